@@ -1,0 +1,129 @@
+"""The paper's Algorithm 3: Longstaff-Schwartz on 1, S, S^2, fitted and priced on the same paths."""
+
+import math
+
+import numpy as np
+from numpy import float32 as f32
+
+from pdifmp_tasks import paths, tally
+from pdifmp_tasks.estimates import TALLY_SIZE
+from pdifmp_tasks.jit import Array, allocate, kernel, loop, summing_loop
+from pdifmp_tasks.least_squares import solve_normal_equations
+from pdifmp_tasks.model import Model, payoff
+from pdifmp_tasks.random import PRICING, Stream
+from pdifmp_tasks.workload import BLOCK
+
+
+def tally_in_sample(model: Model, seed: int, count: int) -> Array:
+    """The tally of a whole cell. It keeps every path, at 4 bytes a date."""
+    sums = np.zeros(TALLY_SIZE)
+    prices = np.empty((model.dates, count), f32)
+    _simulate(allocate(paths.SIMULATION), model, seed, prices, sums)
+    add_regression(sums, model, prices)
+    return sums
+
+
+def add_regression(sums: Array, model: Model, prices: Array) -> None:
+    """Tally the outcomes of paths given as prices in strikes, one row for each exercise date."""
+    cash, dates = np.empty((2, prices.shape[1]), f32)
+    _induct(model, prices, cash, dates, np.zeros((5, 3)), allocate(tally.OUTCOMES), sums)
+
+
+@kernel
+def _simulate(sims: Array, model: Model, seed: int, prices: Array, sums: Array) -> None:
+    sim = sims[0]
+    for first in range(0, prices.shape[1], BLOCK):
+        stream = Stream(seed, PRICING, first // BLOCK)
+        count = min(BLOCK, prices.shape[1] - first)
+        paths.start(sim, model, stream)
+        for date in range(1, model.dates + 1):
+            paths.advance_to_date(sim, model, stream, date)
+            row = prices[date - 1, first:]
+            for i in range(count):
+                row[i] = sim.paths.s[i]
+        tally.add_paths(sums, sim.paths, model, count)
+
+
+@kernel
+def _induct(
+    model: Model, prices: Array, cash: Array, dates: Array, gram: Array, outs: Array, sums: Array
+) -> None:
+    """`cash` is each path's payoff discounted to time 0, so it needs no rescaling between dates."""
+    sign, fit, out = f32(model.sign), gram[4], outs[0]
+    cash[:] = 0
+    dates[:] = 0
+    centre = f32(0)
+    for date in range(model.dates, 0, -1):
+        discount = f32(math.exp(-model.rate * model.maturity * date / model.dates))
+        now, earlier = prices[date - 1], prices[max(date - 2, 0)]
+        next_centre = _typical_in_the_money(earlier, sign)
+        gram[:4] = 0.0
+        for first in range(0, len(cash), BLOCK):  # one pass over memory decides and regresses
+            part = slice(first, first + BLOCK)
+            _decide(now[part], cash[part], dates[part], sign, discount, centre, fit, f32(date))
+            _add_moments(earlier[part], cash[part], sign, next_centre, gram)
+        solve_normal_equations(gram, 3, 1e-10, fit)
+        centre = next_centre
+
+    discount = f32(math.exp(-model.rate * model.maturity))
+    for first in range(0, len(cash), BLOCK):
+        count = min(BLOCK, len(cash) - first)
+        for i in range(count):
+            out.value[i], out.date[i] = cash[first + i], dates[first + i]
+            out.premium[i] = out.value[i] - discount * payoff(sign, prices[-1, first + i])
+        tally.add_outcomes(sums, out, model, count)
+
+
+@loop
+def _typical_in_the_money(prices: Array, sign: f32) -> f32:
+    """Powers of the distance from this span the same space as 1, S, S^2, and are well conditioned."""
+    total, count = 0.0, 0
+    for s in prices:
+        if payoff(sign, s) > 0:
+            total += s
+            count += 1
+            if count == 16:
+                break
+    return f32(total / max(count, 1))
+
+
+@loop
+def _decide(
+    s: Array,
+    cash: Array,
+    dates: Array,
+    sign: f32,
+    discount: f32,
+    centre: f32,
+    fit: Array,
+    date: f32,
+) -> None:
+    constant, linear, quadratic = f32(fit[0]), f32(fit[1]), f32(fit[2])
+    for i in range(len(s)):
+        value, z = discount * payoff(sign, s[i]), s[i] - centre
+        stop = (value > 0) & (value > constant + z * (linear + z * quadratic))
+        cash[i] = value if stop else cash[i]
+        dates[i] = date if stop else dates[i]
+
+
+@summing_loop
+def _add_moments(s: Array, cash: Array, sign: f32, centre: f32, gram: Array) -> None:
+    n = z1 = z2 = z3 = z4 = y0 = y1 = y2 = 0.0
+    for i in range(len(s)):
+        inside = payoff(sign, s[i]) > 0
+        z = np.float64(s[i] - centre if inside else f32(0))
+        y = np.float64(cash[i] if inside else f32(0))
+        zz = z * z
+        n += 1.0 if inside else 0.0
+        z1 += z
+        z2 += zz
+        z3 += zz * z
+        z4 += zz * zz
+        y0 += y
+        y1 += y * z
+        y2 += y * zz
+    powers, products = (n, z1, z2, z3, z4), (y0, y1, y2)
+    for row in range(3):
+        gram[3, row] += products[row]
+        for column in range(row + 1):
+            gram[row, column] += powers[row + column]

@@ -1,0 +1,123 @@
+"""How kernels are compiled, and where the machine code is kept."""
+
+import fcntl
+import os
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+from pdifmp_tasks.version import source_digest
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Names for annotations only: mypy cannot follow numba's own scalar and record types.
+Real = Any
+Word = Any
+Record = Any
+Array = NDArray[Any]
+
+# No bounds checks, zero-division checks or reference counts: each would stop vectorisation.
+# Kernels therefore allocate nothing; their callers pass in the space.
+_OPTIONS: dict[str, Any] = {
+    "error_model": "numpy",
+    "nogil": True,
+    "_nrt": False,
+    "no_cfunc_wrapper": True,
+    "fastmath": {"contract"},
+}
+
+
+def inline(function: Function) -> Function:
+    """A scalar function that dissolves into the loop that calls it."""
+    return _compile(function, forceinline=True, no_cpython_wrapper=True)
+
+
+def loop(function: Function) -> Function:
+    """A part of a kernel, callable from compiled code only."""
+    return _compile(function, no_cpython_wrapper=True)
+
+
+def summing_loop(function: Function) -> Function:
+    """A `loop` whose sums may be split across vector lanes, in an order fixed at compilation."""
+    return _compile(function, no_cpython_wrapper=True, fastmath={"contract", "reassoc", "nsz"})
+
+
+def kernel(function: Function) -> Function:
+    """An entry point from Python, cached on disk wherever a directory is writable."""
+    directory = cache_directory()
+    if directory is None:
+        return _compile(function)
+    configured = numba.config.CACHE_DIR  # type: ignore[attr-defined]
+    numba.config.CACHE_DIR = str(directory)  # type: ignore[attr-defined]
+    try:
+        return _compile(function, cache=True)
+    finally:
+        numba.config.CACHE_DIR = configured  # type: ignore[attr-defined]
+
+
+def _compile(function: Function, **options: Any) -> Function:
+    return cast(Function, numba.njit(**(_OPTIONS | options))(function))
+
+
+@cache
+def cache_directory() -> Path | None:
+    """The first writable place for compiled code.
+
+    It is named after the whole package's source, because numba watches only a kernel's own file
+    and would miss an edit to a function that the kernel inlines.
+    """
+    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    roots = [Path(user_cache, "pdifmp")]
+    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+        roots.insert(0, Path(chosen, "pdifmp"))
+    with suppress(OSError):
+        roots.append(Path(tempfile.gettempdir(), f"pdifmp-{os.getuid()}"))
+    for root in roots:
+        with suppress(OSError):
+            root.mkdir(mode=0o700, parents=True, exist_ok=True)
+            if root.lstat().st_uid == os.getuid():  # loading a cache runs its code
+                directory = root / source_digest()
+                directory.mkdir(exist_ok=True)
+                tempfile.TemporaryFile(dir=directory).close()
+                return directory
+    return None
+
+
+@contextmanager
+def compiling_alone() -> Iterator[None]:
+    """Let one process compile while the others wait, and then find its work in the cache."""
+    with ExitStack() as stack:
+        if directory := cache_directory():
+            with suppress(OSError):
+                fcntl.flock(stack.enter_context((directory / "lock").open("w")), fcntl.LOCK_EX)
+        yield
+
+
+def lanes(length: int, **fields: str | tuple[str, int]) -> np.dtype[np.void]:
+    """A record of arrays of one length, given as `name=dtype` or `name=(dtype, rows)`.
+
+    Arrays at fixed offsets from one address provably do not overlap, so the compiler vectorises
+    loops over many of them (keep those of one loop to one width, or it adds a test for overlap
+    that may fail). Spare entries at the end let a loop round its length up to a whole
+    vector, and keep the arrays out of each other's cache sets.
+    """
+    return np.dtype([(name, *_lane(length, kind)) for name, kind in fields.items()], align=True)
+
+
+def _lane(length: int, kind: str | tuple[str, int]) -> tuple[str, tuple[int, ...]]:
+    dtype, *rows = (kind,) if isinstance(kind, str) else kind
+    return dtype, (*rows, length + 16)
+
+
+def allocate(dtype: np.dtype[np.void], count: int = 1) -> Array:
+    """Zeroed records that start on a cache line."""
+    raw = np.zeros(count * dtype.itemsize + 64, np.uint8)
+    start = -raw.ctypes.data % 64
+    return raw[start : start + count * dtype.itemsize].view(dtype)

@@ -1,0 +1,99 @@
+"""Every parameter and setting, declared once.
+
+Validation, the command line's options, the dataset's attributes and the table in the docs are
+all generated from these declarations.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+METHODS = ("european", "ls", "ls_pdifmp", "pde", "pdifmp")
+OPTIONS = ("call", "put")
+CONVENTIONS = ("exact", "paper")
+
+JUMP_METHODS = ("european", "ls_pdifmp", "pde", "pdifmp")
+DATED_METHODS = ("ls", "ls_pdifmp", "pde")
+REGRESSION_METHODS = ("ls", "ls_pdifmp")
+
+CARRY = "rate - dividend"
+"""The default of `mu0`, which follows `rate` and `dividend` from cell to cell."""
+
+Value = float | int | str
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """One input. It takes the words in `choices`, and numbers if it has `bounds`."""
+
+    name: str
+    symbol: str
+    default: Value | None
+    description: str
+    unit: str = ""
+    bounds: tuple[float, float] | None = None
+    choices: tuple[str, ...] = ()
+    integer: bool = False
+    methods: tuple[str, ...] = METHODS
+    aliases: tuple[str, ...] = ()
+
+
+def _by_name(*declared: Parameter) -> dict[str, Parameter]:
+    return {parameter.name: parameter for parameter in declared}
+
+
+# fmt: off
+PARAMETERS = _by_name(
+    Parameter("method", "method", "ls_pdifmp", "pricing method", choices=METHODS),
+    Parameter("option", "option", "put", "kind of option", choices=OPTIONS),
+    Parameter("s0", "S0", 36.0, "price of the stock at time 0", "currency", (1e-6, 1e9),
+              aliases=("spot",)),
+    Parameter("strike", "K", 40.0, "strike price", "currency", (1e-6, 1e9)),
+    Parameter("maturity", "T", 1.0, "time to maturity", "year", (0, 100)),
+    Parameter("rate", "r", 0.06, "interest rate, continuously compounded", "1/year", (-1, 1)),
+    Parameter("dividend", "q", 0.0, "dividend yield; acts only through the default of mu0",
+              "1/year", (-1, 1)),
+    Parameter("sigma", "σ", 0.2, "volatility", "1/sqrt(year)", (0, 100),
+              aliases=("volatility",)),
+    Parameter("mu0", "μ0", CARRY, "initial drift, and the base of every later one", "1/year",
+              (-2, 2), choices=(CARRY,)),
+    Parameter("lambda0", "λ0", 0.6, "jump rate when the price is within beta of delta",
+              "1/year", (0, 1e6), methods=JUMP_METHODS),
+    Parameter("eta", "η", 0.0, "growth of the jump rate with the distance from delta",
+              "1/(year currency)", (0, 1e6), methods=JUMP_METHODS),
+    Parameter("alpha", "α", 0.01, "growth of a new drift's centre with S - delta",
+              "1/(year currency)", (-1e6, 1e6), methods=JUMP_METHODS),
+    Parameter("delta", "δ", "s0", "reference price", "currency", (0, 1e9),
+              choices=("s0", "strike"), methods=JUMP_METHODS),
+    Parameter("beta", "β", 0.0, "half-width of the band in which the jump rate is lambda0",
+              "currency", (0, 1e9), methods=JUMP_METHODS),
+    Parameter("b", "b", 0.01, "Laplace scale of a new drift", "1/year", (0, 10),
+              methods=JUMP_METHODS),
+    Parameter("n_exercise", "M_E", 50, "exercise dates over the option's whole life", "1",
+              (1, 10_000), integer=True, methods=DATED_METHODS),
+)
+
+SETTINGS = _by_name(
+    Parameter("paths", "M", 100_000, "paths per cell; the cap, if target_stderr is set",
+              bounds=(2, 1e11), integer=True, aliases=("n_paths",)),
+    Parameter("seed", "seed", 1, "seed of all random numbers", bounds=(0, 2**63 - 1),
+              integer=True),
+    Parameter("convention", "convention", "exact",
+              "exact: the best estimate; paper: the numbers the paper's authors would get",
+              choices=CONVENTIONS),
+    Parameter("target_stderr", "target_stderr", None,
+              "stop each cell once its standard error is this small", "currency", (1e-12, 1e9)),
+)
+# fmt: on
+
+
+class Settings(NamedTuple):
+    """How cells are simulated. One store holds results of one set of settings."""
+
+    paths: int
+    seed: int
+    convention: str
+    target_stderr: float | None = None
+
+    @property
+    def exact(self) -> bool:
+        return self.convention == "exact"

@@ -1,0 +1,75 @@
+"""Price a cell: in one call, or in steps that different workers can take.
+
+    estimator = prepare(cell, settings)                       once
+    tallies = tally_chunks(cell, settings, estimator, ...)    any chunks, anywhere
+    Progress.add(tallies), in order, then summarise
+
+`price_cell` takes exactly these steps, so both ways give the same bits.
+"""
+
+import math
+import time
+from collections.abc import Iterable, Iterator
+from functools import cache
+
+import numpy as np
+
+from pdifmp_tasks import in_sample, pde, sampling, training, workload
+from pdifmp_tasks.cells import Cell, make_cell
+from pdifmp_tasks.estimates import Estimator, Progress, expired, summarise
+from pdifmp_tasks.jit import Array, compiling_alone
+from pdifmp_tasks.model import make_model
+from pdifmp_tasks.parameters import REGRESSION_METHODS, Settings
+from pdifmp_tasks.results import Results, Status, result
+
+
+def price_cell(cell: Cell, settings: Settings, patience: float = math.inf) -> Results:
+    """A cell that could be split, and is unfinished after `patience` seconds, is left pending."""
+    compile_for(cell.method, settings.convention)
+    started = time.thread_time()
+    row = _price(cell, settings, started + patience)
+    row["runtime_s"], row["shared_by"] = time.thread_time() - started, 1
+    return row
+
+
+@cache
+def compile_for(method: str, convention: str) -> None:
+    """Compile or load a method's kernels, by pricing a tiny cell, so that no timer sees it."""
+    tiny = make_cell({"method": method, "n_exercise": 2, "lambda0": 0})
+    with compiling_alone():
+        _price(tiny, Settings(4, 0, convention))
+
+
+def _price(cell: Cell, settings: Settings, deadline: float = math.inf) -> Results:
+    if cell.maturity == 0:
+        return expired(cell)
+    if cell.method == "pde":
+        return pde.solve(cell, settings)
+    if cell.method in REGRESSION_METHODS and not settings.exact:
+        sums = in_sample.tally_in_sample(make_model(cell, settings), settings.seed, settings.paths)
+        return summarise(cell, settings, sums, np.zeros(2))
+    estimator, progress = prepare(cell, settings), Progress(cell, settings)
+    for tally in tally_chunks(cell, settings, estimator, range(workload.chunk_count(settings))):
+        progress.add([tally])
+        if progress.finished:
+            return summarise(cell, settings, progress.sums, estimator.offsets)
+        if time.thread_time() > deadline:
+            break
+    return result(Status.PENDING)
+
+
+def prepare(cell: Cell, settings: Settings) -> Estimator:
+    model = make_model(cell, settings)
+    blocks = int(workload.training_blocks(cell.strike, cell.n_exercise, settings))
+    plain = sampling.plain_estimator(training.fit_rule(model, settings.seed, blocks))
+    if not settings.exact:
+        return plain
+    return sampling.fit_controls(model, settings.seed, plain, workload.pilot_blocks(cell, settings))
+
+
+def tally_chunks(
+    cell: Cell, settings: Settings, estimator: Estimator, chunks: Iterable[int]
+) -> Iterator[Array]:
+    """Computed one at a time, as they are asked for."""
+    model, total = make_model(cell, settings), workload.pricing_paths(settings)
+    return (sampling.tally_chunk(model, settings.seed, estimator, n, total) for n in chunks)

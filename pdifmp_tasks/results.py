@@ -1,0 +1,92 @@
+"""What is reported for each cell. The dataset's variables come from these declarations."""
+
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+BATCHES = 32
+"""Sample i belongs to batch i mod BATCHES in every cell, so batches pair up across cells."""
+
+
+class Status(IntEnum):
+    PENDING = 0
+    DONE = 1
+    FAILED = 2  # an error; the next run tries again
+    DIVERGED = 3  # a call whose value rests on runaway paths: it has no price
+    CAPPED = 4  # priced, but `paths` ran out before `target_stderr` was met
+    UNRESOLVED = 5  # the grid of `pde` cannot hold the model
+
+
+DIVERGENCE = "the price runs away, so this call has no finite value; lower alpha, b or maturity"
+
+
+class Variable(NamedTuple):
+    name: str
+    dtype: str
+    unit: str
+    description: str
+    fill: Any = np.nan
+
+
+# fmt: off
+VARIABLES = (
+    Variable("stderr", "f8", "currency",
+             "standard error of price; for pde, an estimate of the discretisation error"),
+    Variable("n_paths", "f8", "1", "paths priced, training paths apart"),
+    Variable("mean_jumps", "f8", "1", "mean number of drift jumps per path up to maturity"),
+    Variable("mean_jumps_stderr", "f8", "1", "standard error of mean_jumps"),
+    Variable("share_above_3s0", "f8", "1", "share of paths that passed 3 S0 before maturity"),
+    Variable("share_runaway", "f8", "1", "share of paths stopped because the price ran away"),
+    Variable("bound_breaches", "f8", "1",
+             "thinning candidates at which the jump rate exceeded its bound"),
+    Variable("premium", "f8", "currency", "price less the European value under the same model"),
+    Variable("premium_stderr", "f8", "currency", "standard error of premium"),
+    Variable("early_exercise_probability", "f8", "1", "probability of exercise before maturity"),
+    Variable("mean_exercise_time", "f8", "year",
+             "mean time of exercise, over the paths that are exercised at all"),
+    Variable("runtime_s", "f8", "s",
+             "CPU time without compilation or queueing, divided among the shared_by cells"),
+    Variable("shared_by", "f8", "1", "number of cells that one computation filled"),
+    Variable("batch_deviation", "f4", "currency",
+             "price from one batch of the paths, less price; gives the errors of differences"),
+    Variable("message", "O", "", "why status is not done", ""),
+    Variable("price", "f8", "currency", "discounted expected payoff under the model"),
+    Variable("status", "i1", "", "state of the cell", int(Status.PENDING)),
+)
+"""In the order they are written: a price implies its statistics, and a status its price."""
+# fmt: on
+
+RESULT = np.dtype(
+    [(v.name, v.dtype, (BATCHES,) if v.name == "batch_deviation" else ()) for v in VARIABLES]
+)
+Results = NDArray[np.void]
+
+_PENDING = np.array(tuple(v.fill for v in VARIABLES), RESULT)
+
+
+def pending(shape: int | tuple[int, ...]) -> Results:
+    return np.full(shape, _PENDING, RESULT)
+
+
+def result(status: Status, **values: Any) -> Results:
+    """One cell's result, as an array with no dimensions; what is not given stays NaN."""
+    row = _PENDING.copy()
+    for name, value in {"status": status, **values}.items():
+        row[name] = value
+    return row
+
+
+def failure(reason: str) -> Results:
+    return result(Status.FAILED, message=reason)
+
+
+def is_final(status: NDArray[Any]) -> NDArray[np.bool_]:
+    """Whether running the cell again could not change it."""
+    final: NDArray[np.bool_] = (status != Status.PENDING) & (status != Status.FAILED)
+    return final
+
+
+def has_price(status: Any) -> Any:
+    return (status == Status.DONE) | (status == Status.CAPPED)

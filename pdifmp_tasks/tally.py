@@ -1,0 +1,90 @@
+"""Add a finished block of paths to a tally, whose layout `estimates` defines."""
+
+import numpy as np
+
+from pdifmp_tasks.estimates import (
+    BATCH,
+    BREACHES,
+    EARLY,
+    EXERCISED,
+    EXERCISE_TIME,
+    JUMPS,
+    JUMP_SQUARES,
+    PASSED,
+    PREMIUM,
+    PREMIUM_SQUARES,
+    RUNAWAY,
+    SAMPLES,
+    VALUE,
+    VALUE_SQUARES,
+)
+from pdifmp_tasks.jit import Array, Record, inline, lanes, loop, summing_loop
+from pdifmp_tasks.model import Model
+from pdifmp_tasks.paths import HALF
+from pdifmp_tasks.results import BATCHES
+from pdifmp_tasks.workload import BLOCK
+
+OUTCOMES = lanes(BLOCK, value="f8", premium="f8", date="f8")
+"""Each path's discounted payoff, that less its European payoff, and its exercise date or 0."""
+
+
+@inline
+def _twin(model: Model, count: int) -> tuple[int, int]:
+    """The samples among `count` paths, and the offset of a sample's second path."""
+    return (count // 2, HALF) if model.antithetic else (count, 0)
+
+
+@summing_loop
+def add_paths(tally: Array, p: Record, model: Model, count: int) -> None:
+    """Add what the first `count` paths of a finished block did."""
+    samples, twin = _twin(model, count)
+    jumps = squares = passed = runaway = breaches = 0.0
+    for i in range(samples):
+        j = np.uint64(i + twin)
+        mean = 0.5 * (np.float64(p.jumps[i]) + np.float64(p.jumps[j]))
+        jumps += mean
+        squares += mean * mean
+        passed += 2.0 - np.float64(p.stayed[i]) - np.float64(p.stayed[j])
+        runaway += np.float64(p.x[i] >= model.ceiling) + np.float64(p.x[j] >= model.ceiling)
+        breaches += np.float64(p.breaches[i]) + np.float64(p.breaches[j])
+    tally[JUMPS] += jumps
+    tally[JUMP_SQUARES] += squares
+    tally[PASSED] += passed / 2
+    tally[RUNAWAY] += runaway / 2
+    tally[BREACHES] += breaches if model.antithetic else breaches / 2
+
+
+@summing_loop
+def _add_moments(tally: Array, out: Record, model: Model, count: int) -> None:
+    samples, twin = _twin(model, count)
+    values = squares = premiums = premium_squares = early = exercised = dates = 0.0
+    for i in range(samples):
+        j = np.uint64(i + twin)
+        value = 0.5 * (out.value[i] + out.value[j])
+        premium = 0.5 * (out.premium[i] + out.premium[j])
+        values += value
+        squares += value * value
+        premiums += premium
+        premium_squares += premium * premium
+        for date in (out.date[i], out.date[j]):
+            early += 0.5 * ((date > 0) & (date < model.dates))
+            exercised += 0.5 * (date > 0)
+            dates += 0.5 * date
+    tally[SAMPLES] += samples
+    tally[VALUE] += values
+    tally[VALUE_SQUARES] += squares
+    tally[PREMIUM] += premiums
+    tally[PREMIUM_SQUARES] += premium_squares
+    tally[EARLY] += early
+    tally[EXERCISED] += exercised
+    tally[EXERCISE_TIME] += dates * model.maturity / model.dates
+
+
+@loop
+def add_outcomes(tally: Array, out: Record, model: Model, count: int) -> None:
+    _add_moments(tally, out, model, count)
+    samples, twin = _twin(model, count)
+    for first in range(0, samples, BATCHES):
+        for batch in range(min(BATCHES, samples - first)):
+            i = np.uint64(first + batch)
+            tally[BATCH + batch] += 0.5 * (out.value[i] + out.value[i + np.uint64(twin)])

@@ -1,0 +1,110 @@
+"""How much work a cell is: its time steps, its paths in blocks and chunks, and a guess at its cost.
+
+The sizes here fix which random numbers a path gets and the order in which sums are added, so
+changing one changes the numerics. The cost estimate only steers how work is packed into tasks.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from pdifmp_tasks.cells import Cell, Columns, is_method
+from pdifmp_tasks.parameters import REGRESSION_METHODS, Settings
+
+BLOCK = 1024
+"""Paths simulated side by side. Their state stays in the processor's inner caches."""
+
+CHUNK = 8 * BLOCK
+"""Paths in one tally. Tallies add up in order, and `target_stderr` is checked after each."""
+
+MAX_CANDIDATES = 1_000_000
+"""Thinning candidates on one path after which a cell fails, so that none can hang."""
+
+UNDATED_STEPS = 8
+_TRAINING_STATES = 128 * BLOCK * 50  # paths x dates kept for the regression, 12 bytes each
+
+
+def time_steps(n_exercise: Any, sigma: Any, maturity: Any, eta: Any) -> Any:
+    """Steps of the Brownian grid. The law of a path is exact for any number of them.
+
+    The thinning bound is renewed at each step, so where the rate depends on the price, steps are
+    split until the price moves about 10% in one.
+    """
+    base = np.where(n_exercise > 0, n_exercise, UNDATED_STEPS)
+    wanted = np.minimum(sigma**2 * maturity / 0.1**2, 16_384) * (eta > 0)
+    return base * np.maximum(np.ceil(wanted / base), 1)
+
+
+def pricing_paths(settings: Settings) -> int:
+    """`paths`, rounded up under `exact` to whole antithetic pairs, and two of them at least."""
+    return max(settings.paths + settings.paths % 2, 4) if settings.exact else settings.paths
+
+
+def chunk_count(settings: Settings) -> int:
+    return -(-pricing_paths(settings) // CHUNK)
+
+
+def expected_paths(strike: Any, settings: Settings) -> Any:
+    """The cap, or what `target_stderr` needs if a path's noise is 1% of the strike."""
+    if settings.target_stderr is None:
+        return settings.paths
+    return np.minimum(
+        settings.paths, np.maximum((0.01 * strike / settings.target_stderr) ** 2, CHUNK)
+    )
+
+
+def training_blocks(strike: Any, n_exercise: Any, settings: Settings) -> Any:
+    """Blocks on which the exercise rule is fitted: a fifth of the paths, within a fixed memory."""
+    most = np.maximum(np.minimum(_TRAINING_STATES / np.maximum(n_exercise, 1) // BLOCK, 128), 2)
+    return np.minimum(np.maximum(np.ceil(expected_paths(strike, settings) / 5 / BLOCK), 4), most)
+
+
+def pilot_blocks(cell: Cell, settings: Settings) -> int:
+    """Blocks on which the control variates' weights are fitted."""
+    return min(max(int(expected_paths(cell.strike, settings)) // 32 // BLOCK, 1), 16)
+
+
+def expected_candidates(c: Columns, settings: Settings) -> Any:
+    """Roughly how many thinning candidates one path meets."""
+    years = c["maturity"]
+    growth = np.exp(np.minimum(c["mu0"] * years, 50))
+    spread = np.minimum(c["sigma"] * np.sqrt(years), 2) * np.maximum(growth, 1)
+    distance = np.abs(c["s0"] * (1 + growth) / 2 - c["delta"]) + c["s0"] * spread
+    if not settings.exact:
+        published = np.maximum(c["delta"], 3 * c["s0"] - c["delta"])
+        distance = np.where(is_method(c, ("pdifmp",)), published, distance)
+    return years * (c["lambda0"] + c["eta"] * np.maximum(distance - c["beta"], 0))
+
+
+def is_divisible(c: Columns, settings: Settings) -> Any:
+    """Whether a cell's chunks are independent, so that they may go to different workers."""
+    whole = ("pde",) if settings.exact else ("pde", *REGRESSION_METHODS)
+    return ~is_method(c, whole) & (c["maturity"] > 0)
+
+
+def seconds_per_path(c: Columns, settings: Settings) -> Any:
+    steps = time_steps(c["n_exercise"], c["sigma"], c["maturity"], c["eta"])
+    return 1e-9 * (10 + 1.2 * steps + c["n_exercise"] + 10 * expected_candidates(c, settings))
+
+
+def estimated_seconds(c: Columns, settings: Settings) -> Any:
+    """The cost of each cell on a recent server core, to within a factor of about two."""
+    paths = expected_paths(c["strike"], settings)
+    if settings.exact:
+        training = 3 * BLOCK * training_blocks(c["strike"], c["n_exercise"], settings)
+        paths = paths + np.where(is_method(c, REGRESSION_METHODS), training, BLOCK)
+    sampled = 1e-4 + np.maximum(paths, BLOCK) * seconds_per_path(c, settings)
+    solved = np.where(c["lambda0"] + c["eta"] > 0, 0.1, 0.005) * np.maximum(
+        c["n_exercise"] / 100, 1
+    )
+    return np.where(c["maturity"] > 0, np.where(is_method(c, ("pde",)), solved, sampled), 2e-5)
+
+
+def working_bytes(cell: Cell, settings: Settings) -> float:
+    """The size of the arrays that pricing a cell needs at once."""
+    if cell.method not in REGRESSION_METHODS:
+        return 0.0
+    if not settings.exact:
+        return 4.0 * settings.paths * (cell.n_exercise + 2)
+    paths = BLOCK * float(training_blocks(cell.strike, cell.n_exercise, settings))
+    return paths * (cell.n_exercise + 1) * (12 if cell.jumps else 4)
