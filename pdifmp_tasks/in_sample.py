@@ -4,14 +4,20 @@ import math
 
 import numpy as np
 from numpy import float32 as f32
+from numpy import float64 as f64
 
-from pdifmp_tasks import paths, tally
+from pdifmp_tasks import paths, simd, tally
 from pdifmp_tasks.estimates import TALLY_SIZE
-from pdifmp_tasks.jit import Array, allocate, kernel, loop, summing_loop
+from pdifmp_tasks.jit import Array, Record, allocate, kernel, lanes, loop
 from pdifmp_tasks.least_squares import solve_normal_equations
 from pdifmp_tasks.model import Model, payoff
 from pdifmp_tasks.random import PRICING, Stream
+from pdifmp_tasks.simd import fma, total
+from pdifmp_tasks.vectormath import pick
 from pdifmp_tasks.workload import BLOCK
+
+_MASKED = lanes(BLOCK, one="f4", z="f4", y="f4")  # zero for the paths out of the money
+_SPACE = np.dtype([("masked", _MASKED), ("out", tally.OUTCOMES)], align=True)
 
 
 def tally_in_sample(model: Model, seed: int, count: int) -> Array:
@@ -26,7 +32,7 @@ def tally_in_sample(model: Model, seed: int, count: int) -> Array:
 def add_regression(sums: Array, model: Model, prices: Array) -> None:
     """Tally the outcomes of paths given as prices in strikes, one row for each exercise date."""
     cash, dates = np.empty((2, prices.shape[1]), f32)
-    _induct(model, prices, cash, dates, np.zeros((5, 3)), allocate(tally.OUTCOMES), sums)
+    _induct(model, prices, cash, dates, np.zeros((5, 3)), allocate(_SPACE), sums)
 
 
 @kernel
@@ -46,10 +52,10 @@ def _simulate(sims: Array, model: Model, seed: int, prices: Array, sums: Array) 
 
 @kernel
 def _induct(
-    model: Model, prices: Array, cash: Array, dates: Array, gram: Array, outs: Array, sums: Array
+    model: Model, prices: Array, cash: Array, dates: Array, gram: Array, spaces: Array, sums: Array
 ) -> None:
     """`cash` is each path's payoff discounted to time 0, so it needs no rescaling between dates."""
-    sign, fit, out = f32(model.sign), gram[4], outs[0]
+    sign, fit, out = f32(model.sign), gram[4], spaces[0].out
     cash[:] = 0
     dates[:] = 0
     centre = f32(0)
@@ -61,7 +67,7 @@ def _induct(
         for first in range(0, len(cash), BLOCK):  # one pass over memory decides and regresses
             part = slice(first, first + BLOCK)
             _decide(now[part], cash[part], dates[part], sign, discount, centre, fit, f32(date))
-            _add_moments(earlier[part], cash[part], sign, next_centre, gram)
+            _add_moments(earlier[part], cash[part], sign, next_centre, spaces[0].masked, gram)
         solve_normal_equations(gram, 3, 1e-10, fit)
         centre = next_centre
 
@@ -76,15 +82,15 @@ def _induct(
 
 @loop
 def _typical_in_the_money(prices: Array, sign: f32) -> f32:
-    """Powers of the distance from this span the same space as 1, S, S^2, and are well conditioned."""
-    total, count = 0.0, 0
+    """Powers of the distance from this span the space of 1, S, S^2, and are well conditioned."""
+    summed, count = 0.0, 0
     for s in prices:
         if payoff(sign, s) > 0:
-            total += s
+            summed += s
             count += 1
             if count == 16:
                 break
-    return f32(total / max(count, 1))
+    return f32(summed / max(count, 1))
 
 
 @loop
@@ -106,23 +112,32 @@ def _decide(
         dates[i] = date if stop else dates[i]
 
 
-@summing_loop
-def _add_moments(s: Array, cash: Array, sign: f32, centre: f32, gram: Array) -> None:
-    n = z1 = z2 = z3 = z4 = y0 = y1 = y2 = 0.0
+@loop
+def _add_moments(
+    s: Array, cash: Array, sign: f32, centre: f32, masked: Record, gram: Array
+) -> None:
     for i in range(len(s)):
         inside = payoff(sign, s[i]) > 0
-        z = np.float64(s[i] - centre if inside else f32(0))
-        y = np.float64(cash[i] if inside else f32(0))
-        zz = z * z
-        n += 1.0 if inside else 0.0
-        z1 += z
-        z2 += zz
-        z3 += zz * z
-        z4 += zz * zz
-        y0 += y
-        y1 += y * z
-        y2 += y * zz
-    powers, products = (n, z1, z2, z3, z4), (y0, y1, y2)
+        masked.one[i] = inside
+        masked.z[i], masked.y[i] = (
+            pick(inside, s[i] - centre, f32(0)),
+            pick(inside, cash[i], f32(0)),
+        )
+    for i in range(len(s), len(s) + 8):
+        masked.one[i] = masked.z[i] = masked.y[i] = 0
+    zero = n = z1 = z2 = z3 = z4 = y0 = y1 = y2 = simd.zeros(f64)
+    for i in range(0, len(s), 8):
+        one, z, y = (
+            simd.load(masked.one, i, f64),
+            simd.load(masked.z, i, f64),
+            simd.load(masked.y, i, f64),
+        )
+        zz = fma(z, z, zero)
+        n, z1, z2 = fma(one, one, n), fma(z, one, z1), fma(z, z, z2)
+        z3, z4 = fma(zz, z, z3), fma(zz, zz, z4)
+        y0, y1, y2 = fma(y, one, y0), fma(y, z, y1), fma(y, zz, y2)
+    powers = total(n), total(z1), total(z2), total(z3), total(z4)
+    products = total(y0), total(y1), total(y2)
     for row in range(3):
         gram[3, row] += products[row]
         for column in range(row + 1):

@@ -1,12 +1,13 @@
 """The few operations that numba cannot express in a form LLVM will vectorise. All are portable."""
 
-from functools import reduce
 from typing import Any
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
+
+from pdifmp_tasks.simd import emit_fma
 
 
 def _reinterpret(source: Any, target: Any) -> Any:
@@ -33,8 +34,7 @@ def polynomial(_context: Any, x: Any, coefficients: Any) -> Any:
         point, terms = arguments
         total = builder.extract_value(terms, len(coefficients) - 1)
         for power in reversed(range(len(coefficients) - 1)):
-            product = builder.fmul(total, point, flags=["contract"])
-            total = builder.fadd(product, builder.extract_value(terms, power), flags=["contract"])
+            total = emit_fma(builder, total, point, builder.extract_value(terms, power))
         return total
 
     return (x(x, coefficients), generate) if coefficients.dtype == x else None
@@ -45,13 +45,11 @@ def dot(_context: Any, left: Any, right: Any) -> Any:
     """The inner product of two tuples, unrolled: a loop over a tuple would not vectorise."""
 
     def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        products = [
-            builder.fmul(
-                *(builder.extract_value(side, n) for side in arguments), flags=["contract"]
-            )
-            for n in range(len(left))
-        ]
-        return reduce(lambda total, term: builder.fadd(total, term, flags=["contract"]), products)
+        pairs = [[builder.extract_value(side, n) for side in arguments] for n in range(len(left))]
+        total = builder.fmul(*pairs[0])
+        for a, b in pairs[1:]:
+            total = emit_fma(builder, a, b, total)
+        return total
 
     return (left.dtype(left, right), generate) if left == right else None
 

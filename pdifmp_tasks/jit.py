@@ -25,12 +25,13 @@ Array = NDArray[Any]
 
 # No bounds checks, zero-division checks or reference counts: each would stop vectorisation.
 # Kernels therefore allocate nothing; their callers pass in the space.
+# No fastmath either: with it the same source gives different bits freshly compiled and from the
+# cache. Fused multiply-adds and vector sums are written out instead, with `simd`.
 _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "nogil": True,
     "_nrt": False,
     "no_cfunc_wrapper": True,
-    "fastmath": {"contract"},
 }
 
 
@@ -44,22 +45,17 @@ def loop(function: Function) -> Function:
     return _compile(function, no_cpython_wrapper=True)
 
 
-def summing_loop(function: Function) -> Function:
-    """A `loop` whose sums may be split across vector lanes, in an order fixed at compilation."""
-    return _compile(function, no_cpython_wrapper=True, fastmath={"contract", "reassoc", "nsz"})
-
-
 def kernel(function: Function) -> Function:
     """An entry point from Python, cached on disk wherever a directory is writable."""
     directory = cache_directory()
     if directory is None:
         return _compile(function)
-    configured = numba.config.CACHE_DIR  # type: ignore[attr-defined]
-    numba.config.CACHE_DIR = str(directory)  # type: ignore[attr-defined]
+    configured = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(directory)
     try:
         return _compile(function, cache=True)
     finally:
-        numba.config.CACHE_DIR = configured  # type: ignore[attr-defined]
+        numba.config.CACHE_DIR = configured
 
 
 def _compile(function: Function, **options: Any) -> Function:

@@ -1,8 +1,57 @@
-"""A small solver for normal equations that may be singular."""
+"""Normal equations: summing them over a block of paths, and solving them even if singular."""
 
 import math
 
-from pdifmp_tasks.jit import Array, loop
+from numpy import float32 as f32
+
+from pdifmp_tasks import simd
+from pdifmp_tasks.jit import Array, Real, inline, loop
+from pdifmp_tasks.workload import BLOCK
+
+
+@loop
+def add_products(rows: Array, count: int, gram: Array) -> None:
+    """Add the products of the first `count` rows of a block, four by four to save loads."""
+    zero = simd.zeros(f32)
+    for m in range(0, count, 4):
+        for n in range(0, m + 1, 4):
+            a = b = c = d = (zero, zero, zero, zero)
+            for i in range(0, BLOCK, 16):
+                left, right = _load_four(rows, m, i), _load_four(rows, n, i)
+                a, b = _add_scaled(a, left[0], right), _add_scaled(b, left[1], right)
+                c, d = _add_scaled(c, left[2], right), _add_scaled(d, left[3], right)
+            _add_totals(gram[m, n:], a)
+            _add_totals(gram[m + 1, n:], b)
+            _add_totals(gram[m + 2, n:], c)
+            _add_totals(gram[m + 3, n:], d)
+
+
+@inline
+def _load_four(rows: Array, first: int, i: int) -> Real:
+    return (
+        simd.load(rows[first], i, f32),
+        simd.load(rows[first + 1], i, f32),
+        simd.load(rows[first + 2], i, f32),
+        simd.load(rows[first + 3], i, f32),
+    )
+
+
+@inline
+def _add_scaled(sums: Real, factor: Real, terms: Real) -> Real:
+    return (
+        simd.fma(factor, terms[0], sums[0]),
+        simd.fma(factor, terms[1], sums[1]),
+        simd.fma(factor, terms[2], sums[2]),
+        simd.fma(factor, terms[3], sums[3]),
+    )
+
+
+@inline
+def _add_totals(target: Array, sums: Real) -> None:
+    target[0] += simd.total(sums[0])
+    target[1] += simd.total(sums[1])
+    target[2] += simd.total(sums[2])
+    target[3] += simd.total(sums[3])
 
 
 @loop

@@ -90,7 +90,7 @@ def start(sim: Record, model: Model, stream: Stream) -> None:
         sim.round.lane[i] = i
         sim.round.index[i] = 0
     if model.jumps:
-        _draw_for_candidates(sim.round, model, stream, np.int64(BLOCK))
+        _draw_for_candidates(sim.round, model, stream, np.int64(BLOCK))  # type: ignore[arg-type]
         for i in range(BLOCK):
             p.clock[i] = sim.round.next_clock[i]
 
@@ -127,16 +127,16 @@ def begin_step(sim: Record, model: Model, stream: Stream, step: int) -> int:
             p.s[i] = exp32(p.x[i])
         return 0
 
-    s_calm = exp32(model.calm_level)
     for i in range(BLOCK):
         x_start = p.x_start[i] = p.x[i]
         p.gain[i] = pick(x_start >= model.ceiling, _RUNAWAY_GAIN, p.gain[i] + p.drift[i] * dt)
-        x = p.x[i] = trend + sigma * p.w[i] + p.gain[i]
-        s = exp32(x)
-        bound = p.bound[i] = jump_rate_bound(model, p.s[i], s, s_calm)
-        p.due[i], p.clock[i] = _spend_clock(model, p.clock[i], bound * dt, x_start, x)
-        p.s[i] = s
-    count = list_flagged(p.due, BLOCK, c.lane)
+        p.x[i] = trend + sigma * p.w[i] + p.gain[i]
+        p.bound[i], p.s[i] = p.s[i], exp32(p.x[i])
+    s_calm = exp32(model.calm_level)
+    for i in range(BLOCK):  # until now, `bound` has held the price at the start of the step
+        bound = p.bound[i] = jump_rate_bound(model, p.bound[i], p.s[i], s_calm)
+        p.due[i], p.clock[i] = _spend_clock(model, p.clock[i], bound * dt, p.x_start[i], p.x[i])
+    count: int = list_flagged(p.due, BLOCK, c.lane)
     for j in range(count):
         i = c.lane[j]
         c.x_now[j], c.x[j], c.drift[j], c.left[j] = p.x_start[i], p.x[i], p.drift[i], dt
@@ -181,7 +181,7 @@ def resolve_candidates(sim: Record, model: Model, stream: Stream, step: int, cou
 def still_due(sim: Record, count: int) -> int:
     """Shorten the list to the paths that have another candidate in this step."""
     c = sim.round
-    kept = list_flagged(c.due, count, c.again)
+    kept: int = list_flagged(c.due, count, c.again)
     for j in range(kept):
         i = c.again[j]
         c.lane[j], c.index[j] = c.lane[i], c.index[i] + u32(1)

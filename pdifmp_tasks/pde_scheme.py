@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pdifmp_tasks.cells import Cell
-from pdifmp_tasks.jit import Array, kernel, loop, summing_loop
+from pdifmp_tasks.jit import Array, kernel, loop
 from pdifmp_tasks.vectormath import clip, exp64
 
 _GAMMA = 2 - math.sqrt(2)  # with this split, both stages of TR-BDF2 solve the same system
@@ -50,7 +50,7 @@ def value_on_grid(cell: Cell, y: Array, m: Array, dates: int, steps: int) -> flo
     u = np.zeros((len(y), len(m)))
     per_width = np.concatenate([[0.0], 1 / np.diff(m), [0.0]])
     scratch = np.zeros((2, *u.shape))
-    _march(equation, y, m, per_width, system, dates, steps, u, scratch, np.zeros(len(m) + 1))
+    _march(equation, y, m, per_width, system, dates, steps, u, scratch, np.zeros((2, len(m) + 1)))
     return strike * float(u[np.searchsorted(y, 0.0), np.searchsorted(m, 0.0)])
 
 
@@ -80,7 +80,7 @@ def _march(
     steps: int,
     u: Array,
     scratch: Array,
-    slopes: Array,
+    rows: Array,
 ) -> None:
     _factorise(system)
     dt, stride, jumps = eq.maturity / steps, steps // dates, len(m) > 1
@@ -89,10 +89,10 @@ def _march(
         if step % stride == 0:
             _exercise(eq, y, t, u, scratch[0])
             if jumps:
-                _jump(eq, y, m, per_width, t, dt / 2, u, slopes)
+                _jump(eq, y, m, per_width, t, dt / 2, u, rows)
         _diffuse(system, eq.discount, u, scratch[0], scratch[1])
         if jumps:  # between dates, the half steps on both sides of a time are taken as one
-            _jump(eq, y, m, per_width, t - dt, dt if (step - 1) % stride else dt / 2, u, slopes)
+            _jump(eq, y, m, per_width, t - dt, dt if (step - 1) % stride else dt / 2, u, rows)
 
 
 @loop
@@ -114,7 +114,7 @@ def _exercise(eq: _Equation, y: Array, t: float, u: Array, gain: Array) -> None:
             )
 
 
-@summing_loop
+@loop
 def _jump(
     eq: _Equation,
     y: Array,
@@ -123,23 +123,25 @@ def _jump(
     t: float,
     dt: float,
     u: Array,
-    slopes: Array,
+    rows: Array,
 ) -> None:
     """Relax each row towards its mean after a jump, which the relaxation leaves unchanged.
 
     u is piecewise linear in m and flat outside the grid, so it is a sum of terms |m - m_j|, and
     under a Laplace law about a, E|m - m_j| = |a - m_j| + b exp(-|a - m_j| / b).
     """
-    per_b = 1 / max(eq.b, 1e-100)
+    per_b, slopes, means = 1 / max(eq.b, 1e-100), rows[0], rows[1]
     for i in range(len(y)):
         row, s = u[i], math.exp(min(eq.x0 + eq.trend * t + y[i], 300.0))
         centre = clip(eq.alpha * (s - eq.delta), m[0] - 40 * eq.b, m[-1] + 40 * eq.b)
         for j in range(len(m) - 1):
             slopes[j + 1] = (row[j + 1] - row[j]) * per_width[j + 1]
-        total = row[0] + row[-1]
         for j in range(len(m)):
             distance = abs(centre - m[j])
-            total += (slopes[j + 1] - slopes[j]) * (distance + eq.b * exp64(-distance * per_b))
+            means[j] = distance + eq.b * exp64(-distance * per_b)
+        total = row[0] + row[-1]
+        for j in range(len(m)):
+            total += (slopes[j + 1] - slopes[j]) * means[j]
         rate = eq.lambda0 + eq.eta * max(abs(s - eq.delta) - eq.beta, 0.0)
         jumped = -math.expm1(-rate * dt)
         for j in range(len(m)):

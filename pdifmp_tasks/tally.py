@@ -6,10 +6,10 @@ from pdifmp_tasks.estimates import (
     BATCH,
     BREACHES,
     EARLY,
-    EXERCISED,
     EXERCISE_TIME,
-    JUMPS,
+    EXERCISED,
     JUMP_SQUARES,
+    JUMPS,
     PASSED,
     PREMIUM,
     PREMIUM_SQUARES,
@@ -18,7 +18,7 @@ from pdifmp_tasks.estimates import (
     VALUE,
     VALUE_SQUARES,
 )
-from pdifmp_tasks.jit import Array, Record, inline, lanes, loop, summing_loop
+from pdifmp_tasks.jit import Array, Record, inline, lanes, loop
 from pdifmp_tasks.model import Model
 from pdifmp_tasks.paths import HALF
 from pdifmp_tasks.results import BATCHES
@@ -34,7 +34,7 @@ def _twin(model: Model, count: int) -> tuple[int, int]:
     return (count // 2, HALF) if model.antithetic else (count, 0)
 
 
-@summing_loop
+@loop
 def add_paths(tally: Array, p: Record, model: Model, count: int) -> None:
     """Add what the first `count` paths of a finished block did."""
     samples, twin = _twin(model, count)
@@ -54,7 +54,7 @@ def add_paths(tally: Array, p: Record, model: Model, count: int) -> None:
     tally[BREACHES] += breaches if model.antithetic else breaches / 2
 
 
-@summing_loop
+@loop
 def _add_moments(tally: Array, out: Record, model: Model, count: int) -> None:
     samples, twin = _twin(model, count)
     values = squares = premiums = premium_squares = early = exercised = dates = 0.0

@@ -44,9 +44,8 @@ from pdifmp_tasks.jit import (
     kernel,
     lanes,
     loop,
-    summing_loop,
 )
-from pdifmp_tasks.least_squares import solve_normal_equations
+from pdifmp_tasks.least_squares import add_products, solve_normal_equations
 from pdifmp_tasks.model import Model, shadow_trend
 from pdifmp_tasks.random import TRAINING, Stream
 from pdifmp_tasks.vectormath import clip, exp32, pick
@@ -57,7 +56,7 @@ _PATHS_PER_TERM = 8  # a date with fewer paths in the money takes the following 
 _RIDGE = 3e-6  # the normal equations are summed in single precision; this drowns their rounding
 
 # The regression's columns: noise terms, price terms, drift terms if there are jumps, and the
-# response. They come to a multiple of four either way, as `_add_products` needs.
+# response. They come to a multiple of four either way, as `add_products` needs.
 _PRICE = 4
 _DRIFT = _PRICE + PRICE_TERMS
 _ROWS = _DRIFT + DRIFT_TERMS + 1
@@ -70,7 +69,7 @@ _W, _DRIFT_ROW, _GAIN = range(3)  # rows of the history
 
 
 def fit_rule(model: Model, seed: int, blocks: int) -> Array:
-    """The rule at each date, indexed from 1. The one at maturity is zero: exercise if in the money."""
+    """The rule at each date, indexed from 1. That at maturity is zero: take any payoff."""
     rules = np.zeros(model.dates + 1, RULE)
     if model.dates > 1:
         history = np.empty((model.dates + 1, blocks, 3 if model.jumps else 1, BLOCK), f32)
@@ -166,7 +165,7 @@ def _regress(
             _fill_rows(scratch.rows, current[block], this, later, near, True)
         else:
             _fill_rows(scratch.rows, current[block], this, later, near, False)
-        _add_products(scratch, terms, gram)
+        add_products(scratch.rows, terms + 1, gram)
     for n in range(terms):
         gram[n, n] *= 1 + _RIDGE
     fit = gram[-1]
@@ -177,7 +176,7 @@ def _regress(
         rule.on_drift[n] = fit[_DRIFT + n]
 
 
-@summing_loop
+@loop
 def _standardise(rule: Record, model: Model, current: Array) -> float:
     """Centre and scale the rule's inputs on the paths in the money, and count those paths."""
     count = total = squares = drift_total = drift_squares = 0.0
@@ -223,32 +222,6 @@ def _fill_rows(rows: Array, now: Record, rule: Rule, later: Rule, near: Real, ju
             store_column(rows, i, weight, noise + on_price + response)
 
 
-@summing_loop
-def _add_products(scratch: Record, terms: int, gram: Array) -> None:
-    """Add one block to the normal equations, in tiles of four by four to save loads."""
-    rows, zeros = scratch.rows, (f32(0), f32(0), f32(0), f32(0))
-    for m in range(0, terms + 1, 4):
-        for n in range(0, m + 1, 4):
-            a = b = c = d = zeros
-            for i in range(BLOCK):
-                right = (rows[n, i], rows[n + 1, i], rows[n + 2, i], rows[n + 3, i])
-                a, b = _add_scaled(a, rows[m, i], right), _add_scaled(b, rows[m + 1, i], right)
-                c, d = _add_scaled(c, rows[m + 2, i], right), _add_scaled(d, rows[m + 3, i], right)
-            for row, sums in enumerate((a, b, c, d)):
-                for column in range(4):
-                    gram[m + row, n + column] += sums[column]
-
-
-@summing_loop
-def _add_scaled(sums: Real, factor: Real, terms: Real) -> Real:
-    return (
-        sums[0] + factor * terms[0],
-        sums[1] + factor * terms[1],
-        sums[2] + factor * terms[2],
-        sums[3] + factor * terms[3],
-    )
-
-
 @loop
 def _step_back(current: Record, model: Model, rule: Rule, now: Array, before: Array) -> None:
     """Apply this date's rule, and see each path's future from one date earlier."""
@@ -281,5 +254,5 @@ def _add_drift_premium(current: Record, model: Model, date: int, now: Array, bef
 
 @inline
 def _european(h: Horizon, s: Real, excess: Real) -> Real:
-    """The European value from its time value, which for a put far out of the money is all rounding."""
+    """The European value from its time value, which far above a put's strike is all rounding."""
     return f32(0) if (h.sign < 0) & (s > f32(1e4)) else excess + h.sign * (s - f32(1))

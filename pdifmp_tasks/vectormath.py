@@ -10,6 +10,7 @@ from numpy import float32 as f32
 
 from pdifmp_tasks.intrinsics import bits32, bits64, from_bits32, from_bits64, polynomial
 from pdifmp_tasks.jit import Real, inline
+from pdifmp_tasks.simd import fma
 
 LN2 = math.log(2.0)
 _LN2_HIGH = 355 / 512  # few enough bits that multiples of it are exact
@@ -61,9 +62,9 @@ def exp32(x: Real) -> Real:
     """Saturates at exp(-60) and exp(60), far from overflow and from slow subnormal numbers."""
     x = clip(x, f32(-60), f32(60))
     # Adding 1.5 * 2^23 rounds x / ln 2 to an integer, and leaves it in the low bits.
-    shifted = x * f32(1 / LN2) + f32(1.5 * 2**23)
+    shifted = fma(x, f32(1 / LN2), f32(1.5 * 2**23))
     n = shifted - f32(1.5 * 2**23)
-    rest = x - n * f32(_LN2_HIGH) - n * f32(_LN2_LOW)
+    rest = fma(n, f32(-_LN2_LOW), fma(n, f32(-_LN2_HIGH), x))
     return from_bits32(np.int32(bits32(polynomial(rest, _EXP32)) + (bits32(shifted) << 23)))
 
 
@@ -71,9 +72,9 @@ def exp32(x: Real) -> Real:
 def exp64(x: Real) -> Real:
     """Saturates at exp(-300) and exp(300), so that its square is finite too."""
     x = clip(x, -300.0, 300.0)
-    shifted = x * (1 / LN2) + 1.5 * 2**52
+    shifted = fma(x, 1 / LN2, 1.5 * 2**52)
     n = shifted - 1.5 * 2**52
-    rest = x - n * _LN2_HIGH - n * _LN2_LOW
+    rest = fma(n, -_LN2_LOW, fma(n, -_LN2_HIGH, x))
     return from_bits64(bits64(polynomial(rest, _EXP64)) + (bits64(shifted) << 52))
 
 
