@@ -1,0 +1,53 @@
+"""Cases: parameters that move together, as one labelled dimension."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from pdifmp_tasks.parameters import PARAMETERS, Value
+from sweeps.errors import Faults, SpecError
+from sweeps.grid import Axis
+from sweeps.values import PARAMETER_NAMES, label, read_keys, read_text, read_value
+
+MAX_CASES = 20_000
+COLUMN_NAMES = PARAMETER_NAMES | dict.fromkeys(("label", "case", "name", "id"), "label")
+
+
+def read_cases(rows: Mapping[str, Any], fixed: Mapping[str, Value]) -> Axis:
+    """`rows` are keyed by where they stand. A gap is filled from `fixed`, or by the default."""
+    if not rows:
+        raise SpecError("cases: there are none; add one, or remove the key")
+    if len(rows) > MAX_CASES:
+        raise SpecError(f"cases: there are {len(rows):,} and the limit is {MAX_CASES:,}")
+    faults = Faults()
+    read = {where: _read_row(row, where, faults) for where, row in rows.items()}
+    names = [name for name in PARAMETERS if any(name in row for row in read.values())]
+    faults.raise_any()
+    if not names:
+        raise SpecError("cases: no case sets a parameter; give each some, such as s0 and strike")
+
+    defaults: dict[str, Any] = {name: fixed.get(name, PARAMETERS[name].default) for name in names}
+    cases: dict[Value, tuple[str, tuple[Value, ...]]] = {}
+    for where, row in read.items():
+        values = tuple(row.get(name, defaults[name]) for name in names)
+        key = row.get("label") or " ".join(f"{n}={label(row[n])}" for n in names if n in row)
+        first, known = cases.setdefault(key or "defaults", (where, values))
+        if known != values:
+            faults.add(
+                f"{where}: the label {key!r} is also on {first}, with other values; rename one"
+            )
+    faults.raise_any()
+    columns = zip(*(values for _, values in cases.values()), strict=True)
+    return Axis("case", tuple(cases), dict(zip(names, columns, strict=True)))
+
+
+def _read_row(row: Any, where: str, faults: Faults) -> dict[str, Value]:
+    found: dict[str, Value] = {}
+    for name, raw in read_keys(row, COLUMN_NAMES, faults, where).items():
+        if raw is not None:
+            try:
+                found[name] = (
+                    read_text(raw) if name == "label" else read_value(PARAMETERS[name], raw)
+                )
+            except SpecError as error:
+                faults.add(f"{where}, {name}: {error}")
+    return found
