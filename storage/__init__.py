@@ -1,0 +1,1 @@
+"""The Zarr store: its schema, its one writer, its lock and its reader."""

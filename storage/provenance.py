@@ -1,0 +1,52 @@
+"""The dataset's attributes. All are numbers or text, so that every export format can hold them."""
+
+import json
+import platform
+import socket
+from collections.abc import Mapping
+from contextlib import suppress
+from datetime import UTC, datetime
+from importlib import metadata
+from typing import Any
+
+from pdifmp_tasks.version import NUMERICS_VERSION
+from storage.schema import LOOKAHEAD, NOT_RISK_NEUTRAL
+from sweeps.spec import Spec
+
+_PACKAGES = ("pdifmp", "numpy", "numba", "xarray", "zarr", "dask", "distributed", "prefect")
+_RUNS_KEPT = 200
+
+
+def now() -> str:
+    return datetime.now(UTC).isoformat(timespec="seconds")
+
+
+def versions() -> dict[str, str]:
+    found = {"python": platform.python_version()}
+    for package in _PACKAGES:
+        with suppress(metadata.PackageNotFoundError):
+            found[package] = metadata.version(package)
+    return found
+
+
+def describe_sweep(spec: Spec, earlier: Mapping[str, Any]) -> dict[str, Any]:
+    return {
+        **earlier,
+        "name": spec.name,
+        "spec": spec.to_json(),
+        **{name: value for name, value in spec.settings._asdict().items() if value is not None},
+        "numerics_version": NUMERICS_VERSION,
+        "versions": json.dumps(versions()),
+        "host": socket.gethostname(),
+        "created": earlier.get("created", now()),
+        "updated": now(),
+        "runs": earlier.get("runs", "[]"),
+        "note_selecting": 'Write sel({"method": "ls"}): as a keyword, method is xarray\'s own.',
+        "note_lookahead": LOOKAHEAD,
+        "note_measure": NOT_RISK_NEUTRAL,
+    }
+
+
+def with_run(attributes: Mapping[str, Any], run: Mapping[str, Any]) -> dict[str, Any]:
+    runs = [*json.loads(attributes["runs"]), {"host": socket.gethostname(), **run}]
+    return {**attributes, "runs": json.dumps(runs[-_RUNS_KEPT:]), "updated": now()}

@@ -1,0 +1,56 @@
+"""Read a store into memory as a consistent snapshot, even while a sweep is writing it."""
+
+import os
+from collections.abc import Sequence
+
+import xarray as xr
+
+from pdifmp_tasks.results import VARIABLES, Status, is_final
+from storage.errors import StoreError
+from storage.medium import Medium, open_medium
+from storage.schema import ROOT, check_format, root_attributes
+
+
+def read_store(location: str | os.PathLike[str], only: Sequence[str] | None = None) -> xr.Dataset:
+    """The dataset, or `only` some of its variables. `status` is always among them."""
+    medium = open_medium(location)
+    while True:
+        generation = _generation(medium)
+        try:
+            dataset = _load(medium, only)
+        except (OSError, RuntimeError, ValueError, KeyError) as error:
+            if _generation(medium) == generation:
+                raise StoreError(f"cannot read the store {medium.url}: {error}") from error
+        else:
+            if _generation(medium) == generation:  # or else an extension moved the chunks meanwhile
+                return dataset
+
+
+def _generation(medium: Medium) -> object:
+    root = medium.get(ROOT)
+    if root is None:
+        problem = "is not a pdifmp store" if medium.names() else "does not exist"
+        raise StoreError(f"{medium.url} {problem}; check the path, or make it with pdifmp run")
+    attributes = root_attributes(root, medium.url)
+    check_format(attributes, medium.url)
+    return attributes.get("generation")
+
+
+def _load(medium: Medium, only: Sequence[str] | None) -> xr.Dataset:
+    dataset = xr.open_zarr(medium.url, chunks=None, decode_timedelta=False)
+    if only is not None:
+        dataset = dataset[[*only, "status"]]
+    # Status is written last, so whatever it calls finished now is whole in all that is read next.
+    status = dataset["status"].load().values
+    dataset = dataset.load().drop_encoding()
+    for variable in VARIABLES:
+        if variable.name in dataset and variable.name != "status":
+            stale = status == Status.PENDING if variable.name == "message" else ~is_final(status)
+            dataset[variable.name].values[stale] = variable.fill
+    for name, values in list(dataset.variables.items()):
+        if values.dtype.kind == "T":  # NumPy's newest string type, which few libraries take yet
+            dataset[name] = (values.dims, values.values.astype(object), values.attrs)
+    first = [name for name in ("price", "stderr", "status") if name in dataset]
+    rest = [variable.name for variable in VARIABLES if variable.name in dataset]
+    result: xr.Dataset = dataset[list(dict.fromkeys(first + rest))]
+    return result

@@ -1,0 +1,201 @@
+"""The store's format: its arrays, their attributes, and how cells fall into chunks.
+
+A reader learns everything from the root `zarr.json`, which holds consolidated metadata. Zarr has
+two ways to name chunks, and successive *generations* of a store alternate between them. A new
+grid is thus written beside the old one and takes its place when that one object is replaced,
+atomically, on a disk and on S3 alike.
+"""
+
+import json
+import math
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import zarr
+from numpy.typing import NDArray
+from zarr.storage import MemoryStore
+
+from pdifmp_tasks.cells import carry, encode
+from pdifmp_tasks.parameters import CARRY, PARAMETERS, Value
+from pdifmp_tasks.results import BATCHES, RESULT, VARIABLES, Status
+from storage.errors import StoreError
+from sweeps.grid import TABLES, Grid, Indices
+from sweeps.values import label
+
+FORMAT_VERSION = 1
+ROOT = "zarr.json"
+PRIVATE = "_pdifmp"
+"""The folder of the lock, the grid and checkpoints. It also marks a directory as ours."""
+
+ARRAY_NAMES = (*PARAMETERS, *TABLES, *(variable.name for variable in VARIABLES))
+TILE_CELLS = 4096
+
+LOOKAHEAD = (
+    "The method pdifmp takes each path's best exercise date in hindsight, so no holder could earn "
+    "it; ls_pdifmp is the value of an exercise rule that uses only the past."
+)
+NOT_RISK_NEUTRAL = (
+    "Once the drift jumps it is not risk-neutral: values are discounted expectations under the "
+    "model, not arbitrage-free prices."
+)
+_TABLE_DESCRIPTIONS = {"case": "label of the case", "sample": "number of the sampled point"}
+
+
+def check_format(attributes: Mapping[str, Any], url: str) -> None:
+    version = attributes.get("format_version")
+    if attributes.get("generator") != "pdifmp" or not isinstance(version, int):
+        raise StoreError(f"{url} is not a pdifmp store; check the path")
+    if version > FORMAT_VERSION:
+        raise StoreError(
+            f"{url} has format version {version} and this pdifmp knows up to {FORMAT_VERSION}; "
+            "upgrade pdifmp"
+        )
+
+
+def root_attributes(content: bytes, url: str) -> dict[str, Any]:
+    try:
+        return dict(json.loads(content).get("attributes", {}))
+    except (ValueError, TypeError, AttributeError):
+        raise StoreError(f"{url}/{ROOT} is damaged; restore it, or start afresh") from None
+
+
+@dataclass(frozen=True)
+class Layout:
+    """One generation of a store. A *tile* is the cells of one chunk, consecutive in C order."""
+
+    grid: Grid
+    generation: int
+
+    @cached_property
+    def tile_shape(self) -> tuple[int, ...]:
+        room, shape = TILE_CELLS, []
+        for length in reversed(self.grid.shape):
+            shape.append(math.ceil(length / math.ceil(length / room)))
+            room = room // length if shape[-1] == length else 1
+        return tuple(reversed(shape))
+
+    @cached_property
+    def _tile_counts(self) -> tuple[int, ...]:
+        return tuple(
+            -(-n // size) for n, size in zip(self.grid.shape, self.tile_shape, strict=True)
+        )
+
+    @cached_property
+    def tile_starts(self) -> Indices:
+        """The number of each tile's first cell, and then the number of cells."""
+        starts = np.zeros((), np.int64)
+        for length, size in zip(self.grid.shape, self.tile_shape, strict=True):
+            starts = starts[..., None] * length + np.arange(0, length, size)
+        return np.append(starts, self.grid.size)
+
+    def tile_position(self, tile: int) -> tuple[int, ...]:
+        return tuple(map(int, np.unravel_index(tile, self._tile_counts))) if self.grid.axes else ()
+
+    def chunk_key(self, name: str, position: tuple[int, ...]) -> str:
+        parts = [*map(str, position), *["0"] * len(RESULT[name].shape)]
+        return f"{name}/" + (
+            ".".join(parts or ["0"]) if self.generation % 2 else ".".join(["c", *parts])
+        )
+
+    def owns(self, chunk_name: str) -> bool:
+        return chunk_name.startswith("c") != bool(self.generation % 2)
+
+    @property
+    def grid_key(self) -> str:
+        return f"{PRIVATE}/grid-{self.generation}.json"
+
+    def create_variables(self, group: zarr.Group) -> dict[str, Any]:
+        """Empty result arrays in `group`."""
+        others = " ".join(name for name in PARAMETERS if name not in self.grid.dims)
+        arrays = {}
+        for variable in VARIABLES:
+            attributes: dict[str, Any] = {"long_name": variable.description, "coordinates": others}
+            if variable.unit:
+                attributes["units"] = variable.unit
+            if variable.name == "status":
+                attributes["flag_values"] = [int(status) for status in Status]
+                attributes["flag_meanings"] = " ".join(status.name.lower() for status in Status)
+            if variable.name == "price":
+                attributes["comment"] = f"{LOOKAHEAD} {NOT_RISK_NEUTRAL}"
+            batch = (BATCHES,) if RESULT[variable.name].shape else ()
+            arrays[variable.name] = self._create(
+                group,
+                variable.name,
+                shape=self.grid.shape + batch,
+                chunks=self.tile_shape + batch,
+                dimension_names=self.grid.dims + ("batch",) * len(batch),
+                dtype=str if variable.dtype == "O" else variable.dtype,
+                fill_value=variable.fill,
+                attributes=attributes,
+            )
+        return arrays
+
+    def _create(self, group: zarr.Group, name: str, **options: Any) -> Any:
+        naming: Any = {"name": "v2" if self.generation % 2 else "default", "separator": "."}
+        return group.create_array(
+            name, chunk_key_encoding=naming, config={"write_empty_chunks": True}, **options
+        )
+
+    def skeleton(self, attributes: Mapping[str, Any]) -> dict[str, bytes]:
+        """The objects of this generation with no results in it: metadata and coordinates."""
+        memory: dict[str, Any] = {}
+        store = MemoryStore(memory)
+        own = {
+            "generator": "pdifmp",
+            "format_version": FORMAT_VERSION,
+            "generation": self.generation,
+        }
+        group = zarr.create_group(store, attributes={**attributes, **own})
+        self.create_variables(group)
+        for name in (*PARAMETERS, *(dim for dim in self.grid.dims if dim in TABLES)):
+            dims, values = _coordinate(self.grid, name)
+            self._create(
+                group,
+                name,
+                shape=values.shape,
+                chunks=values.shape,
+                dimension_names=dims,
+                dtype=str if values.dtype == object else values.dtype,
+                fill_value={"O": "", "f": np.nan}.get(values.dtype.kind, 0),
+                attributes=_coordinate_attributes(self.grid, name),
+            )[...] = values
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", message="Consolidated metadata")
+            zarr.consolidate_metadata(store)
+        return {key: buffer.to_bytes() for key, buffer in memory.items()}
+
+
+def _coordinate(grid: Grid, name: str) -> tuple[tuple[str, ...], NDArray[Any]]:
+    axis = grid.axis(name)
+    values = axis.values if axis else grid.values_of(name)
+    if CARRY in values and name == "mu0":
+        given = grid.encoded["mu0"]
+        implied = carry(grid.encoded["rate"], grid.encoded["dividend"])
+        moving = {grid.dim_of(source) for source in ("mu0", "rate", "dividend")}
+        drift = np.where(given == encode([CARRY])[0], implied, given)
+        still = tuple(n for n, dim in enumerate(grid.dims) if dim not in moving)
+        return tuple(dim for dim in grid.dims if dim in moving), drift.squeeze(still)
+    dim = name if axis else grid.dim_of(name)
+    return ((dim,), _as_array(values)) if dim else ((), _as_array(values).reshape(()))
+
+
+def _as_array(values: tuple[Value, ...]) -> NDArray[Any]:
+    if any(isinstance(value, str) for value in values):
+        return np.array([label(value) for value in values], dtype=object)
+    return np.array(values)
+
+
+def _coordinate_attributes(grid: Grid, name: str) -> dict[str, str]:
+    if name in TABLES:
+        return {"long_name": _TABLE_DESCRIPTIONS[name]}
+    parameter = PARAMETERS[name]
+    attributes = {"long_name": parameter.description, "symbol": parameter.symbol}
+    if parameter.unit:
+        attributes["units"] = parameter.unit
+    if grid.fixed.get(name) == CARRY:
+        attributes["comment"] = f"follows {CARRY}"
+    return attributes
