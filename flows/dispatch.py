@@ -1,0 +1,224 @@
+"""Feed a plan to Dask through a bounded window of futures, and hand results to the writer."""
+
+import pickle
+import queue
+import threading
+import time
+import uuid
+from asyncio import CancelledError
+from collections import defaultdict, deque
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from flows.clusters import Connection, mismatch, numerics_probe
+from flows.splitting import SplitCell
+from pdifmp_tasks import tasks, workload
+from pdifmp_tasks.results import Results, Status, failure
+from pdifmp_tasks.version import fingerprint
+from storage.writer import Writer
+from sweeps.plan import Plan
+
+TASKS_PER_THREAD = 3
+_ATTEMPTS = 3  # at a task that keeps losing its worker; Dask makes four of its own for each
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """How far a run has got with the cells it had to do."""
+
+    cells: int
+    done: int
+    failed: int
+    share: float  # of the estimated work
+    seconds: float
+    seconds_left: float | None
+    threads: int
+
+
+class _Task(NamedTuple):
+    """Jobs priced whole, or a range of the chunks of `split`."""
+
+    span: range
+    split: SplitCell | None = None
+    attempt: int = 1
+
+
+class Dispatcher:
+    def __init__(self, plan: Plan, connection: Connection, writer: Writer) -> None:
+        self._plan, self._connection, self._writer = plan, connection, writer
+        self._next_job = 0
+        self._again: deque[_Task] = deque()
+        self._splits: list[SplitCell] = []
+        self._running: dict[Any, _Task] = {}
+        self._arrivals: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self._call = _guarded_call(fingerprint())
+        self._started = self._checked = self._had_workers = time.monotonic()
+        self._threads = connection.threads()
+        self._first_result: tuple[float, float] | None = None  # when, and the share done then
+        self._estimated_done, self._estimated = 0.0, float(plan.seconds.sum())
+        self.totals: defaultdict[str, float] = defaultdict(int)
+        """cells, failed, jobs, tasks, and workers' seconds: compute_s busy, worker_s there."""
+
+    def run(self, stop: threading.Event, report: Callable[[Snapshot], None]) -> None:
+        """Until all is done or `stop` is set. However it ends, what has arrived is saved."""
+        try:
+            while not stop.is_set():
+                self._submit()
+                if not self._running:
+                    break
+                with suppress(queue.Empty):
+                    self._receive(self._arrivals.get(timeout=0.1))
+                if self._writer.is_flush_due:
+                    self._writer.flush()
+                if time.monotonic() - self._checked > 0.5:
+                    self._check_cluster()
+                    report(self.snapshot())
+            while not self._arrivals.empty():
+                self._receive(self._arrivals.get())
+        finally:
+            self.totals["worker_s"] += self._threads * (time.monotonic() - self._checked)
+            for future in self._running:
+                future.release()
+            self._writer.flush()
+        report(self.snapshot())
+
+    def snapshot(self) -> Snapshot:
+        now = time.monotonic()
+        partly = sum(split.share_done * self._plan.seconds[split.job] for split in self._splits)
+        share = min(float(self._estimated_done + partly) / self._estimated, 1.0)
+        left = None
+        if self._first_result is None:  # timing from here leaves out start-up and compilation
+            self._first_result = (now, share) if share else None
+        elif share > self._first_result[1]:
+            left = (now - self._first_result[0]) * (1 - share) / (share - self._first_result[1])
+        done, failed = int(self.totals["cells"]), int(self.totals["failed"])
+        return Snapshot(
+            self._plan.cell_count, done, failed, share, now - self._started, left, self._threads
+        )
+
+    def _check_cluster(self) -> None:
+        now = time.monotonic()
+        self.totals["worker_s"] += self._threads * (now - self._checked)
+        self._checked, self._threads = now, self._connection.threads()
+        if self._threads:
+            self._had_workers = now
+        elif now - self._had_workers > self._connection.wait:
+            raise self._connection.no_workers()
+
+    def _submit(self) -> None:
+        threads = max(self._threads, self._connection.planned_threads)
+        while len(self._running) < TASKS_PER_THREAD * threads and (
+            task := self._next_task(threads)
+        ):
+            if task.split:
+                work = task.split.task(task.span)
+            else:
+                work = partial(tasks.price_cells, self._plan.cells(task.span), self._plan.settings)
+            try:
+                future = self._connection.client.submit(
+                    self._call, pickle.dumps(work), key=f"pdifmp-{uuid.uuid4().hex}"
+                )
+            except Exception as error:
+                raise self._connection.lost() from error
+            self._running[future] = task
+            future.add_done_callback(self._arrivals.put)
+
+    def _next_task(self, threads: int) -> _Task | None:
+        while True:
+            if self._again:
+                return self._again.popleft()
+            for split in self._splits:
+                chunks = split.next_chunks(self._plan.task_seconds(split.job, threads))
+                if chunks is not None:
+                    return _Task(chunks, split)
+            if self._next_job == len(self._plan):
+                return None
+            step = self._plan.step(self._next_job, threads)
+            self._next_job = step.jobs.stop
+            if not step.split:
+                return _Task(step.jobs)
+            self._split(step.jobs.start)
+
+    def _split(self, job: int) -> None:
+        plan = self._plan
+        cell = plan.cells(range(job, job + 1))[0]
+        chunks = workload.expected_paths(cell.strike, plan.settings) / workload.CHUNK
+        chunk_seconds = float(plan.seconds[job] / chunks)
+        self._splits.append(
+            SplitCell(job, cell, plan.settings, chunk_seconds, self._writer.checkpoints)
+        )
+
+    def _receive(self, future: Any) -> None:
+        task = self._running.pop(future)
+        try:
+            worker, numerics, content = future.result(timeout=60)
+        except (Exception, CancelledError) as error:
+            self._connection.threads()  # raises if it is the scheduler that has gone
+            self._retry(task, error)
+            return
+        finally:
+            future.release()  # or Dask would compute it again if its worker died
+        if numerics != fingerprint():
+            raise mismatch(worker, numerics)
+        self._accept(task, pickle.loads(content))
+
+    def _retry(self, task: _Task, error: BaseException) -> None:
+        """A dying worker takes innocent tasks with it, so cells are tried again one by one."""
+        if task.split is None and len(task.span) > 1:
+            self._again.extend(_Task(range(job, job + 1)) for job in task.span)
+        elif task.attempt < _ATTEMPTS:
+            self._again.append(task._replace(attempt=task.attempt + 1))
+        else:
+            reason = tasks.describe(error)
+            if type(error).__name__ == "KilledWorker":
+                reason = "its workers kept dying, perhaps for lack of memory"
+            self._accept(task, tasks.Reply(failure(reason)[None], error=reason))
+
+    def _accept(self, task: _Task, reply: tasks.Reply) -> None:
+        self._count(tasks=1, compute_s=reply.seconds)
+        if task.split is None:
+            rows, first = reply.value, task.span.start
+            if rest := task.span[len(rows) :]:
+                halves = rest[: len(rest) // 2], rest[len(rest) // 2 :]
+                self._again.extend(_Task(half) for half in halves if half)
+            if rows["status"][-1] == Status.PENDING:
+                rows = rows[:-1]
+                self._split(first + len(rows))
+            self._store(range(first, first + len(rows)), rows)
+        elif task.split.result is None:  # or else this is a chunk that turned out not to be needed
+            task.split.receive(task.span, reply)
+            if task.split.result is not None:
+                self._splits.remove(task.split)
+                self._store(range(task.split.job, task.split.job + 1), task.split.result[None])
+
+    def _store(self, jobs: range, rows: Results) -> None:
+        indices, counts = self._plan.members(jobs)
+        rows["shared_by"] = counts
+        rows["runtime_s"] /= counts
+        self._writer.add(indices, rows, counts)
+        self._estimated_done += self._plan.seconds[jobs.start : jobs.stop].sum()
+        failed = np.sum(counts[rows["status"] == Status.FAILED])
+        self._count(jobs=len(jobs), cells=len(indices), failed=int(failed))
+
+    def _count(self, **amounts: float) -> None:
+        for name, amount in amounts.items():
+            self.totals[name] += amount
+
+
+def _guarded_call(expected: str) -> Callable[[bytes], tuple[str, str, bytes]]:
+    probe = numerics_probe()
+
+    def call(work: bytes) -> tuple[str, str, bytes]:
+        """Work travels as bytes, so the scheduler needs no pdifmp and a worker is checked first."""
+        from distributed import get_worker
+
+        found = probe()
+        reply = pickle.dumps(pickle.loads(work)()) if found == expected else b""
+        return get_worker().address, found, reply
+
+    return call

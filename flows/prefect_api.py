@@ -1,0 +1,84 @@
+"""Find the Prefect server for a run: the configured one, or one of our own."""
+
+import logging
+import os
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from typing import Any
+
+from flows.companion import Companion
+from flows.errors import ServiceError
+
+_START_SECONDS = 300.0  # a first start, with no bytecode and no database, can take a minute
+
+
+def start_server(stack: ExitStack, port: int | None = None) -> Callable[[], str | None]:
+    """Set our own server starting, and return what waits for its address.
+
+    That is None if a server is configured. Finding out takes Prefect's slow import, so unless the
+    environment says so, ours starts meanwhile and stands down if a profile names another.
+    """
+    if os.environ.get("PREFECT_API_URL"):
+        return lambda: None
+    host = stack.enter_context(
+        Companion("the Prefect server", "flows.prefect_host:start_server", port)
+    )
+
+    def address() -> str | None:
+        from prefect.settings import get_current_settings
+
+        return None if get_current_settings().api.url else str(host.reply(_START_SECONDS))
+
+    return address
+
+
+@contextmanager
+def using_server(own: str | None, patient: bool = False) -> Iterator[None]:
+    """Point Prefect at our `own` server or the configured one, and check that it answers."""
+    from prefect import get_client, settings
+
+    updates: dict[Any, str] = {settings.PREFECT_API_URL: own} if own else {}
+    if not patient:  # the default keeps a finished run waiting for minutes on a lost server
+        updates[settings.PREFECT_CLIENT_MAX_RETRIES] = "1"
+    with settings.temporary_settings(updates), _quiet_console():
+        with get_client(sync_client=True) as client:
+            problem = client.api_healthcheck()
+        if problem:
+            raise ServiceError(
+                f"cannot reach the Prefect server at {client.api_url} ({problem}); start it, "
+                "unset PREFECT_API_URL, or run with --no-prefect"
+            )
+        try:
+            yield
+        finally:
+            _deliver_backlog()
+
+
+def _deliver_backlog() -> None:
+    """Prefect sends logs and task states in the background; they must go before the server does."""
+    from prefect.events.worker import EventsWorker
+    from prefect.logging.handlers import APILogWorker
+
+    for service in (EventsWorker, APILogWorker):
+        with suppress(Exception):
+            service.drain_all(timeout=5)
+
+
+@contextmanager
+def _quiet_console() -> Iterator[None]:
+    """Keep Prefect's log lines and tracebacks for its UI, unless the user asks to see them."""
+    import prefect.flow_engine  # noqa: F401  (importing it sets up the handlers)
+    from prefect.logging.handlers import PrefectConsoleHandler
+
+    handlers = [h for h in logging.getLogger().handlers if isinstance(h, PrefectConsoleHandler)]
+
+    def from_elsewhere(record: logging.LogRecord) -> bool:
+        return not record.name.startswith("prefect") or "PREFECT_LOGGING_LEVEL" in os.environ
+
+    for handler in handlers:
+        handler.addFilter(from_elsewhere)
+    try:
+        yield
+    finally:
+        for handler in handlers:
+            handler.removeFilter(from_elsewhere)

@@ -1,0 +1,80 @@
+"""The Prefect flows: one for a run started by hand, one for deployments."""
+
+import fcntl
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
+from pathlib import Path
+from typing import Any
+
+from prefect import flow, get_run_logger
+from prefect.runtime import deployment, flow_run
+from prefect.states import Cancelled
+
+from flows.clusters import Compute
+from flows.stages import Sweep
+from flows.store_names import fill_in
+from flows.tracking import run_stages
+from sweeps.spec import load_spec
+
+_MOST_SHOWN = 100_000  # characters of the spec; a flow's parameters stop at 512 KiB
+_open_sweep: ContextVar[Sweep] = ContextVar("open_sweep")
+
+
+@flow(name="pdifmp-sweep", persist_result=False)
+def _sweep(spec: str, store: str) -> Any:
+    """A sweep of American option prices. The parameters are a record of what was run."""
+    return _run(_open_sweep.get())
+
+
+def run_in_flow(sweep: Sweep) -> None:
+    """A lock and a client cannot be flow parameters, so the sweep is handed over beside them."""
+    token = _open_sweep.set(sweep)
+    try:
+        _sweep(sweep.spec.to_json()[:_MOST_SHOWN], sweep.writer.medium.url)
+    finally:
+        _open_sweep.reset(token)
+
+
+@flow(name="pdifmp-scheduled-sweep", persist_result=False, retries=2, retry_delay_seconds=15)
+def scheduled_sweep(
+    spec: str,
+    store: str | None = None,
+    timezone: str = "UTC",
+    workers: int | None = None,
+    scheduler: str | None = None,
+    overrides: dict[str, Any] | None = None,
+) -> Any:
+    """Read `spec` afresh and run it into `store`, in which {date} and {time} are filled in.
+
+    They come from the time the run was scheduled for, so a retry resumes the same store.
+    """
+    with _alone(), ExitStack() as stack:
+        loaded = load_spec(spec, overrides)
+        for warning in loaded.warnings:
+            get_run_logger().warning("%s", warning)
+        template = store or loaded.default_store("-{time}")
+        location = fill_in(template, flow_run.scheduled_start_time, timezone)
+        get_run_logger().info("writing to %s", location)
+        return _run(Sweep(stack, loaded, location, Compute(workers, scheduler)))
+
+
+def _run(sweep: Sweep) -> Any:
+    try:
+        run_stages(sweep)
+    except KeyboardInterrupt:
+        if sweep.stop.is_set():  # stopped in good order, which Prefect would call a crash
+            return Cancelled(message="Stopped; finished cells are saved.")
+        raise
+    return None
+
+
+@contextmanager
+def _alone() -> Iterator[None]:
+    """Wait for this deployment's previous run, which a killed `serve` may have left running."""
+    with Path(tempfile.gettempdir(), f"pdifmp-{deployment.id or flow_run.id}.lock").open(
+        "a"
+    ) as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        yield

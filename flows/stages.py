@@ -1,0 +1,130 @@
+"""A run's stages. Prefect wraps each in a task; without Prefect they are simply called in turn."""
+
+import threading
+import time
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from flows.clusters import Compute, Connection, start_cluster
+from flows.dispatch import Dispatcher, Snapshot
+from flows.signals import deferred_signals
+from pdifmp_tasks.results import Status
+from storage import provenance
+from storage.errors import StoreError
+from storage.medium import open_medium
+from storage.writer import Writer
+from sweeps.plan import Plan
+from sweeps.spec import Spec
+
+
+class Listener:
+    """Hears how a run is going. This one says nothing."""
+
+    def note(self, message: str) -> None:
+        pass
+
+    def progress(self, snapshot: Snapshot) -> None:
+        pass
+
+
+@dataclass(frozen=True)
+class Outcome:
+    name: str
+    store: str
+    counts: dict[Status, int]  # of the spec's cells
+    reused: int  # cells that were finished before this run
+    jobs: int  # distinct cells computed
+    seconds: float
+    compute_seconds: float
+
+    @property
+    def cells(self) -> int:
+        return sum(self.counts.values())
+
+
+class Sweep:
+    """Takes the store's lock, checks the spec against it, and sets the cluster starting.
+
+    The store is first changed in `prepare_store`, so a run that cannot start costs it nothing.
+    Everything opened is closed by `stack`.
+    """
+
+    def __init__(
+        self, stack: ExitStack, spec: Spec, store: Any, compute: Compute, overwrite: bool = False
+    ) -> None:
+        self.spec, self.stop = spec, threading.Event()
+        self.listeners: list[Listener] = []
+        self.outcome: Outcome | None = None
+        self.error: Exception | None = None  # of a stage, as opposed to whatever runs it
+        self._started, self._began = time.monotonic(), provenance.now()
+        self.writer = stack.enter_context(Writer(open_medium(store), spec, overwrite))
+        self.to_do = self.writer.survey.to_do
+        self._totals: dict[str, float] = {}
+        self.stages = [self.prepare_store, self.summarise]
+        """Those still to run."""
+        if len(self.to_do):
+            self._connect = start_cluster(stack, compute, spec, len(self.to_do))
+            self.stages = [
+                self.plan,
+                self.connect,
+                self.prepare_store,
+                self.compute,
+                self.summarise,
+            ]
+
+    def run_next_stage(self) -> None:
+        try:
+            self.stages.pop(0)()
+        except Exception as error:
+            self.error = error
+            raise
+
+    def note(self, message: str) -> None:
+        for listener in self.listeners:
+            listener.note(message)
+
+    def _report(self, snapshot: Snapshot) -> None:
+        for listener in self.listeners:
+            listener.progress(snapshot)
+
+    def plan(self) -> None:
+        self._plan = Plan(self.writer.survey.new.grid, self.to_do, self.spec.settings)
+        self.note(
+            f"{self.spec.grid.size:,} cells, {len(self.to_do):,} to compute, "
+            f"{len(self._plan):,} of them distinct"
+        )
+
+    def connect(self) -> None:
+        self._connection: Connection = self._connect()
+
+    def prepare_store(self) -> None:
+        self.writer.begin()
+
+    def compute(self) -> None:
+        dispatcher = Dispatcher(self._plan, self._connection, self.writer)
+        with deferred_signals(self.stop):
+            try:
+                dispatcher.run(self.stop, self._report)
+            finally:
+                self._totals = {name: round(value, 3) for name, value in dispatcher.totals.items()}
+                times = {"started": self._began, "wall_s": round(dispatcher.snapshot().seconds, 3)}
+                with suppress(StoreError):  # it must not hide why the run ended
+                    self.writer.record_run(times | self._totals)
+        if self.stop.is_set():
+            raise KeyboardInterrupt
+
+    def summarise(self) -> None:
+        survey = self.writer.survey
+        counts = np.bincount(survey.status[survey.wanted], minlength=len(Status))
+        self.outcome = Outcome(
+            self.spec.name,
+            self.writer.medium.url,
+            {status: int(counts[status]) for status in Status if counts[status]},
+            reused=len(survey.wanted) - len(self.to_do),
+            jobs=int(self._totals.get("jobs", 0)),
+            seconds=time.monotonic() - self._started,
+            compute_seconds=self._totals.get("compute_s", 0.0),
+        )

@@ -1,0 +1,108 @@
+"""Show a sweep in Prefect: a task for each stage, live progress, and a summary table."""
+
+import contextvars
+import re
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from prefect import get_client, get_run_logger, task
+from prefect.artifacts import (
+    create_progress_artifact,
+    create_table_artifact,
+    update_progress_artifact,
+)
+from prefect.cache_policies import NO_CACHE
+from prefect.runtime import flow_run
+
+from flows.dispatch import Snapshot
+from flows.stages import Listener, Outcome, Sweep
+from pdifmp_tasks.results import Status
+
+_UPDATE_SECONDS = 2.0
+
+
+class CellsFailedError(RuntimeError):
+    """Marks the flow run as failed, so that Prefect alerts and retries."""
+
+
+def run_stages(sweep: Sweep) -> None:
+    """Call this inside a flow."""
+    with _shown_live(sweep):
+        while sweep.stages:
+            name = sweep.stages[0].__name__.replace("_", "-")
+            stage = task(name=name, task_run_name=name, cache_policy=NO_CACHE, persist_result=False)
+            stage(lambda: sweep.run_next_stage())()
+    assert sweep.outcome
+    create_table_artifact(_summary(sweep.outcome), key="pdifmp-summary", description="Summary")
+    if failed := sweep.outcome.counts.get(Status.FAILED):
+        raise CellsFailedError(f"{failed:,} cells failed; pdifmp status gives the reasons")
+
+
+class _Latest(Listener):
+    def __init__(self) -> None:
+        self.share, self._logger = 0.0, get_run_logger()
+
+    def note(self, message: str) -> None:
+        self._logger.info("%s", message)
+
+    def progress(self, snapshot: Snapshot) -> None:
+        self.share = snapshot.share
+
+
+@contextmanager
+def _shown_live(sweep: Sweep) -> Iterator[None]:
+    """From a thread of its own, so that a slow or lost server never holds up the results."""
+    latest, over, run_id = _Latest(), threading.Event(), flow_run.id
+
+    def follow() -> None:
+        artifact: Any = None
+        last = False
+        while not last:
+            last = over.is_set()
+            percent = 100.0 if sweep.outcome else 100 * latest.share
+            with suppress(Exception):
+                if artifact is None:
+                    artifact = create_progress_artifact(percent, description="Cells priced")
+                else:
+                    update_progress_artifact(artifact, percent)
+                if not last and _is_cancelled(run_id):
+                    sweep.stop.set()
+            over.wait(_UPDATE_SECONDS)
+
+    thread = threading.Thread(target=contextvars.copy_context().run, args=(follow,), daemon=True)
+    sweep.listeners.append(latest)
+    thread.start()
+    try:
+        yield
+    finally:
+        sweep.listeners.remove(latest)
+        over.set()
+        thread.join(2)
+
+
+def _is_cancelled(run_id: Any) -> bool:
+    """A run started by hand has no runner to send it a signal, so it must ask."""
+    with get_client(sync_client=True) as client:
+        state = client.read_flow_run(run_id).state
+    return bool(state and (state.is_cancelling() or state.is_cancelled()))
+
+
+def _summary(outcome: Outcome) -> list[dict[str, str]]:
+    rows = {
+        "sweep": as_text(outcome.name),
+        "store": as_text(outcome.store),
+        "cells": str(outcome.cells),
+        **{status.name.lower(): str(count) for status, count in outcome.counts.items()},
+        "already stored": str(outcome.reused),
+        "distinct cells computed": str(outcome.jobs),
+        "wall time (s)": f"{outcome.seconds:.1f}",
+        "compute time (s)": f"{outcome.compute_seconds:.1f}",
+    }
+    return [{"item": item, "value": value} for item, value in rows.items()]
+
+
+def as_text(text: str) -> str:
+    """Prefect's UI renders a table's cells as Markdown, so its syntax is written as entities."""
+    return re.sub(r"[<>&\[\]`*\\|]", lambda match: f"&#{ord(match[0])};", text)
