@@ -1,0 +1,51 @@
+"""Parameter sweeps over American option prices under a piecewise diffusion Markov process.
+
+    pdifmp.price(method="ls_pdifmp", s0=36)         one price, in this process
+    pdifmp.simulate(lambda0=5, paths=5)             paths to look at
+    ds = pdifmp.run("spec.toml", store="out.zarr")  a sweep
+    ds = pdifmp.open("out.zarr")                    its results, with the accessor ds.pdifmp
+
+The names in `__all__` are the whole public interface. Each loads what it needs on first use.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from wrapt import register_post_import_hook
+
+if TYPE_CHECKING:
+    from pdifmp.opening import open
+    from pdifmp.running import run
+    from pdifmp.simulation import simulate
+    from pdifmp.single import Result, price
+    from sweeps.errors import PdifmpError
+    from sweeps.spec import Spec, load_spec
+
+__all__ = ["PdifmpError", "Result", "Spec", "load_spec", "open", "price", "run", "simulate"]
+
+_HOMES = {
+    "open": "pdifmp.opening",
+    "run": "pdifmp.running",
+    "simulate": "pdifmp.simulation",
+    "price": "pdifmp.single",
+    "Result": "pdifmp.single",
+    "PdifmpError": "sweeps.errors",
+    "Spec": "sweeps.spec",
+    "load_spec": "sweeps.spec",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("pdifmp")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'pdifmp' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
+
+
+# `ds.pdifmp` exists whenever both packages are imported, without this one waiting for xarray.
+register_post_import_hook("pdifmp.accessor:register", "xarray")

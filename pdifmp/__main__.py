@@ -1,0 +1,3 @@
+from pdifmp.cli import main
+
+main()

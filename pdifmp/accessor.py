@@ -1,0 +1,114 @@
+"""The xarray accessor `ds.pdifmp`. It is loaded along with xarray, so its imports wait for use."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+def register(xarray: Any) -> None:
+    xarray.register_dataset_accessor("pdifmp")(Accessor)
+
+
+class Accessor:
+    """Questions about a sweep. All work on any selection of it, and on an unfinished one.
+
+    In the plots, NAME=VALUE picks a slice. Any other dimension that the plot cannot show is held
+    at its default or middle value, which the title states.
+    """
+
+    def __init__(self, dataset: xr.Dataset) -> None:
+        self._ds = dataset
+
+    def sel(self, **where: Any) -> xr.Dataset:
+        """Select by NAME=VALUE, `method` included, which xarray's own `sel` keeps for itself."""
+        from pdifmp.selection import select
+
+        return select(self._ds, where)
+
+    def sensitivity(self, per: str | Sequence[str] = (), variable: str = "price") -> xr.Dataset:
+        """The shares of the variance of `variable` that each parameter causes, for each method.
+
+        `per` names dimensions to keep apart, typically "s0". On a grid this is the exact functional
+        ANOVA: `first_order` and `total` by `parameter`, `pair` by `parameter` and `other`, and
+        `noise` and `total_noise`, the shares that sampling error alone would give. On a [sample]
+        it is Sobol indices, with 95% intervals in `first_order_low`, `first_order_high`,
+        `total_low` and `total_high`.
+        """
+        from pdifmp.analysis.sensitivity import sensitivity
+
+        return sensitivity(self._ds, per, variable)
+
+    def gradient(self, param: str) -> xr.Dataset:
+        """`slope` and `curvature` of the price along `param`, with `slope_stderr` and
+        `curvature_stderr`: delta and gamma along "s0", vega along "sigma".
+
+        With delta = "s0" the model's reference price moves with S0, and is part of the slope.
+        """
+        from pdifmp.analysis.differences import gradient
+
+        return gradient(self._ds, param)
+
+    def compare(self, method: str, baseline: str = "ls") -> xr.Dataset:
+        """The `difference` of two methods' prices, its `stderr`, and their ratio `z`."""
+        from pdifmp.analysis.differences import compare
+
+        return compare(self._ds, method, baseline)
+
+    def runtime(self, by: str | Sequence[str] = (), stderr: float = 0.001) -> xr.Dataset:
+        """Cost by method and by the dimensions `by`, in CPU seconds.
+
+        `total_s` counts shared work once; `cell_s` is the mean cost of one cell alone, and
+        `precision_s` that of a standard error of `stderr`. Also `cells`, `paths_per_s`, and the
+        workers' `utilisation` over the store's runs.
+        """
+        from pdifmp.analysis.runtime import runtime
+
+        return runtime(self._ds, by, stderr)
+
+    def plot_lines(
+        self,
+        x: str | None = None,
+        hue: str = "method",
+        baseline: str | None = None,
+        ax: Axes | None = None,
+        **where: Any,
+    ) -> Axes:
+        """Price against `x`, a line for each `hue`, with bands of two standard errors.
+
+        With `baseline`, a method, it is the price less that method's.
+        """
+        from pdifmp import plots
+
+        return plots.lines(self._ds, x, hue, baseline, ax, where)
+
+    def plot_heatmap(
+        self, x: str, y: str, variable: str = "price", ax: Axes | None = None, **where: Any
+    ) -> Axes:
+        """A variable over two dimensions."""
+        from pdifmp import plots
+
+        return plots.heatmap(self._ds, x, y, variable, ax, where)
+
+    def plot_sensitivity(self, **where: Any) -> Figure:
+        """Bars of each parameter's share of the variance, a panel for each method."""
+        from pdifmp import plots
+
+        return plots.sensitivity_bars(self._ds, where)
+
+    def plot_cost(self, ax: Axes | None = None, **where: Any) -> Axes:
+        """Each cell's compute time against its standard error."""
+        from pdifmp import plots
+
+        return plots.cost(self._ds, ax, where)
+
+    def plot_paths(self) -> Figure:
+        """The paths of `pdifmp.simulate`, with their jumps, above their drifts."""
+        from pdifmp import path_plots
+
+        return path_plots.paths_and_drifts(self._ds)

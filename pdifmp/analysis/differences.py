@@ -1,0 +1,104 @@
+"""Differences between cells, along an axis or between methods, with their standard errors."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pdifmp.analysis.noise import noise_of
+from pdifmp.selection import cell_dims, dimension_name, select
+from sweeps.errors import SpecError
+from sweeps.values import is_sweep
+
+_MOVING_REFERENCE = (
+    'Where delta is "s0", the reference price moves with S0 and is part of the slope.'
+)
+
+
+def compare(ds: xr.Dataset, method: str, baseline: str) -> xr.Dataset:
+    dimension_name(ds, "method")
+    if is_sweep(method) or is_sweep(baseline):
+        raise SpecError("method and baseline: give one method for each")
+    first, second = (select(ds, {"method": name}) for name in (method, baseline))
+    dims = cell_dims(first)
+    a, b = noise_of(first, dims), noise_of(second, dims)
+    difference = first["price"].drop_vars("method") - second["price"].drop_vars("method")
+    variance = np.square(a.shared - b.shared, dtype=float).sum(axis=-1) + a.own + b.own
+    stderr = difference.copy(data=np.sqrt(variance)).where(difference.notnull())
+    names = f"{first['method'].item()} less {second['method'].item()}"
+    return xr.Dataset(
+        {
+            "difference": _described(difference, names),
+            "stderr": _described(stderr, "standard error of the difference"),
+            "z": _described(
+                (difference / stderr.where(stderr > 0)).where(difference != 0, 0.0),
+                "difference in standard errors",
+            ),
+        }
+    )
+
+
+def _described(values: xr.DataArray, description: str) -> xr.DataArray:
+    return values.drop_attrs(deep=False).assign_attrs(long_name=description)
+
+
+def gradient(ds: xr.Dataset, param: str) -> xr.Dataset:
+    """Of the parabola through each cell and its two nearest finished neighbours."""
+    dim = dimension_name(ds, param)
+    ds = _numeric_along(ds, dim)
+    dims = [*(other for other in cell_dims(ds) if other != dim), dim]
+    price, x = ds["price"].transpose(*dims), ds[dim].values.astype(float)
+    noise, known = noise_of(ds, dims), price.notnull().values
+    count = known.sum(axis=-1, keepdims=True)
+
+    # Three consecutive finished cells about each one; with only two, the third repeats the second.
+    in_order = np.argsort(~known, axis=-1, kind="stable")
+    first = np.clip(known.cumsum(axis=-1) - 2, 0, np.maximum(count - 3, 0))
+    points = [
+        np.take_along_axis(in_order, np.minimum(first + n, np.maximum(count - 1, 0)), -1)
+        for n in range(3)
+    ]
+    slopes, curvatures = _lagrange_weights(x, [x[point] for point in points], count)
+
+    found = {}
+    for name, weights, defined in (
+        ("slope", slopes, count >= 2),
+        ("curvature", curvatures, count >= 3),
+    ):
+        value = own = shared = 0.0
+        for weight, point in zip(weights, points, strict=True):
+            value = value + weight * np.take_along_axis(price.values, point, -1)
+            own = own + weight**2 * np.take_along_axis(noise.own, point, -1)
+            shared = shared + weight[..., None] * np.take_along_axis(
+                noise.shared, point[..., None], -2
+            )
+        error = np.sqrt(np.square(shared).sum(axis=-1) + own)
+        for suffix, data, text in (("", value, ""), ("_stderr", error, "standard error of the ")):
+            array = price.copy(data=np.where(known & defined, data, np.nan)).transpose(
+                *cell_dims(ds)
+            )
+            found[name + suffix] = _described(array, f"{text}{name} of price along {dim}")
+    moving = dim == "s0" and "delta" in ds.coords and "s0" in ds["delta"].values.ravel().tolist()
+    return xr.Dataset(found, attrs={"note": _MOVING_REFERENCE} if moving else {})
+
+
+def _lagrange_weights(x: Any, nodes: list[Any], count: Any) -> tuple[list[Any], list[Any]]:
+    slopes, curvatures = [], []
+    with np.errstate(divide="ignore", invalid="ignore"):
+        chord = np.where(count == 2, 1 / (nodes[1] - nodes[0]), 0.0)
+        for n, on_chord in enumerate((-chord, chord, 0.0)):
+            a, b = (nodes[other] for other in range(3) if other != n)
+            scale = np.where(count >= 3, 1 / ((nodes[n] - a) * (nodes[n] - b)), 0.0)
+            slopes.append(scale * (2 * x - a - b) + on_chord)
+            curvatures.append(2 * scale)
+    return slopes, curvatures
+
+
+def _numeric_along(ds: xr.Dataset, dim: str) -> xr.Dataset:
+    if dim == "delta" and ds[dim].dtype.kind not in "fi":
+        numbers = [n for n, value in enumerate(ds[dim].values) if value not in ("s0", "strike")]
+        ds = ds.isel({dim: numbers})
+        ds = ds.assign_coords({dim: np.array([float(value) for value in ds[dim].values])})
+    if ds[dim].dtype.kind not in "fi" or ds.sizes[dim] < 2 or dim == "sample":
+        raise SpecError(f"{dim}: a slope needs a parameter with at least two numeric values")
+    return ds.sortby(dim)

@@ -1,0 +1,58 @@
+"""Which parameters move the price: split the dataset into groups, and decompose each."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from pdifmp.analysis import anova, sobol
+from pdifmp.analysis.noise import Noise, noise_of
+from pdifmp.selection import cell_dims, dimension_names, numeric_variables
+from sweeps.errors import SpecError, shown, suggestion
+
+_DESCRIPTIONS = {
+    "first_order": "share of the variance due to the parameter alone",
+    "total": "share of the variance due to the parameter, its interactions included",
+    "pair": "share of the variance due to the interaction of the two parameters alone",
+    "noise": "share of the variance that is sampling error",
+    "total_noise": "the part of total that is sampling error",
+    "variance": "variance over the cells used",
+    "cells_used": "cells that the shares rest on; fewer than all if some have no value",
+}
+
+
+def sensitivity(ds: xr.Dataset, per: str | Sequence[str], variable: str) -> xr.Dataset:
+    known = numeric_variables(ds)
+    if variable not in known:
+        raise SpecError(f"variable: {shown(variable)} will not do; {suggestion(variable, known)}")
+    dims, apart = cell_dims(ds), {"run", "method", *dimension_names(ds, per)}
+    sampled = "sample" in dims and "sample" not in apart
+    inner = ["sample"] if sampled else [dim for dim in dims if dim not in apart]
+    outer = [dim for dim in dims if dim not in inner]
+    if not inner:
+        raise SpecError("no swept parameter is left to explain the variance; keep at least one")
+
+    values = ds[variable].transpose(*outer, *inner).values.astype(float)
+    noise = Noise(np.zeros((*values.shape, 1)), np.full(values.shape, np.nan))  # unknown
+    if variable == "price":
+        noise = noise_of(ds, outer + inner)
+    design = sobol.Design.of(ds) if sampled else None
+    decompose = design.indices if design else anova.shares
+    shape = values.shape[: len(outer)]
+    groups = [
+        decompose(values[at], Noise(noise.shared[at], noise.own[at])) for at in np.ndindex(shape)
+    ]
+
+    found = {}
+    for name in groups[0]:
+        stacked = np.array([group[name] for group in groups])
+        own_dims = ["parameter", "other"][: stacked.ndim - 1]
+        description = _DESCRIPTIONS.get(name, "an end of the 95% interval")
+        found[name] = (
+            outer + own_dims,
+            stacked.reshape(shape + stacked.shape[1:]),
+            {"long_name": description},
+        )
+    kept = {name: coord for name, coord in ds.coords.items() if set(coord.dims) <= set(outer)}
+    labels = {"parameter": design.parameters} if design else {"parameter": inner, "other": inner}
+    return xr.Dataset(found, coords={**kept, **labels})

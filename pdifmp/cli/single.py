@@ -1,0 +1,88 @@
+"""pdifmp price."""
+
+import json
+import math
+from typing import Any
+
+import click
+
+from pdifmp_tasks.parameters import PARAMETERS, SETTINGS, Parameter
+
+_DECLARED = PARAMETERS | SETTINGS
+
+
+def _option(parameter: Parameter) -> click.Option:
+    default = "" if parameter.default is None else f"  [default: {parameter.default}]"
+    kinds = [
+        *(["NUMBER"] if parameter.bounds else []),
+        *(c for c in parameter.choices if " " not in c),
+    ]
+    flags = dict.fromkeys([f"--{parameter.name.replace('_', '-')}", f"--{parameter.name}"])
+    return click.Option(
+        [*flags, parameter.name], metavar="|".join(kinds), help=parameter.description + default
+    )
+
+
+def _canonical_flag(token: str) -> str:
+    """So that --S0 and --λ0 work too."""
+    from sweeps.values import PARAMETER_NAMES, fold
+
+    return PARAMETER_NAMES.get(fold(token), token.lower())
+
+
+@click.command(
+    params=[_option(parameter) for parameter in _DECLARED.values()],
+    context_settings={"token_normalize_func": _canonical_flag},
+)
+@click.option("--json", "as_json", is_flag=True, help="print every statistic as JSON")
+def price(as_json: bool, **given: Any) -> int:
+    """Price one option, in this process. Exits with 1 if it has no price."""
+    from dataclasses import asdict
+
+    from pdifmp.single import price_spec
+    from pdifmp.wording import duration, with_error
+    from sweeps.spec import read_call
+
+    spec = read_call({name: value for name, value in given.items() if value is not None})
+    for warning in spec.warnings:
+        click.echo(f"warning: {warning}", err=True)
+    r = price_spec(spec)
+    priced = not math.isnan(r.price)
+    if as_json:
+        found = {name: None if value != value else value for name, value in asdict(r).items()}
+        inputs = {"parameters": spec.grid.fixed, "simulation": spec.settings._asdict()}
+        click.echo(json.dumps(found | inputs, indent=2))
+        return 0 if priced else 1
+
+    click.echo(with_error(r.price, r.stderr) if priced else f"{r.status}: {r.message}")
+    details = [
+        ("status", priced and r.message, f"{r.status}: {r.message}"),
+        (
+            "early-exercise premium",
+            math.isfinite(r.premium),
+            lambda: with_error(r.premium, r.premium_stderr),
+        ),
+        (
+            "exercised early",
+            math.isfinite(r.early_exercise_probability),
+            f"{r.early_exercise_probability:.1%}",
+        ),
+        (
+            "mean exercise time",
+            math.isfinite(r.mean_exercise_time),
+            f"{r.mean_exercise_time:.3f} years",
+        ),
+        ("mean jumps", r.mean_jumps > 0, f"{r.mean_jumps:.4g}"),
+        ("passed 3 S0", r.share_above_3s0 >= 1e-6, f"{r.share_above_3s0:.4%}"),
+        ("ran away", r.share_runaway > 0, f"{r.share_runaway:.4%}"),
+        ("paths", r.n_paths, f"{r.n_paths:,}"),
+        ("compute time", True, duration(r.runtime_s)),
+    ]
+    for name, applies, text in details:
+        if applies:
+            click.echo(f"  {name:<24}{text() if callable(text) else text}")
+    if spec.grid.fixed["method"] == "pdifmp":
+        click.echo(
+            "note: pdifmp picks each path's best date in hindsight; no holder earns it", err=True
+        )
+    return 0 if priced else 1

@@ -1,0 +1,88 @@
+"""Write a dataset as CSV, Parquet or netCDF."""
+
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from pdifmp.selection import cell_dims
+from pdifmp_tasks.parameters import PARAMETERS
+from sweeps.errors import PdifmpError, SpecError
+
+FORMATS = {"csv": (".csv",), "parquet": (".parquet", ".pq"), "netcdf": (".nc", ".nc4", ".netcdf")}
+_NEEDS = {"csv": (), "parquet": ("pyarrow",), "netcdf": ("h5netcdf", "h5py")}
+
+
+def format_of(output: Path) -> str:
+    for name, suffixes in FORMATS.items():
+        if output.suffix.lower() in suffixes:
+            return name
+    raise SpecError(
+        f"{output}: cannot tell the format; end it in .csv, .parquet or .nc, or give --format"
+    )
+
+
+def export(ds: xr.Dataset, output: Path | None, kind: str) -> None:
+    """CSV and Parquet have a row for each cell; netCDF holds the whole dataset."""
+    if missing := [package for package in _NEEDS[kind] if find_spec(package) is None]:
+        raise PdifmpError(
+            f"{kind} needs {' and '.join(missing)}; install pdifmp with its export extra"
+        )
+    if output is None:
+        _as_spreadsheet_text(_rows(ds)).to_csv(sys.stdout, index=False)
+        return
+    with replacing(output) as partial:
+        if kind == "csv":
+            _as_spreadsheet_text(_rows(ds)).to_csv(partial, index=False, encoding="utf-8")
+        elif kind == "parquet":
+            _rows(ds).to_parquet(partial, index=False)
+        else:
+            ds.to_netcdf(partial, engine="h5netcdf")
+
+
+@contextmanager
+def replacing(output: Path) -> Iterator[Path]:
+    """A path to write to, which takes the place of `output` only once it is complete."""
+    if output.exists() and not output.is_file() and not output.is_dir():  # a pipe or a device
+        yield output
+        return
+    partial = output.parent / f".{output.name}.{os.getpid()}.partial"
+    try:
+        output.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            yield partial
+            partial.replace(output)
+        finally:
+            partial.unlink(missing_ok=True)
+    except OSError as error:
+        raise PdifmpError(
+            f"cannot write {output}: {error.strerror or error}; choose another path"
+        ) from None
+
+
+def _rows(ds: xr.Dataset) -> Any:
+    cells, dims = ds.drop_dims("batch", errors="ignore"), cell_dims(ds)
+    frame = (
+        cells.to_dataframe(dims).reset_index() if dims else cells.expand_dims("row").to_dataframe()
+    )
+    inputs = [name for name in dict.fromkeys([*dims, *PARAMETERS, *cells.coords]) if name in frame]
+    counts = {name: "Int64" for name in ("n_paths", "bound_breaches", "shared_by") if name in frame}
+    frame = frame[[*inputs, *cells.data_vars]].astype(counts)
+    frame.attrs = dict(ds.attrs)
+    return frame
+
+
+def _as_spreadsheet_text(frame: Any) -> Any:
+    """A spreadsheet runs text that starts like a formula, unless an apostrophe comes first."""
+    for name in frame:
+        if not pd.api.types.is_numeric_dtype(frame[name]):
+            frame[name] = (
+                frame[name].astype(str).str.replace(r"^(\s*[=+\-@]|[\t\r])", r"'\1", regex=True)
+            )
+    return frame

@@ -1,0 +1,97 @@
+"""Open one store, or the stores of several runs as one dataset."""
+
+import glob
+import json
+import os
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pdifmp_tasks.parameters import PARAMETERS, SETTINGS
+from pdifmp_tasks.results import VARIABLES
+from storage.errors import StoreError
+from storage.medium import Bucket
+from storage.reader import read_store
+from sweeps.grid import TABLES
+from sweeps.values import label
+
+Location = str | os.PathLike[str]
+
+
+def open(store: Location | Sequence[Location]) -> xr.Dataset:
+    """Load a store into memory. It may be in the middle of a run: only whole cells are seen.
+
+    A glob such as "runs/*.zarr", or a list, joins stores along a dimension `run`, labelled by
+    their names. A fixed parameter or a setting that differs becomes a coordinate along `run`.
+    """
+    if not isinstance(store, str | os.PathLike):
+        locations = [str(location) for location in store]
+    elif glob.has_magic(str(store)) and not os.path.exists(store):
+        locations = _matches(str(store))
+    else:
+        return read_store(store)
+    if not locations:
+        raise StoreError(f"no store matches {store}; check the pattern")
+    return _join([read_store(location) for location in locations], _labels(locations))
+
+
+def _matches(pattern: str) -> list[str]:
+    """Of stores that have been begun: a scheduled run may be creating the newest just now."""
+    roots = f"{pattern.rstrip('/')}/zarr.json"
+    if pattern.startswith("s3://"):
+        found = Bucket(pattern).glob(roots)
+    else:
+        found = glob.glob(os.path.expanduser(roots))
+    return sorted(root.removesuffix("/zarr.json") for root in found)
+
+
+def _labels(locations: list[str]) -> list[str]:
+    """The fewest trailing parts of the paths that tell them apart."""
+    parts = [re.sub(r"\.zarr/*$", "", location).split("/") for location in locations]
+    for count in range(1, max(map(len, parts)) + 1):
+        labels = ["/".join(path[-count:]) for path in parts]
+        if len(set(labels)) == len(labels):
+            return labels
+    raise StoreError("a store is listed twice; list each once")
+
+
+def _join(datasets: list[xr.Dataset], labels: list[str]) -> xr.Dataset:
+    dims = {dim for ds in datasets for dim in ds.dims}
+    if any(table in dims and table not in ds.dims for table in TABLES for ds in datasets):
+        raise StoreError("only some of these stores have cases or a sample; open them apart")
+    settings = {
+        name: [ds.attrs.get(name, np.nan) for ds in datasets]
+        for name in (*SETTINGS, "numerics_version")
+    }
+    differing = {
+        name: values for name, values in settings.items() if len(set(map(str, values))) > 1
+    }
+
+    worded = {name for name in PARAMETERS if any(ds[name].dtype == object for ds in datasets)}
+    aligned = []
+    for ds in datasets:
+        as_text = np.vectorize(label, otypes=[object])
+        ds = ds.assign_coords(
+            {
+                name: (ds[name].dims, as_text(ds[name].values.astype(object)), ds[name].attrs)
+                for name in worded
+            }
+        )
+        aligned.append(ds.expand_dims([n for n in PARAMETERS if n in dims and not ds[n].dims]))
+    fills: dict[str, Any] = {variable.name: variable.fill for variable in VARIABLES}
+    try:
+        aligned = list(xr.align(*aligned, join="outer", fill_value=fills))
+        joined = xr.concat(
+            aligned, "run", data_vars="all", coords="different", compat="equals", join="exact"
+        )
+    except ValueError as error:
+        raise StoreError(f"these stores cannot be joined ({error}); open them apart") from None
+
+    runs = [run for ds in datasets for run in json.loads(ds.attrs["runs"])]
+    latest = {name: value for name, value in datasets[-1].attrs.items() if name not in differing}
+    joined.attrs = latest | {"runs": json.dumps(runs), "created": datasets[0].attrs["created"]}
+    along = {name: ("run", values) for name, values in differing.items()}
+    return joined.assign_coords({"run": np.array(labels, dtype=object), **along})

@@ -1,0 +1,53 @@
+"""Run the paper's sweeps and write what they show."""
+
+from pathlib import Path
+
+from flows.clusters import Compute
+from flows.run import run_sweep
+from pdifmp.export import replacing
+from pdifmp.paper import comparison
+from pdifmp.paper.figures import write_figures
+from pdifmp.progress import progress_display
+from pdifmp_tasks.results import Status
+from storage.reader import read_store
+from sweeps.spec import BUNDLED, load_spec
+
+_SPECS = ("paper", "paper-exact", "paper-times")
+_KEY = """\
+printed  the paper's price; * is its mark for paths that passed 3 S0
+ours     the same method in the paper convention, with many more paths
+z        printed less ours, in standard errors of the paper's 10,000 paths
+exact    the same method in the exact convention"""
+_TIMES = """\
+Run times for 10,000 paths (Tables 13, 15 and 16). The paper's are from other hardware and code,
+so compare the ratios to ls rather than the times."""
+
+
+def reproduce(folder: Path, compute: Compute, prefect: bool) -> tuple[str, bool]:
+    """The comparison as text, and whether any cell failed."""
+    datasets, failed = [], False
+    for name in _SPECS:
+        with progress_display() as display:
+            display.note(f"sweep {name}")
+            spec, store = load_spec(BUNDLED / f"{name}.toml"), folder / f"{name}.zarr"
+            outcome = run_sweep(spec, store, compute, display, overwrite=False, prefect=prefect)
+        failed |= Status.FAILED in outcome.counts
+        datasets.append(read_store(outcome.store))
+    prices, times = comparison.compare_prices(*datasets[:2]), comparison.compare_times(datasets[2])
+    parts = [
+        _KEY,
+        comparison.price_tables(prices),
+        f"{_TIMES}\n{comparison.time_table(times)}",
+        comparison.verdict(prices),
+    ]
+    text = "\n\n".join(parts)
+    outputs = {
+        "prices.csv": prices.to_csv(index=False),
+        "times.csv": times.to_csv(index=False),
+        "comparison.txt": text + "\n",
+    }
+    for name, content in outputs.items():
+        with replacing(folder / name) as partial:
+            partial.write_text(content, encoding="utf-8")
+    write_figures(folder)
+    return f"{text}\n\nThe tables, the stores and the path figures are in {folder}", failed

@@ -1,0 +1,131 @@
+"""What a sweep shows, in plain sentences."""
+
+import numpy as np
+import xarray as xr
+
+from pdifmp.analysis.differences import compare
+from pdifmp.analysis.runtime import runtime
+from pdifmp.analysis.sensitivity import sensitivity
+from pdifmp.selection import cell_dims, methods_of
+from pdifmp.tables import describe_counts, status_counts
+from pdifmp.wording import assignments, counted, duration, percent, symbol, with_error
+from pdifmp_tasks.results import Status
+from sweeps.errors import SpecError
+
+
+def findings(ds: xr.Dataset) -> list[str]:
+    counts, price = status_counts(ds), ds["price"]
+    if counts[Status.DONE] == price.size:
+        state = (
+            "The one cell is done." if price.size == 1 else f"All {price.size:,} cells are done."
+        )
+    else:
+        state = f"Of {counted(price.size, 'cell')}: {describe_counts(counts)}."
+    if not price.notnull().any():
+        return [f"{state} There is no price yet."]
+    span = f"Prices run from {float(price.min()):.5g} to {float(price.max()):.5g}"
+    errors = f"with a typical standard error of {_digits(float(ds['stderr'].median()))}"
+    return [f"{state} {span}, {errors}.", *_drivers(ds), *_effect_of_jumps(ds), _cost(ds)]
+
+
+def _digits(value: float) -> str:
+    return np.format_float_positional(value, 2, fractional=False, trim="-")
+
+
+def _drivers(ds: xr.Dataset) -> list[str]:
+    """For the model's own value, if the sweep has it."""
+    lead = ds
+    if "method" in ds.dims:
+        priced = [m for m in methods_of(ds) if ds["price"].sel({"method": m}).notnull().any()]
+        lead = ds.sel({"method": next(m for m in ("ls_pdifmp", "pde", *priced) if m in priced)})
+    name = " and ".join(methods_of(lead))
+    try:
+        whole = _ranked(sensitivity(lead, (), "price"))
+    except SpecError:
+        return []
+    if not whole:
+        return []
+    sentences = [
+        f"By share of its variance, interactions included, the {name} price moves most "
+        f"with {_listed(whole)}."
+    ]
+    if "s0" in lead.dims and len(cell_dims(lead)) > 1 and "sample" not in lead.dims:
+        try:
+            per_s0 = sensitivity(lead, "s0", "price")
+        except SpecError:
+            return sentences
+        if ranked := _ranked(per_s0):
+            noise = float(per_s0["noise"].mean())
+            sentences.append(
+                f"At a given S0 it moves most with {_listed(ranked)}, on average. Sampling "
+                f"noise is {percent(min(noise, 1))} of that variation"
+                + (
+                    ", so treat this ranking as unreliable and use more paths."
+                    if noise > 0.2
+                    else "."
+                )
+            )
+    return sentences
+
+
+def _ranked(shares: xr.Dataset) -> list[tuple[str, float]]:
+    total = shares["total"].mean([dim for dim in shares["total"].dims if dim != "parameter"])
+    pairs = zip(total["parameter"].values, total.values, strict=True)
+    return sorted(((str(n), float(v)) for n, v in pairs if v >= 0.005), key=lambda pair: -pair[1])[
+        :3
+    ]
+
+
+def _listed(ranked: list[tuple[str, float]]) -> str:
+    return ", then ".join(f"{symbol(name)} ({percent(share)})" for name, share in ranked)
+
+
+def _effect_of_jumps(ds: xr.Dataset) -> list[str]:
+    if "method" not in ds.dims or not {"ls", "ls_pdifmp"} <= set(methods_of(ds)):
+        return []
+    gap = compare(ds, "ls_pdifmp", "ls")
+    difference, count = gap["difference"], int(gap["difference"].count())
+    if not count:
+        return []
+    at = np.unravel_index(np.nanargmax(abs(difference.values)), difference.shape)
+    largest = gap.isel(dict(zip(difference.dims, at, strict=True)))
+    where = assignments({symbol(str(dim)): largest[dim].item() for dim in difference.dims})
+    return [
+        f"Letting the drift jump (ls_pdifmp less ls) changes the price by {_span(difference)}. "
+        f"The change exceeds three standard errors in {int((abs(gap['z']) > 3).sum()):,} of "
+        f"{counted(count, 'cell')}; the largest is "
+        f"{with_error(float(largest['difference']), float(largest['stderr']))}"
+        + (f", at {where}." if where else ".")
+    ]
+
+
+def _span(values: xr.DataArray) -> str:
+    low, high = f"{float(values.min()):+.3g}", f"{float(values.max()):+.3g}"
+    return low if low == high else f"{low} to {high}"
+
+
+def _cost(ds: xr.Dataset) -> str:
+    cost = runtime(ds, (), 0.001)
+    sentence = f"The sweep took {duration(float(cost['total_s'].sum()))} of CPU time"
+    if "method" in cost.dims:
+        each = [
+            (m, float(s)) for m, s in zip(methods_of(ds), cost["cell_s"], strict=True) if s >= 0
+        ]
+        sentence += "; one cell costs " + ", ".join(f"{duration(s)} with {m}" for m, s in each)
+    return sentence + "."
+
+
+def lookahead_gap(ds: xr.Dataset) -> str | None:
+    """None if the sweep has no `pdifmp` prices."""
+    if "pdifmp" not in methods_of(ds):
+        return None
+    if "method" in ds.dims and "ls_pdifmp" in methods_of(ds):
+        gap = compare(ds, "pdifmp", "ls_pdifmp")["difference"]
+        if gap.count():
+            return (
+                f"Here pdifmp less ls_pdifmp is {_span(gap)}, "
+                f"with a mean of {float(gap.mean()):+.3g}. "
+                "Hindsight raises it, more so the more jumps there are; being able to exercise "
+                "only at jumps and at maturity lowers it."
+            )
+    return "Add ls_pdifmp to the sweep's methods to see the gap."

@@ -1,0 +1,94 @@
+"""Fill in the report's template. Everything from the store is escaped, or drawn as text nodes."""
+
+import json
+from importlib.resources import files
+from typing import Any
+
+import jinja2
+import numpy as np
+import xarray as xr
+
+from pdifmp import tables, wording
+from pdifmp.analysis.runtime import runtime
+from pdifmp.report import findings, page_data
+from pdifmp.selection import cell_dims, methods_of
+from pdifmp_tasks.parameters import SETTINGS
+from storage.schema import LOOKAHEAD, NOT_RISK_NEUTRAL
+
+PRECISION = 0.001
+
+
+def render(ds: xr.Dataset) -> str:
+    folder = files("pdifmp.report")
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters |= {
+        "percent": wording.percent,
+        "duration": _duration,
+        "counted": wording.counted,
+    }
+    shown = page_data.thinned(ds)
+    return environment.from_string((folder / "page.html").read_text("utf-8")).render(
+        name=ds.attrs.get("name", "sweep"),
+        style=(folder / "page.css").read_text("utf-8"),
+        script=(folder / "page.js").read_text("utf-8"),
+        findings=findings.findings(ds),
+        lookahead=LOOKAHEAD,
+        gap=findings.lookahead_gap(ds),
+        measure=NOT_RISK_NEUTRAL,
+        explorer=page_data.explorer(shown),
+        thinned=shown["price"].size if shown is not ds else None,
+        views=page_data.sensitivity_views(ds),
+        precision=PRECISION,
+        **_costs(ds),
+        problems=tables.problems(ds, examples=5),
+        counts=tables.describe_counts(tables.status_counts(ds)),
+        provenance=_provenance(ds),
+        spec=json.dumps(json.loads(ds.attrs.get("spec", "{}")), ensure_ascii=False)[:20_000],
+    )
+
+
+def _duration(seconds: float) -> str:
+    return wording.duration(seconds) if np.isfinite(seconds) else "–"
+
+
+def _costs(ds: xr.Dataset) -> dict[str, Any]:
+    cost = runtime(ds, (), PRECISION)
+    names = methods_of(ds) if "method" in ds.dims else [" or ".join(methods_of(ds))]
+    by_method = [
+        {
+            "method": name,
+            **{key: float(cost[key].values.ravel()[n]) for key in cost if key != "utilisation"},
+        }
+        for n, name in enumerate(names)
+    ]
+    by_parameter = []
+    for dim in cell_dims(ds):
+        if dim not in ("method", "case", "sample") and ds.sizes[dim] > 1:
+            ends = runtime(ds.isel({dim: [0, -1]}), dim, PRECISION)["cell_s"]
+            low, high = (wording.value_text(value) for value in ends[dim].values)
+            seconds = ends.transpose(..., dim).values.reshape(-1, 2).tolist()
+            by_parameter.append(
+                {"name": wording.symbol(dim), "low": low, "high": high, "seconds": seconds}
+            )
+    return {
+        "by_method": by_method,
+        "by_parameter": by_parameter,
+        "utilisation": float(cost["utilisation"]),
+    }
+
+
+def _provenance(ds: xr.Dataset) -> dict[str, Any]:
+    attributes = ds.attrs
+    versions = json.loads(attributes.get("versions", "{}"))
+    return {
+        **tables.describe_axes(ds),
+        "fixed": wording.assignments(tables.fixed_values(ds)),
+        "simulation": wording.assignments({n: attributes[n] for n in SETTINGS if n in attributes}),
+        **{
+            n.replace("_", " "): attributes.get(n)
+            for n in ("created", "updated", "host", "numerics_version", "format_version")
+        },
+        "software": ", ".join(f"{name} {version}" for name, version in versions.items()),
+    }

@@ -1,0 +1,61 @@
+"""Run a sweep from Python."""
+
+import os
+import warnings
+from collections.abc import Mapping
+from datetime import UTC, datetime
+from typing import TYPE_CHECKING, Any
+
+from flows.clusters import Compute
+from flows.run import run_sweep
+from flows.store_names import fill_in
+from pdifmp.progress import progress_display
+from pdifmp_tasks.results import Status
+from sweeps.spec import Spec, load_spec
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def run(
+    spec: Spec | Mapping[str, Any] | str | os.PathLike[str],
+    store: str | os.PathLike[str] | None = None,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    client: Any = None,
+    wait: float | None = None,
+    overwrite: bool = False,
+    prefect: bool = True,
+    progress: bool = True,
+) -> "xr.Dataset":
+    """Compute the cells of `spec` that `store` lacks, and return all that the store then holds.
+
+    spec: a TOML, YAML or JSON file, a bundled spec's name, a dict, or a Spec from `load_spec`.
+    store: a path or an s3:// address; by default the spec's `store`, or else NAME.zarr.
+    workers, scheduler, client: at most one of a number of local worker processes, the address or
+        file of a running Dask scheduler, and a `distributed.Client`.
+    wait: seconds without any worker after which to give up.
+    overwrite: replace the store, if it is one of ours, rather than resume it.
+    prefect: False runs the same stages untracked, and starts several seconds sooner.
+    progress: False prints nothing.
+
+    Raises PdifmpError for bad input or a refusal. Failed cells give a warning, not an error.
+    """
+    from storage.reader import read_store
+
+    loaded = load_spec(spec)
+    compute = Compute(workers, scheduler, client, wait=wait)
+    for message in loaded.warnings:
+        warnings.warn(message, stacklevel=2)
+    with progress_display(progress) as display:
+        outcome = run_sweep(loaded, store_for(loaded, store), compute, display, overwrite, prefect)
+    if failed := outcome.counts.get(Status.FAILED):
+        warnings.warn(f"{failed:,} cells failed; ds.message gives the reasons", stacklevel=2)
+    return read_store(outcome.store)
+
+
+def store_for(spec: Spec, store: Any) -> Any:
+    chosen = spec.default_store() if store is None else store
+    is_path = isinstance(chosen, str | os.PathLike)
+    return fill_in(str(chosen), datetime.now(UTC)) if is_path else chosen

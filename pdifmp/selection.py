@@ -1,0 +1,99 @@
+"""Pick a slice of a dataset by names and values as people type them."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from typing import Any
+
+import xarray as xr
+
+from pdifmp.wording import value_text
+from pdifmp_tasks.parameters import PARAMETERS
+from sweeps.errors import Faults, SpecError, shown, suggestion
+from sweeps.values import PARAMETER_NAMES, fold, is_sweep, label, read_axis, read_value
+
+
+def cell_dims(ds: xr.Dataset) -> list[str]:
+    return [str(dim) for dim in ds["price"].dims]
+
+
+def coordinate_name(ds: xr.Dataset, typed: str) -> str:
+    name = PARAMETER_NAMES.get(fold(str(typed)), fold(str(typed)))
+    if name not in ds.coords and name not in ds.dims:
+        raise SpecError(f"{shown(typed)} is unknown; {suggestion(str(typed), map(str, ds.coords))}")
+    return name
+
+
+def dimension_name(ds: xr.Dataset, typed: str) -> str:
+    name = coordinate_name(ds, typed)
+    if name not in cell_dims(ds):
+        swept = ", ".join(cell_dims(ds)) or "none"
+        raise SpecError(f"{name} is not a dimension of this dataset; its dimensions are: {swept}")
+    return name
+
+
+def dimension_names(ds: xr.Dataset, typed: str | Sequence[str] | None) -> list[str]:
+    return [
+        dimension_name(ds, name) for name in ([typed] if isinstance(typed, str) else typed or ())
+    ]
+
+
+def methods_of(ds: xr.Dataset) -> list[str]:
+    return list(dict.fromkeys(map(str, ds["method"].values.ravel())))
+
+
+def numeric_variables(ds: xr.Dataset) -> list[str]:
+    """Those with one number for each cell."""
+    return [
+        str(n) for n, v in ds.data_vars.items() if v.dtype.kind in "fi" and "batch" not in v.dims
+    ]
+
+
+def select(ds: xr.Dataset, wanted: Mapping[str, Any]) -> xr.Dataset:
+    """A single value drops its dimension, and a list or a range keeps it."""
+    faults, whole = Faults(), ds
+    for typed, raw in wanted.items():
+        with faults.at():
+            name = coordinate_name(whole, typed)
+            values = _labels(name, raw)
+            have = [value_text(value) for value in whole[name].values.ravel()]
+            if missing := [value for value in values if value not in have]:
+                known = list(dict.fromkeys(have))
+                some = ", ".join(known if len(known) <= 12 else [*known[:8], "...", known[-1]])
+                raise SpecError(f"{name}: there is no {shown(missing[0])}; the store has {some}")
+            if ds[name].ndim > 1:
+                raise SpecError(
+                    f"{name}: it varies with {' and '.join(map(str, ds[name].dims))}; select those"
+                )
+            for dim in ds[name].dims:
+                keep = [n for n, value in enumerate(ds[name].values) if value_text(value) in values]
+                if not keep:
+                    raise SpecError(f"{name}: no {dim} has all the values asked for")
+                ds = ds.isel({dim: keep[0] if dim == name and not is_sweep(raw) else keep})
+    faults.raise_any()
+    return ds
+
+
+def _labels(name: str, raw: Any) -> list[str]:
+    if name in PARAMETERS:
+        with suppress(SpecError):  # then it is not in the store either, which is the better message
+            parameter = PARAMETERS[name]
+            values = read_axis(parameter, raw) if is_sweep(raw) else [read_value(parameter, raw)]
+            return [label(value) for value in values]
+    return [value_text(value) for value in (raw if is_sweep(raw) else [raw])]
+
+
+def typical(ds: xr.Dataset, dims: list[str]) -> dict[str, int]:
+    """A position along each of `dims`: the parameter's default, or else the middle.
+
+    If that slice has no price yet, the position of the first cell that has one.
+    """
+    chosen = {}
+    for dim in dims:
+        have = [value_text(value) for value in ds[dim].values]
+        default = value_text(PARAMETERS[dim].default) if dim in PARAMETERS else None
+        chosen[dim] = have.index(default) if default in have else (len(have) - 1) // 2
+    priced = ds["price"].notnull()
+    if not priced.isel(chosen).any() and priced.any():
+        first: Any = priced.argmax(...)
+        return {dim: int(first[dim]) for dim in dims}
+    return chosen

@@ -1,0 +1,72 @@
+"""One price, computed in this process."""
+
+import math
+import warnings
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from pdifmp_tasks.cells import to_cells
+from pdifmp_tasks.results import Status
+from sweeps.errors import PdifmpError
+from sweeps.spec import Spec, read_call
+
+
+@dataclass(frozen=True)
+class Result:
+    """A price and its statistics, named as in the dataset. What does not apply is NaN.
+
+    `status` is "done", or else "capped", "diverged" or "unresolved" with the reason in `message`.
+    The last two have no price.
+    """
+
+    price: float
+    stderr: float
+    status: str
+    n_paths: int
+    mean_jumps: float
+    mean_jumps_stderr: float
+    share_above_3s0: float
+    share_runaway: float
+    bound_breaches: int
+    premium: float
+    premium_stderr: float
+    early_exercise_probability: float
+    mean_exercise_time: float
+    runtime_s: float
+    message: str
+
+
+def price(**arguments: Any) -> Result:
+    """Price one option. Takes any parameter or simulation setting of a spec, by name.
+
+    The result has the same bits as that cell in any sweep with the same settings.
+
+    >>> r = price(method="ls_pdifmp", s0=36, lambda0=0.6, paths=100_000, seed=1)
+    >>> r.price, r.stderr, r.mean_jumps
+    """
+    spec = read_call(arguments)
+    result = price_spec(spec)
+    for message in (
+        *spec.warnings,
+        *([f"{result.status}: {result.message}"] * bool(result.message)),
+    ):
+        warnings.warn(message, stacklevel=2)
+    return result
+
+
+def price_spec(spec: Spec) -> Result:
+    from pdifmp_tasks.paths import TooManyJumpsError
+    from pdifmp_tasks.pricing import price_cell
+
+    (cell,) = to_cells(spec.grid.cells(np.arange(1)))
+    try:
+        row = price_cell(cell, spec.settings)
+    except (TooManyJumpsError, OverflowError) as error:
+        raise PdifmpError(str(error)) from None
+    values = {field.name: row[field.name].item() for field in fields(Result)}
+    for count in ("n_paths", "bound_breaches"):
+        values[count] = 0 if math.isnan(values[count]) else int(values[count])
+    values["status"] = Status(values["status"]).name.lower()
+    return Result(**values)

@@ -1,0 +1,143 @@
+"""A dataset's state and its slices, as text for a terminal."""
+
+import json
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pdifmp.selection import cell_dims
+from pdifmp.wording import assignments, counted, duration, value_text, with_error
+from pdifmp_tasks.parameters import PARAMETERS, SETTINGS
+from pdifmp_tasks.results import Status
+
+
+class Problem(NamedTuple):
+    """The cells that share a status and a reason."""
+
+    status: str
+    reason: str
+    cells: int
+    examples: list[str]
+
+
+def status_counts(ds: xr.Dataset) -> dict[Status, int]:
+    counts = np.bincount(ds["status"].values.ravel(), minlength=len(Status))
+    return {status: int(counts[status]) for status in Status}
+
+
+def describe_counts(counts: dict[Status, int]) -> str:
+    always = (Status.DONE, Status.PENDING, Status.FAILED)
+    order = [*always, *(status for status in Status if status not in always and counts.get(status))]
+    return ", ".join(f"{counts.get(status, 0):,} {status.name.lower()}" for status in order)
+
+
+def problems(ds: xr.Dataset, examples: int = 3) -> list[Problem]:
+    status, dims = ds["status"].values.ravel(), cell_dims(ds)
+    flagged = np.flatnonzero(status > Status.DONE)
+    frame = pd.DataFrame(
+        {"status": status[flagged], "reason": ds["message"].values.ravel()[flagged]}
+    )
+
+    def cell(index: int) -> str:
+        position = np.unravel_index(index, ds["status"].shape) if dims else ()
+        return assignments({dim: ds[dim].values[n] for dim, n in zip(dims, position, strict=True)})
+
+    groups = frame.groupby(["status", "reason"]).indices.items()
+    return [
+        Problem(
+            Status(code).name.lower(),
+            reason,
+            len(rows),
+            [cell(n) for n in flagged[rows[:examples]]],
+        )
+        for (code, reason), rows in sorted(groups, key=lambda group: (group[0][0], -len(group[1])))
+    ]
+
+
+def problem_lines(ds: xr.Dataset, most: int = 10) -> list[str]:
+    lines, found = [], problems(ds)
+    for problem in found[:most]:
+        lines.append(f"{counted(problem.cells, 'cell')} {problem.status}: {problem.reason}")
+        lines += [f"    {example}" for example in problem.examples if example]
+        if problem.cells > len(problem.examples):
+            lines.append(f"    and {problem.cells - len(problem.examples):,} more")
+    if len(found) > most:
+        lines.append(f"and {len(found) - most:,} other reasons; see ds.message")
+    return lines
+
+
+def describe_axes(ds: xr.Dataset) -> dict[str, str]:
+    described = {}
+    for dim in cell_dims(ds):
+        values = [value_text(value) for value in ds[dim].values]
+        long = f"{', '.join(values[:3])}, ..., {values[-1]} ({len(values):,} values)"
+        described[dim] = ", ".join(values) if len(values) <= 9 else long
+    return described
+
+
+def fixed_values(ds: xr.Dataset) -> dict[str, Any]:
+    return {
+        name: ds[name].item()
+        for name in (*PARAMETERS, "case", "run")
+        if name in ds.coords and not ds[name].dims
+    }
+
+
+def status_lines(ds: xr.Dataset, holder: str | None) -> list[str]:
+    runs = json.loads(ds.attrs.get("runs", "[]"))
+    facts = {
+        "name": ds.attrs.get("name", ""),
+        "cells": f"{ds['status'].size:,}: {describe_counts(status_counts(ds))}",
+        "writer": f"running: {holder}" if holder else "none",
+        **describe_axes(ds),
+        "fixed": assignments(fixed_values(ds)),
+        "settings": assignments({name: ds.attrs[name] for name in SETTINGS if name in ds.attrs}),
+        "computed": f"{duration(float(ds['runtime_s'].sum()))} of CPU "
+        f"in {counted(len(runs), 'run')}, updated {ds.attrs.get('updated')}",
+    }
+    return [f"{name:<11}{fact}" for name, fact in facts.items()] + problem_lines(ds)
+
+
+def slice_table(
+    ds: xr.Dataset,
+    variable: str = "price",
+    most: int | None = None,
+    more: str = "narrow it with NAME=VALUE, or use --all",
+) -> str:
+    """One row for each cell, with the methods side by side."""
+    across = "method" in cell_dims(ds)
+    down = [dim for dim in cell_dims(ds) if dim != "method"]
+    shape = [ds.sizes[dim] for dim in down]
+    rows = int(np.prod(shape))
+    shown = np.arange(min(rows, most or rows))
+    position = dict(zip(down, np.unravel_index(shown, shape), strict=True)) if down else {}
+    error = "stderr" if variable == "price" else f"{variable}_stderr"
+    names = [name for name in (variable, error, "status") if name in ds]
+    picked = ds[names].isel({dim: xr.Variable("row", at) for dim, at in position.items()})
+    picked = picked if down else picked.expand_dims("row")
+
+    moving = [n for n in PARAMETERS if n in ds.coords and n not in ds.dims and ds[n].dims]
+    moving = [n for n in moving if "comment" not in ds[n].attrs and "method" not in ds[n].dims]
+    columns = {n: [value_text(v) for v in picked[n].values] for n in (*down, *moving)}
+    for n in range(ds.sizes["method"] if across else 1):
+        part = picked.isel(method=n) if across else picked
+        errors = part[error].values if error in part else [None] * len(shown)
+        cells = zip(part[variable].values, errors, part["status"].values, strict=True)
+        columns[str(part["method"].item()) if across else variable] = [
+            _entry(*cell) for cell in cells
+        ]
+    table = pd.DataFrame({f" {name}": column for name, column in columns.items()})
+    text = str(table.to_string(index=False))
+    if rows > len(shown):
+        text += f"\n... {rows - len(shown):,} more rows; {more}"
+    return text
+
+
+def _entry(value: Any, stderr: float | None, status: int) -> str:
+    if pd.isna(value):
+        return "-" if status == Status.DONE else Status(status).name.lower()
+    if stderr is None:
+        return value if isinstance(value, str) else f"{value:.6g}"
+    return with_error(value, stderr) + (" capped" if status == Status.CAPPED else "")
