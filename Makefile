@@ -1,0 +1,62 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+
+.PHONY: demo test test-slow chaos lint check-install bench bench-scale constraints
+
+demo: $(VENV)/.base
+	$(BIN)/pdifmp run demo
+	$(BIN)/pdifmp report demo.zarr
+
+test: $(VENV)/.dev
+	$(BIN)/pytest -n 2 --dist loadfile
+
+test-slow: $(VENV)/.dev
+	$(BIN)/pytest -m slow -k "not kill_9"
+
+chaos: $(VENV)/.dev
+	$(BIN)/pytest -m slow -k kill_9 -s
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+check-install: $(VENV)/.dev
+	PATH="$(abspath $(BIN)):$$PATH" bash .ci/check-install wheel git
+
+bench: $(VENV)/.bench
+	$(BIN)/python -m benchmarks.kernels
+	$(BIN)/python -m benchmarks.pipeline
+	$(BIN)/python -m benchmarks.accuracy
+	$(BIN)/python -m benchmarks.assembly
+
+bench-scale: $(VENV)/.base
+	$(BIN)/python -m benchmarks.scale
+
+constraints: $(VENV)/.dev
+	$(BIN)/uv pip compile pyproject.toml --all-extras --universal --python-version 3.11 \
+		--no-header --no-annotate --quiet -o constraints.txt
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \
+		"pdifmp needs Python 3.11 or later; try: make PYTHON=python3.12")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.base: pyproject.toml constraints.txt | $(BIN)/pip
+	@echo "installing into $(VENV), which takes a minute or two"
+	$(INSTALL) -e .
+	@touch $@
+
+$(VENV)/.dev: pyproject.toml constraints.txt | $(BIN)/pip
+	@echo "installing into $(VENV), which takes a few minutes"
+	$(INSTALL) -e '.[dev]'
+	@touch $@ $(VENV)/.base
+
+# longstaff-schwartz asks for all of Jupyter, and runs on NumPy and SciPy alone.
+$(VENV)/.bench: $(VENV)/.base
+	$(INSTALL) -e '.[bench]'
+	$(INSTALL) --no-deps longstaff-schwartz==0.2.0
+	@touch $@

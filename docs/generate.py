@@ -1,0 +1,83 @@
+"""Write the manual's tables from the declarations; given the demo's store, its figure too."""
+
+import re
+import sys
+from pathlib import Path
+
+from pdifmp_tasks.parameters import METHODS, PARAMETERS, SETTINGS, Parameter
+from pdifmp_tasks.results import VARIABLES
+from sweeps import case_files, cases, documents, limits, values
+
+DOCS = Path(__file__).parent
+
+
+def table(header: str, rows: list[list[str]]) -> str:
+    names = header.split(", ")
+    return "\n".join(f"| {' | '.join(row)} |" for row in (names, ["---"] * len(names), *rows))
+
+
+def allowed(p: Parameter) -> str:
+    span = [re.sub(r"e\+?(-?)0?", r"e\1", "{:.2g} to {:.5g}".format(*p.bounds))] if p.bounds else []
+    return ", ".join([*span, *(f"`{word}`" for word in p.choices if " " not in word)])
+
+
+def default(p: Parameter) -> str:
+    return "none" if p.default is None else values.label(p.default)
+
+
+def tables() -> dict[str, str]:
+    parameters = [
+        [
+            f"`{p.name}`",
+            p.symbol * (p.symbol != p.name),
+            default(p),
+            allowed(p),
+            p.unit.removesuffix("1"),
+            p.description,
+            ", ".join(f"`{method}`" for method in METHODS if method not in p.methods),
+        ]
+        for p in PARAMETERS.values()
+    ]
+    settings = [[f"`{p.name}`", default(p), allowed(p), p.description] for p in SETTINGS.values()]
+    in_order = sorted(VARIABLES, key=lambda v: v.name != "price")
+    most = {
+        "a spec, in bytes": documents.MAX_SPEC_BYTES,
+        "its levels of nesting": documents.MAX_DEPTH,
+        "a CSV file of cases, in bytes": case_files.MAX_CSV_BYTES,
+        "cases": cases.MAX_CASES,
+        "values of one parameter, or cells of a sample": values.MAX_AXIS,
+        "cells": limits.MAX_CELLS,
+        "expected jumps on one path": limits.MAX_JUMPS,
+        "`rate` or `mu0`, times `maturity`": limits.MAX_GROWTH,
+        "`paths` times `n_exercise`, in the `paper` convention": limits.MAX_STORED_PRICES,
+    }
+    return {
+        "parameters": table(
+            "name, symbol, default, allowed, unit, meaning, ignored by", parameters
+        ),
+        "settings": table("name, default, allowed, meaning", settings),
+        "variables": table("name, meaning", [[f"`{v.name}`", v.description] for v in in_order]),
+        "limits": table("what, at most", [[name, f"{limit:,}"] for name, limit in most.items()]),
+    }
+
+
+def with_tables(page: str) -> str:
+    for name, text in tables().items():
+        block = f"<!-- {name} -->\n{text}\n<!-- end -->"
+        page = re.sub(f"<!-- {name} -->.*?<!-- end -->", block, page, flags=re.DOTALL)
+    return page
+
+
+def draw_figure(store: str) -> None:
+    import pdifmp
+
+    axes = pdifmp.open(store).pdifmp.plot_lines("s0", baseline="ls")
+    axes.figure.set_size_inches(7, 3)
+    axes.figure.savefig(DOCS / "demo.png", dpi=100)
+
+
+if __name__ == "__main__":
+    for path in DOCS.glob("*.md"):
+        path.write_text(with_tables(path.read_text("utf-8")), "utf-8")
+    for location in sys.argv[1:]:
+        draw_figure(location)

@@ -1,0 +1,164 @@
+"""A driver that is stopped, killed, or runs out of disk."""
+
+import json
+import os
+import random
+import signal
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import pdifmp
+from flows.splitting import SplitCell
+from pdifmp_tasks import pricing
+from pdifmp_tasks.cells import make_cell
+from pdifmp_tasks.estimates import Progress
+from pdifmp_tasks.parameters import Settings
+from tests.support import (
+    ENDLESS,
+    assert_kept,
+    assert_resumes,
+    assert_same_bits,
+    done_count,
+    start_sweep,
+    sweep,
+    wait_for,
+)
+
+
+def start(spec, *options):
+    return start_sweep(spec, "--workers", 2, *options)
+
+
+@pytest.mark.parametrize(
+    ("number", "options"), [(signal.SIGINT, ["--no-prefect"]), (signal.SIGTERM, [])]
+)
+def test_a_signal_saves_what_is_finished(number, options):
+    with start(ENDLESS, *options) as driver:
+        seen = wait_for(lambda: done_count("out.zarr"))
+        time.sleep(1)  # so that some results are waiting for the next flush
+        driver.send_signal(number)
+        assert driver.wait() == 130, driver.output
+        assert "Traceback" not in driver.output
+        assert not driver.family()
+    ds = pdifmp.open("out.zarr")
+    assert (
+        seen < json.loads(ds.attrs["runs"])[0]["cells"] == (ds.status == 1).sum() < ds.status.size
+    )
+
+
+def test_a_long_cell_keeps_its_finished_chunks():
+    spec, checkpoints = sweep(10**10, method="european"), Path("out.zarr/_pdifmp/checkpoints.json")
+    saved = [{"chunks": 0}]
+    for _ in range(2):
+        before = checkpoints.read_text() if checkpoints.exists() else None
+        with start(spec, "--no-prefect") as driver:
+            wait_for(
+                lambda before=before: checkpoints.exists() and checkpoints.read_text() != before
+            )
+            driver.kill()
+        saved += json.loads(checkpoints.read_text()).values()
+    first, second = saved[1:]
+    assert 0 < first["chunks"] < second["chunks"]
+
+    # The second run's sums are the first's, continued: exactly those of an undisturbed cell.
+    cell, settings = make_cell({"method": "european"}), pdifmp.load_spec(spec).settings
+    progress = Progress(cell, settings, first["chunks"], np.array(first["sums"]))
+    rest = range(first["chunks"], second["chunks"])
+    progress.add(pricing.tally_chunks(cell, settings, pricing.prepare(cell, settings), rest))
+    assert progress.sums.tolist() == second["sums"]
+
+
+def test_a_resumed_cell_starts_from_its_checkpoint_and_ends_with_the_same_bits():
+    cell, settings, checkpoints = make_cell({}), Settings(100_000, 1, "exact"), {}
+    computed = []
+    for tasks_allowed in (4, 100):
+        split = SplitCell(0, cell, settings, 1.0, checkpoints)
+        for _ in range(tasks_allowed):
+            if (chunks := split.next_chunks(1e-9)) is not None:
+                computed += chunks
+                split.receive(chunks, split.task(chunks)())
+    assert (computed, checkpoints) == (list(range(13)), {})
+    assert split.result["price"] == pdifmp.price().price
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs a device that is always full")
+def test_a_full_disk_gives_an_error_and_a_store_that_resumes(run):
+    def fill_the_disk():
+        with suppress(FileExistsError):
+            Path("out.zarr/price/c.0.0.0.partial").symlink_to("/dev/full")
+            return True
+
+    with start(ENDLESS, "--no-prefect") as driver:
+        wait_for(lambda: done_count("out.zarr"))
+        wait_for(fill_the_disk)
+        assert driver.wait() == 2
+        assert "No space left on device; make room" in driver.output
+        assert "Traceback" not in driver.output
+    assert_resumes(run)
+
+
+def kill_at(moment, driver, generation, rng):
+    """Returns whether the driver was still running."""
+    grid = Path(f"out.zarr/_pdifmp/grid-{generation}.json")
+    if moment == "starting":
+        time.sleep(rng.uniform(0.3, 3))
+    elif moment == "rebuilding":  # as this generation of the store is created or extended
+        signs = (Path("out.zarr/_pdifmp/zarr.json"), grid) if generation == 0 else (grid,)
+        sign = rng.choice(signs)
+        while not sign.exists() and driver.poll() is None:
+            time.sleep(0.001)
+        time.sleep(rng.uniform(0, 0.04))
+    else:
+        wait_for(lambda: "cells, 2 workers" in driver.output or driver.poll() is not None)
+        time.sleep(rng.uniform(0.5, 3))
+    alive = driver.poll() is None
+    driver.kill()
+    driver.wait()
+    return alive
+
+
+@pytest.mark.parametrize(
+    ("rounds", "moments"),
+    [
+        pytest.param(1, ["rebuilding", "computing"], id="few"),
+        pytest.param(
+            3,
+            ["starting", "rebuilding", "computing", "computing"],
+            id="many",
+            marks=pytest.mark.slow,
+        ),
+    ],
+)
+@pytest.mark.timeout(3000)
+def test_kill_9_at_random_moments(run, rounds, moments):
+    """Creation and then extension, each killed at `moments` and then run to the end."""
+    seed = int(os.environ.get("CHAOS_SEED", 0))
+    narrow = sweep(100_000, s0=[34, 38, 42, 46], lambda0=list(range(1, 45 if rounds > 1 else 17)))
+    wider = pdifmp.load_spec(narrow, {"eta": [0, 0.1]})
+    specs = [narrow, json.loads(wider.to_json())]
+    expected, kills, rng = run(wider, "undisturbed.zarr"), 0, random.Random(seed)
+    for round_ in range(rounds):
+        for generation, spec in enumerate(specs):
+            stored = []
+            for moment in moments:
+                tracked = (
+                    rng.random() < 0.5 if rounds > 1 else (generation, moment) == (1, "computing")
+                )
+                with start(spec, *[] if tracked else ["--no-prefect"]) as driver:
+                    kills += kill_at(moment, driver, generation, rng)
+                    wait_for(lambda: not driver.family(), 60)
+                with suppress(pdifmp.PdifmpError):
+                    stored.append(pdifmp.open("out.zarr"))
+                assert stored or generation == 0
+            with start(spec, "--no-prefect") as driver:
+                assert driver.wait() == 0, driver.output
+            for earlier in stored:
+                assert_kept(earlier, pdifmp.open("out.zarr"))
+        assert_same_bits(pdifmp.open("out.zarr"), expected)
+        Path("out.zarr").rename(f"round-{round_}.zarr")
+    print(f"{kills} kills landed on a running driver")
+    assert kills >= 0.75 * rounds * len(specs) * len(moments)

@@ -1,0 +1,256 @@
+"""Flows on real Prefect servers."""
+
+import json
+import re
+import signal
+import sys
+import uuid
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+
+import httpx
+import pytest
+
+import pdifmp
+from flows.store_names import fill_in
+from tests.conftest import answers, start_prefect_server
+from tests.support import (
+    ENDLESS,
+    MEDIUM,
+    REPOSITORY,
+    Tracked,
+    cli,
+    done_count,
+    free_port,
+    start_cli,
+    start_sweep,
+    sweep,
+    wait_for,
+)
+
+SMALL = sweep(s0=[36, 40])
+
+
+def ask(api, what, **filters):
+    response = httpx.post(f"{api}/{what}/filter", json=filters, timeout=60)
+    return response.raise_for_status().json()
+
+
+def latest_run(api):
+    return ask(api, "flow_runs", sort="START_TIME_DESC", limit=1)[0]
+
+
+def start(spec, api, *options):
+    return start_sweep(spec, *options, env={"PREFECT_API_URL": api})
+
+
+def test_a_script_with_no_main_guard_and_nothing_configured():
+    """It gets a temporary server and a local cluster, on loopback, and leaves no process behind."""
+    Path("script.py").write_text(
+        "import psutil, pdifmp\n"
+        "print('script started')\n"
+        f"ds = pdifmp.run({MEDIUM!r}, store='out.zarr')\n"
+        "print('left over:', psutil.Process().children(recursive=True), 'done:', int(ds.status.sum()))\n"
+    )
+    with Tracked("script.py") as script:
+        wait_for(lambda: Path("out.zarr/zarr.json").exists() or script.poll() is not None)
+        listeners = script.listeners()
+        servers = [p for p in script.family() if "flows.prefect_host:start_server" in p.cmdline()]
+        environment = servers[0].environ()
+        assert script.wait() == 0, script.output
+        assert not script.family()
+    assert script.output.count("script started") == 1
+    assert "left over: [] done: 72" in script.output
+    assert "Prefect could not" not in script.output
+    assert "without it" not in script.output
+    assert {address.ip for address in listeners} == {"127.0.0.1"}
+    assert environment["PREFECT_SERVER_ANALYTICS_ENABLED"] == "false"
+
+
+def test_a_profiles_server_shows_stages_progress_and_a_summary(prefect_server, tmp_path):
+    api = prefect_server.api
+    Path("profiles.toml").write_text(
+        f'active = "work"\n[profiles.work]\nPREFECT_API_URL = "{api}"\n'
+    )
+    Path("spec.json").write_text(json.dumps(SMALL | {"name": "<script>[x](y)"}))
+    with start_cli(
+        "run", "spec.json", env={"PREFECT_PROFILES_PATH": str(tmp_path / "profiles.toml")}
+    ) as driver:
+        assert driver.wait() == 0, driver.output
+    run = latest_run(api)
+    of_run = {"flow_runs": {"id": {"any_": [run["id"]]}}}
+    assert run["state_type"] == "COMPLETED"
+    wait_for(
+        lambda: (
+            [task["state_type"] for task in ask(api, "task_runs", **of_run)] == ["COMPLETED"] * 5
+        )
+    )
+    stages = ask(api, "task_runs", sort="EXPECTED_START_TIME_ASC", **of_run)
+    assert [task["name"] for task in stages] == [
+        "plan",
+        "connect",
+        "prepare-store",
+        "compute",
+        "summarise",
+    ]
+    artifacts = {artifact["type"]: artifact["data"] for artifact in ask(api, "artifacts", **of_run)}
+    summary = {row["item"]: row["value"] for row in json.loads(artifacts["table"])}
+    assert (artifacts["progress"], summary["done"]) == (100, "2")
+    assert not re.search(r"[<\[]", summary["sweep"])
+
+
+def test_cancelling_in_prefect_saves_and_stops(prefect_server):
+    api = prefect_server.api
+    with start(ENDLESS, api) as driver:
+        wait_for(lambda: done_count("out.zarr"))
+        run = latest_run(api)["id"]
+        progress = {"artifacts": {"type": {"any_": ["progress"]}, "flow_run_id": {"any_": [run]}}}
+        wait_for(lambda: 0 < ask(api, "artifacts", **progress)[0]["data"] < 100)
+        httpx.post(
+            f"{api}/flow_runs/{run}/set_state", json={"state": {"type": "CANCELLING"}}
+        ).raise_for_status()
+        assert driver.wait() == 130, driver.output
+        assert "Traceback" not in driver.output
+    assert latest_run(api)["state_type"] == "CANCELLED"
+    assert 0 < done_count("out.zarr") < 14_400
+
+
+def test_an_unreachable_server_is_reported():
+    with start(SMALL, f"http://127.0.0.1:{free_port()}/api") as driver:
+        assert driver.wait() == 2
+    assert "cannot reach the Prefect server" in driver.output
+    assert "--no-prefect" in driver.output
+    assert not Path("out.zarr").exists()
+
+
+@pytest.mark.usefixtures("prefect_server")  # which has made the database
+def test_losing_the_server_loses_no_result(tmp_path):
+    with start_prefect_server(tmp_path) as server:
+        wait_for(lambda: answers(f"{server.api}/health"))
+        with start(MEDIUM, server.api, "--workers", 1) as driver:
+            wait_for(Path("out.zarr/zarr.json").exists)
+            server.kill()
+            assert driver.wait() == 0, driver.output
+    assert "Traceback" not in driver.output
+    assert "no result is affected" in driver.output
+    assert done_count("out.zarr") == 72
+
+
+def write_market(s0):
+    Path("market.toml").write_text(
+        f"[parameters]\ns0 = {s0}\nlambda0 = [1, 2]\n[simulation]\npaths = 2000\n"
+    )
+
+
+@pytest.mark.parametrize(
+    "schedule",
+    [
+        ("--interval", 15),
+        pytest.param(("--cron", "* * * * *", "--timezone", "Asia/Tokyo"), marks=pytest.mark.slow),
+    ],
+    ids=["interval", "cron"],
+)
+def test_a_schedule_fires_twice_reads_the_spec_afresh_and_stops_cleanly(schedule, tmp_path):
+    write_market(36)
+    options = ["--store", "runs/{time}.zarr", "--workers", 1, "--port", 0]
+    with start_cli(
+        "serve", "market.toml", *schedule, *options, env={"PREFECT_HOME": str(tmp_path)}
+    ) as served:
+        address = wait_for(
+            lambda: re.search(r"Prefect UI: (http://127\.0\.0\.1:\d+)", served.output)
+        )[1]
+        assert "<html" in httpx.get(address, follow_redirects=True).text
+        wait_for(lambda: any(done_count(store) for store in Path().glob("runs/*")))
+        write_market(37)
+        wait_for(
+            lambda: any(done_count(s) and pdifmp.open(s).s0 == 37 for s in Path().glob("runs/*"))
+        )
+        completed = {"flow_runs": {"state": {"type": {"any_": ["COMPLETED"]}}}}
+        wait_for(lambda: len(ask(f"{address}/api", "flow_runs", **completed)) >= 2)
+        first, second, *_ = ask(f"{address}/api", "flow_runs", sort="START_TIME_ASC", **completed)
+        assert first["end_time"] <= second["start_time"]
+        assert {listener.ip for listener in served.listeners()} == {"127.0.0.1"}
+        served.send_signal(signal.SIGTERM)
+        assert served.wait() in (0, 130)
+        wait_for(lambda: not served.family(), 30)
+    assert "Traceback" not in served.output
+    runs = pdifmp.open("runs/*.zarr")
+    assert (runs.s0[0], runs.s0[-1]) == (36, 37)
+
+
+def test_missed_runs_are_skipped_but_for_the_latest(prefect_server):
+    from prefect import get_client
+    from prefect.settings import PREFECT_API_URL, temporary_settings
+    from prefect.states import Scheduled
+
+    from flows.schedule import skip_missed_runs
+
+    with (
+        temporary_settings({PREFECT_API_URL: prefect_server.api}),
+        get_client(sync_client=True) as client,
+    ):
+        deployment = client.create_deployment(
+            client.create_flow_from_name("missed"), uuid.uuid4().hex
+        )
+        runs = [
+            client.create_flow_run_from_deployment(
+                deployment,
+                state=Scheduled(scheduled_time=datetime.now(UTC) + timedelta(hours=hours)),
+                tags=tags,
+            )
+            for hours, tags in [
+                (-4, []),
+                *[(hours, ["auto-scheduled"]) for hours in (-3, -2, -1, 1)],
+            ]
+        ]
+        skip_missed_runs(deployment)
+        skipped = [client.read_flow_run(run.id).state_name == "Skipped" for run in runs]
+        for run in runs:
+            client.delete_flow_run(run.id)
+    assert skipped == [False, True, True, False, False]
+
+
+def test_store_names():
+    moment = datetime(2026, 3, 1, 23, 30, tzinfo=UTC)
+    assert fill_in("{date}/{time}{x}", moment, "Asia/Tokyo") == "2026-03-02/2026-03-01T233000Z{x}"
+
+
+def test_a_bad_schedule_is_refused_at_once():
+    refused = cli("serve", "demo", "--cron", "61 * * * *", "--timezone", "Mars/Olympus")
+    assert refused.returncode == 2
+    assert "--cron: '61 * * * *': bad minute" in refused.stderr
+    assert "--timezone: 'Mars/Olympus' is unknown" in refused.stderr
+
+
+@pytest.mark.slow
+def test_the_example_deployment_runs_on_a_process_pool_and_a_retry_resumes(prefect_server):
+    api = prefect_server.api
+    environment = {"PREFECT_API_URL": api, "PATH": f"{Path(sys.executable).parent}:/usr/bin:/bin"}
+    for name in ("prefect.yaml", "book.toml", "book.csv"):
+        Path(name).write_text((REPOSITORY / "examples" / name).read_text())
+    for command in (
+        "work-pool create pricing --type process",
+        "--no-prompt deploy --all",
+        "deployment run pdifmp-scheduled-sweep/nightly",
+    ):
+        with Tracked("-m", "prefect", *command.split(), env=environment) as step:
+            assert step.wait() == 0, step.output
+
+    Path("runs").write_text("a file where the first attempt needs a folder")
+    started = {
+        "flow_runs": {"state": {"name": {"any_": ["AwaitingRetry", "Completed"]}}},
+        "deployments": {"name": {"any_": ["nightly"]}},
+    }
+    with Tracked(
+        "-m", "prefect", "worker", "start", "--pool", "pricing", "--run-once", env=environment
+    ) as worker:
+        wait_for(lambda: ask(api, "flow_runs", **started))
+        Path("runs").unlink()
+        assert worker.wait() == 0, worker.output
+    (run,) = ask(api, "flow_runs", **started)
+    assert (run["state_name"], run["run_count"]) == ("Completed", 2)
+    (store,) = Path("runs").iterdir()
+    assert store.name == fill_in(
+        "book-{time}.zarr", datetime.fromisoformat(run["expected_start_time"])
+    )
+    assert (pdifmp.open(store).status == 1).all()

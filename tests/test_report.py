@@ -1,0 +1,128 @@
+"""The report in a real browser."""
+
+import os
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from playwright.sync_api import sync_playwright
+
+import pdifmp
+from pdifmp.report.page import render
+from tests.support import sweep
+
+CHROMIUM = next(
+    filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
+)
+OFFLINE = [
+    "--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic",
+    "--host-resolver-rules=MAP * ~NOTFOUND",
+]  # fmt: skip
+
+pytestmark = pytest.mark.skipif(
+    not CHROMIUM and not os.environ.get("CI"), reason="needs Chromium on PATH"
+)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=CHROMIUM, args=OFFLINE)
+
+
+@pytest.fixture
+def view(browser):
+    """Opens a dataset's report. The page may raise no error and request nothing but itself."""
+    trouble = []
+
+    def opened(ds, width=1100):
+        Path("report.html").write_text(render(ds), encoding="utf-8")
+        page = browser.new_page(viewport={"width": width, "height": 800})
+        page.on("pageerror", trouble.append)
+        page.on("dialog", trouble.append)
+        page.on("console", lambda message: trouble.append(message.text))
+        page.on(
+            "request",
+            lambda request: request.url.endswith("report.html") or trouble.append(request.url),
+        )
+        page.goto(Path("report.html").absolute().as_uri())
+        assert page.evaluate("document.documentElement.scrollWidth") <= width
+        return page
+
+    yield opened
+    assert not trouble
+
+
+def table(page):
+    rows = page.locator("#numbers tr").all_inner_texts()[1:]
+    return np.array([row.replace("±", "").split() for row in rows], float)
+
+
+@pytest.mark.parametrize("width", [1100, 360])
+def test_the_reader_chooses_a_slice(view, demo, width):
+    page = view(demo, width)
+    assert page.locator("h2").all_inner_texts() == [
+        "Findings", "Prices", "Sensitivities", "Run time", "Failed and flagged cells", "Provenance",
+    ]  # fmt: skip
+    gap = demo.pdifmp.compare("pdifmp", "ls_pdifmp").difference
+    assert "hindsight" in page.inner_text(".warning")
+    assert f"{float(gap.max()):+.3g}" in page.inner_text(".warning")
+
+    for name, label in {"Against": "λ0", "S0": "42", "α": "-0.01", "δ": "strike"}.items():
+        page.select_option(f"[name='{name}']", label=label)
+    where = {"s0": 42, "eta": 0, "alpha": -0.01, "delta": "strike"}
+    np.testing.assert_allclose(table(page)[:, 1::2], demo.price.sel(where).T, atol=1e-4)
+    assert page.locator("#chart circle").count() == 9
+    page.select_option("[name=Show]", label="price less ls_pdifmp")
+    np.testing.assert_allclose(table(page)[:, 3], gap.sel(where), atol=1e-4)
+
+    page.select_option("#view", label="at S0 = 44")
+    share = demo.pdifmp.sensitivity("s0").total.sel(
+        {"method": "pdifmp", "s0": 44, "parameter": "lambda0"}
+    )
+    assert f"{float(share):.1%}" in page.locator(".view:visible .panel").last.inner_text()
+
+
+def test_names_stay_text_and_flagged_cells_are_listed(view, run):
+    attack = "</script><script>alert(1)</script><img src=x onerror=alert(2)>{{7*7}}"
+    cases = [{"label": attack, "s0": 36}, {"label": "=1+1", "option": "call", "alpha": 0.2}]
+    page = view(run(sweep(20_000, lambda0=[5, 6]) | {"name": attack, "cases": cases}), 360)
+    assert page.inner_text("h1") == attack
+    assert (page.locator("script").count(), page.locator("img").count()) == (2, 0)
+    page.select_option("[name=Against]", label="case")
+    assert page.locator("#numbers th").all_inner_texts()[2:] == [attack, "=1+1"]
+    assert "diverged" in page.inner_text("#numbers")
+    assert "2 cells diverged" in page.inner_text("#failures")
+
+
+def test_any_shape_of_store(view, run, demo):
+    assert len(view(run(sweep(), "one.zarr")).locator("#numbers td").all()) == 1
+    sampled = run(
+        {"sample": {"points": 16, "s0": [32, 48], "rate": [0, 0.1]}, "simulation": {"paths": 100}}
+    )
+    assert "95% interval" in view(sampled).inner_text("#sensitivity")
+    for n in (1, 2):
+        run(sweep(s0=35 + n, lambda0=[1, 2], method=["ls", "pde"]), f"runs/{n}.zarr")
+    assert view(pdifmp.open("runs/*.zarr")).locator("[name=run] option").count() == 2
+
+    for finished, words in ((300, "510 pending"), (0, "no price yet")):
+        demo.status.values.ravel()[finished:] = 0
+        for name in ("price", "stderr", "runtime_s"):
+            demo[name].values.ravel()[finished:] = np.nan
+        page = view(demo)
+        assert words in page.inner_text("#findings")
+        assert "pending" in page.inner_text("#numbers")
+        assert "nan" not in page.inner_text("body").replace("Provenance", "").lower()
+
+
+def test_100_000_cells_make_a_small_page(view, demo):
+    large = demo.isel(s0=np.arange(625) // 125).assign_coords(s0=np.arange(625.0))
+    page = view(large)
+    assert large.price.size > 100_000
+    assert Path("report.html").stat().st_size < 8e6
+    assert page.evaluate("document.querySelectorAll('*').length") < 10_000
+    page.select_option("[name=Against]", label="λ0")
+    page.fill("[name=S0]", "624")
+    expected = demo.price.sel(s0=44, eta=0, alpha=0.01, delta="s0")
+    np.testing.assert_allclose(table(page)[:, 1::2], expected.T, atol=1e-4)

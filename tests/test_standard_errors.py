@@ -1,0 +1,55 @@
+"""The reported standard error is the true spread, whatever reduces the variance."""
+
+import numpy as np
+import pytest
+
+import pdifmp
+
+JUMPING = {"lambda0": 2, "eta": 0.1}
+
+
+def spread_over_error(seeds, value="price", error="stderr", **arguments):
+    results = [pdifmp.price(seed=seed, **arguments) for seed in range(seeds)]
+    return np.std([getattr(r, value) for r in results], ddof=1) / np.mean(
+        [getattr(r, error) for r in results]
+    )
+
+
+@pytest.mark.parametrize("method", ["ls", "ls_pdifmp", "pdifmp", "european"])
+@pytest.mark.parametrize(("convention", "paths"), [("exact", 100_000), ("paper", 10_000)])
+def test_spread_over_200_seeds(method, convention, paths):
+    assert 0.85 <= spread_over_error(200, method=method, convention=convention, paths=paths) <= 1.2
+
+
+@pytest.mark.parametrize("name", ["premium", "mean_jumps"])
+def test_spread_of_the_other_statistics(name):
+    assert 0.85 <= spread_over_error(200, name, f"{name}_stderr", paths=10_000, **JUMPING) <= 1.2
+
+
+def test_spread_when_a_target_stops_the_run():
+    assert 0.85 <= spread_over_error(200, method="pdifmp", target_stderr=0.008, paths=1e7) <= 1.2
+
+
+@pytest.mark.parametrize(
+    ("method", "factor"), [("ls", 1000), ("ls_pdifmp", 50), ("pdifmp", 4), ("european", 50)]
+)
+def test_variance_is_reduced(method, factor):
+    plain, reduced = (pdifmp.price(method=method, convention=c).stderr for c in ("paper", "exact"))
+    assert (plain / reduced) ** 2 > factor
+
+
+def test_a_target_stops_at_the_first_chunk_that_meets_it():
+    met = pdifmp.price(method="pdifmp", convention="paper", target_stderr=0.02, paths=1e9)
+    assert (met.status, met.stderr <= 0.02) == ("done", True)
+    same, fewer = (
+        pdifmp.price(method="pdifmp", convention="paper", paths=met.n_paths - n) for n in (0, 8192)
+    )
+    assert same.price == met.price
+    assert fewer.stderr > 0.02
+
+
+def test_a_target_out_of_reach_is_flagged():
+    with pytest.warns(UserWarning, match="capped: paths ran out"):
+        r = pdifmp.price(target_stderr=1e-5, paths=20_000)
+    assert (r.status, r.n_paths) == ("capped", 20_000)
+    assert abs(r.price - 4.45215) < 0.003 + 4 * r.stderr

@@ -1,0 +1,134 @@
+"""Random sequences of run, interrupt, extend and resume, checked against a plain dict.
+
+The writer is real, on a real directory that can fail at any write. Results are made up from a
+cell's coordinates and a serial number, so a misplaced or a recomputed cell shows.
+"""
+
+import itertools
+import shutil
+import tempfile
+from contextlib import suppress
+
+import numpy as np
+import pytest
+import xarray as xr
+from hypothesis import HealthCheck, settings
+from hypothesis import strategies as st
+from hypothesis.stateful import RuleBasedStateMachine, rule, run_state_machine_as_test
+
+import pdifmp
+from pdifmp_tasks.results import Status, failure, result
+from storage.medium import Directory
+from storage.writer import Writer
+
+VALUES = {"s0": [36.0, 30.0, 33.0, 40.0], "eta": [0.0, 0.5, 0.1], "delta": ["s0", 38.0, "strike"]}
+PARAMETERS = st.fixed_dictionaries(
+    {
+        name: st.just(values[0]) | st.lists(st.sampled_from(values), min_size=1, unique=True)
+        for name, values in VALUES.items()
+    }
+)
+
+
+class Killed(BaseException):
+    pass
+
+
+class Mortal(Directory):
+    """Dies before its nth write or deletion of a single object."""
+
+    def __init__(self, path, lives):
+        super().__init__(path)
+        self.lives = lives
+
+    def spend(self):
+        self.lives -= 1
+        if self.lives < 0:
+            raise Killed
+
+    def put(self, objects):
+        for key, content in objects.items():
+            self.spend()
+            super().put({key: content})
+
+    def delete(self, keys):
+        for key in keys:
+            self.spend()
+            super().delete([key])
+
+
+def key_of(values):
+    return tuple(str(values[name]).removesuffix(".0") for name in VALUES)
+
+
+def read(ds):
+    """Each finished cell's price, by its key."""
+    cells = ds[["price", "stderr", "status"]].expand_dims("row").to_dataframe().reset_index()
+    done = cells[cells.status == Status.DONE]
+    assert (done.stderr == -done.price).all()
+    return {key_of(row): row["price"] for row in done.to_dict("records")}
+
+
+class Store(RuleBasedStateMachine):
+    def __init__(self):
+        super().__init__()
+        self.path, self.serial = tempfile.mkdtemp(), itertools.count(1)
+        self.known, self.last = {}, None
+
+    def teardown(self):
+        shutil.rmtree(self.path, ignore_errors=True)
+
+    @rule(parameters=PARAMETERS, lives=st.integers(0, 120) | st.just(10**9), failing=st.booleans())
+    def run(self, parameters, lives, failing):
+        self.last, in_flight = parameters, {}
+        spec = pdifmp.load_spec({"parameters": parameters})
+        with suppress(Killed), Writer(Mortal(self.path, lives), spec) as writer:
+            writer.begin()
+            grid, to_do = writer.survey.new.grid, writer.survey.to_do
+            keys = [key_of(dict(grid.fixed) | grid.describe(index)) for index in to_do]
+            wanted = {
+                key_of(dict(spec.grid.fixed) | spec.grid.describe(n)) for n in range(spec.grid.size)
+            }
+            assert set(keys) == wanted - self.known.keys()
+            for half in (slice(0, None, 2), slice(1, None, 2)):
+                for n, (index, key) in enumerate(zip(to_do[half], keys[half], strict=True)):
+                    row = failure("no luck")
+                    if not failing or n % 3:
+                        in_flight[key] = price = next(self.serial)
+                        row = result(Status.DONE, price=price, stderr=-price)
+                    writer.add(np.array([index]), row[None], np.ones(1, int))
+                writer.flush()
+                self.known |= in_flight
+        self.check(in_flight)
+
+    @rule()
+    def resume(self):
+        if self.last:
+            self.run(self.last, 10**9, failing=False)
+
+    def check(self, in_flight):
+        try:
+            ds = pdifmp.open(self.path)
+        except pdifmp.PdifmpError:
+            assert not self.known  # killed before it was first created
+            return
+        found = read(ds)
+        assert self.known.items() <= found.items() <= (self.known | in_flight).items()
+        self.known = found
+        plain = xr.open_zarr(self.path, chunks=None)
+        assert read(plain) == found
+        assert all(plain.indexes[dim].is_monotonic_increasing for dim in plain.indexes)
+
+
+@pytest.mark.parametrize("examples", [12, pytest.param(150, marks=pytest.mark.slow)])
+def test_the_store_is_a_dict_that_only_grows(monkeypatch, examples):
+    monkeypatch.setattr("storage.schema.TILE_CELLS", 10)  # several chunks, and ragged ones
+    chosen = settings(
+        max_examples=examples,
+        stateful_step_count=6,
+        derandomize=True,
+        deadline=None,
+        database=None,
+        suppress_health_check=list(HealthCheck),
+    )
+    run_state_machine_as_test(Store, settings=chosen)
