@@ -72,33 +72,22 @@ def throughput(folder):
                 (convention, workers): sweep(client, convention)
                 for convention in ("paper", "exact")
             }
-        whole, parts = race(contenders, rounds=5)
+        whole, parts = race(contenders, rounds=3)
     kernels, stage = (
         {key: np.median(times, axis=0)[n] for key, times in parts.items()} for n in (0, 1)
     )
     pools = {"paper": numpy_pool(twins.ls_pdifmp), "exact": numpy_pool(twins.ls_pdifmp_exact)}
     for convention, pool in pools.items():
         one, two = (convention, 1), (convention, 2)
-        report(
-            f"{len(CELLS):,} cells of {PATHS:,} paths, {convention}: NumPy in a pool of two",
-            f"{pool:.1f} s",
-        )
-        report(
-            "  two workers, the whole call",
-            f"{whole[two]:.2f} s, {pool / whole[two]:.1f} x",
-            "target 10 x",
-        )
-        busy = [f"{kernels[two] / 2 / span[two]:.0%}" for span in (stage, whole)]
-        report(
-            "  workers in kernels: from first task to last write, whole call",
-            ", ".join(busy),
-            "target 85%",
-        )
-        gains = [f"{span[one] / span[two]:.2f} x" for span in (stage, whole)]
-        report("  two workers against one: likewise", ", ".join(gains), "target 1.8")
-    report(
-        "exact against NumPy in the paper convention", f"{pools['paper'] / whole['exact', 2]:.1f} x"
-    )
+        report(f"{len(CELLS):,} cells, {convention}: NumPy in a pool of two", f"{pool:.1f} s")
+        ratio = f"{whole[two]:.2f} s, {pool / whole[two]:.1f} x"
+        report("  two workers, the whole call", ratio, "target 10 x")
+        busy = ", ".join(f"{kernels[two] / 2 / span[two]:.0%}" for span in (stage, whole))
+        report("  workers in kernels: first task to last write, whole call", busy, "target 85%")
+        gains = ", ".join(f"{span[one] / span[two]:.2f} x" for span in (stage, whole))
+        report("  two workers against one: likewise", gains, "target 1.8")
+    unequal = pools["paper"] / whole["exact", 2]
+    report("exact against NumPy in the paper convention", f"{unequal:.1f} x")
 
 
 def memory(folder):

@@ -49,7 +49,7 @@ def tables() -> dict[str, str]:
         "cells": limits.MAX_CELLS,
         "expected jumps on one path": limits.MAX_JUMPS,
         "`rate` or `mu0`, times `maturity`": limits.MAX_GROWTH,
-        "`paths` times `n_exercise`, in the `paper` convention": limits.MAX_STORED_PRICES,
+        "`paths` times (`n_exercise` + 2), in the `paper` convention": limits.MAX_STORED_PRICES,
     }
     return {
         "parameters": table(

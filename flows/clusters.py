@@ -43,6 +43,8 @@ class Compute:
             if getattr(self, kind.name) is not None:
                 with faults.at(kind.name):
                     object.__setattr__(self, kind.name, read_value(kind, getattr(self, kind.name)))
+        if self.tls and self.scheduler is None:
+            faults.add("the TLS files are for a running scheduler; give --scheduler too")
         if self.client is not None and not hasattr(self.client, "submit"):
             faults.add(f"client: expected a distributed.Client, got {shown(self.client)}")
         faults.raise_any()

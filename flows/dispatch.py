@@ -112,9 +112,10 @@ class Dispatcher:
 
     def _submit(self) -> None:
         threads = max(self._threads, self._connection.planned_threads)
-        while len(self._running) < TASKS_PER_THREAD * threads and (
-            task := self._next_task(threads)
-        ):
+        while len(self._running) < TASKS_PER_THREAD * threads and not self._is_isolating():
+            task = self._next_task(threads)
+            if task is None:
+                break
             if task.split:
                 work = task.split.task(task.span)
             else:
@@ -127,6 +128,12 @@ class Dispatcher:
                 raise self._connection.lost() from error
             self._running[future] = task
             future.add_done_callback(self._arrivals.put)
+
+    def _is_isolating(self) -> bool:
+        """A suspect runs alone, so that a cell that kills its worker takes the blame by itself."""
+        first = [self._again[0]] if self._again and self._running else []
+        newest = [next(reversed(self._running.values()))] if self._running else []
+        return any(task.attempt > 1 for task in first + newest)
 
     def _next_task(self, threads: int) -> _Task | None:
         while True:

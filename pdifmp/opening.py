@@ -4,7 +4,7 @@ import glob
 import json
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -27,7 +27,7 @@ def open(store: Location | Sequence[Location]) -> xr.Dataset:
     A glob such as "runs/*.zarr", or a list, joins stores along a dimension `run`, labelled by
     their names. A fixed parameter or a setting that differs becomes a coordinate along `run`.
     """
-    if not isinstance(store, str | os.PathLike):
+    if isinstance(store, Iterable) and not isinstance(store, str):
         locations = [str(location) for location in store]
     elif glob.has_magic(str(store)) and not os.path.exists(store):
         locations = _matches(str(store))

@@ -64,6 +64,9 @@ def select(ds: xr.Dataset, wanted: Mapping[str, Any]) -> xr.Dataset:
                 raise SpecError(
                     f"{name}: it varies with {' and '.join(map(str, ds[name].dims))}; select those"
                 )
+            if not ds[name].dims and value_text(ds[name].values) not in values:
+                held = value_text(ds[name].values)
+                raise SpecError(f"{name}: it is {held} in the cells that the other values select")
             for dim in ds[name].dims:
                 keep = [n for n, value in enumerate(ds[name].values) if value_text(value) in values]
                 if not keep:

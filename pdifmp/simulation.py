@@ -11,7 +11,7 @@ from pdifmp_tasks.parameters import Parameter
 from pdifmp_tasks.workload import expected_candidates
 from sweeps.errors import Faults, PdifmpError, SpecError
 from sweeps.spec import read_call
-from sweeps.values import read_value
+from sweeps.values import SETTING_NAMES, fold, read_value
 
 MAX_POINTS = 50_000_000
 _PATHS = Parameter("paths", "", None, "", bounds=(1, MAX_POINTS), integer=True)
@@ -36,6 +36,9 @@ def simulate(*, paths: int = 5, steps: int = 250, **arguments: Any) -> xr.Datase
         paths = int(read_value(_PATHS, paths))
     with faults.at("steps"):
         steps = int(read_value(_STEPS, steps))
+    for name in arguments:
+        if SETTING_NAMES.get(fold(name)) in ("paths", "target_stderr"):
+            faults.add(f"{name}: does not apply here; give the number of paths as paths=")
     with faults.at():
         spec = read_call(arguments)
     faults.raise_any()

@@ -63,7 +63,7 @@ def price_spec(spec: Spec) -> Result:
     (cell,) = to_cells(spec.grid.cells(np.arange(1)))
     try:
         row = price_cell(cell, spec.settings)
-    except (TooManyJumpsError, OverflowError) as error:
+    except (TooManyJumpsError, OverflowError, MemoryError) as error:
         raise PdifmpError(str(error)) from None
     values = {field.name: row[field.name].item() for field in fields(Result)}
     for count in ("n_paths", "bound_breaches"):

@@ -19,7 +19,10 @@ class Status(IntEnum):
     UNRESOLVED = 5  # the grid of `pde` cannot hold the model
 
 
-DIVERGENCE = "the price runs away, so this call has no finite value; lower alpha, b or maturity"
+DIVERGENCE = (
+    "the price runs away on some paths, so this call's value is infinite or rests on those few; "
+    "lower alpha, b or maturity"
+)
 
 
 class Variable(NamedTuple):

@@ -13,6 +13,7 @@ from storage.errors import StoreError
 Result = TypeVar("Result")
 
 PARTIAL = ".partial"
+READ_SECONDS = 20.0
 OUTAGE_SECONDS = 120.0
 """How long a request to S3 is retried, once S3 has answered at all."""
 
@@ -21,7 +22,6 @@ class Directory:
     def __init__(self, path: str) -> None:
         self.url = os.path.abspath(os.path.expanduser(path))
         self.root = Path(self.url)
-        self.bytes_written = 0
 
     @contextmanager
     def explaining(self, action: str) -> Iterator[None]:
@@ -74,7 +74,6 @@ class Directory:
                     os.fsync(file.fileno())
                 partial.replace(path)
                 folders.add(path.parent)
-                self.bytes_written += len(content)
             for folder in folders:
                 with suppress(OSError):  # some network file systems cannot sync a directory
                     descriptor = os.open(folder, os.O_RDONLY)
@@ -100,31 +99,35 @@ class Bucket:
             import s3fs
         except ImportError:
             raise StoreError(f"{url} needs s3fs; install pdifmp with its s3 extra") from None
-        self.url, self.bytes_written, self._answered = url.rstrip("/"), 0, False
-        patience = {"connect_timeout": 5, "read_timeout": 20, "retries": {"max_attempts": 1}}
+        self.url, self._patience = url.rstrip("/"), 3.0  # a wrong address should fail soon
+        patience = {
+            "connect_timeout": 5,
+            "read_timeout": READ_SECONDS,
+            "retries": {"max_attempts": 1},
+        }
         self._fs = s3fs.S3FileSystem(
             use_listings_cache=False, skip_instance_cache=True, config_kwargs=patience
         )
         self._fs.retries = 1
 
     def _request(self, call: Callable[[], Result]) -> Result:
-        deadline = time.monotonic() + (OUTAGE_SECONDS if self._answered else 3)
+        deadline = time.monotonic() + self._patience
         while True:
             try:
                 result = call()
             except (FileNotFoundError, FileExistsError):
-                self._answered = True
+                self._patience = OUTAGE_SECONDS
                 raise
             except Exception as error:  # botocore and aiohttp share no base class
                 if isinstance(error, PermissionError) or time.monotonic() > deadline:
-                    self._answered = False  # so that clearing up does not wait all over again
+                    self._patience = 0.0  # so that clearing up does not wait all over again
                     raise StoreError(
                         f"cannot use {self.url}: {error}; check the network, the credentials and "
                         "AWS_ENDPOINT_URL, then run again; stored results are safe"
                     ) from error
                 time.sleep(1)
             else:
-                self._answered = True
+                self._patience = OUTAGE_SECONDS
                 return result
 
     def check_writable(self) -> None:
@@ -152,7 +155,6 @@ class Bucket:
                 self._request(lambda: self._fs.pipe(located, **options))
             except FileNotFoundError:
                 raise StoreError(f"the bucket of {self.url} does not exist; create it") from None
-            self.bytes_written += sum(map(len, objects.values()))
 
     def create(self, key: str, content: bytes) -> bool:
         """Write an object only if there is none, atomically."""

@@ -2,12 +2,15 @@
 
 import os
 from collections.abc import Sequence
+from typing import Any
 
+import numpy as np
 import xarray as xr
+from zarr.storage import LocalStore
 
-from pdifmp_tasks.results import VARIABLES, Status, is_final
+from pdifmp_tasks.results import VARIABLES, Status, has_price, is_final
 from storage.errors import StoreError
-from storage.medium import Medium, open_medium
+from storage.medium import Bucket, Medium, open_medium
 from storage.schema import ROOT, check_format, root_attributes
 
 
@@ -37,12 +40,18 @@ def _generation(medium: Medium) -> object:
 
 
 def _load(medium: Medium, only: Sequence[str] | None) -> xr.Dataset:
-    dataset = xr.open_zarr(medium.url, chunks=None, decode_timedelta=False)
+    source: Any = (
+        medium.url if isinstance(medium, Bucket) else LocalStore(medium.root, read_only=True)
+    )
+    dataset = xr.open_zarr(source, chunks=None, decode_timedelta=False)
     if only is not None:
         dataset = dataset[[*only, "status"]]
     # Status is written last, so whatever it calls finished now is whole in all that is read next.
-    status = dataset["status"].load().values
+    dataset["status"].load()
     dataset = dataset.load().drop_encoding()
+    status = dataset["status"].values
+    for name in {"price", "stderr"} & set(dataset):  # a chunk can go missing in a broken copy
+        status[has_price(status) & np.isnan(dataset[name].values)] = Status.PENDING
     for variable in VARIABLES:
         if variable.name in dataset and variable.name != "status":
             stale = status == Status.PENDING if variable.name == "message" else ~is_final(status)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from zarr.buffer.cpu import Buffer
 from zarr.storage import MemoryStore
 
-from pdifmp_tasks.results import RESULT, Results, Status, pending
+from pdifmp_tasks.results import RESULT, Results, Status, has_price, pending
 from storage.errors import StoreError
 from storage.medium import Medium
 from storage.schema import Layout
@@ -29,8 +29,15 @@ class Tiles:
         return len(self.layout.tile_starts) - 1
 
     def status(self) -> NDArray[np.int8]:
-        """Of every cell."""
-        return np.concatenate([self._column(tile, "status") for tile in range(len(self))])
+        """Of every cell. One whose price has gone missing, as in a broken copy, is pending."""
+        parts = []
+        for tile in range(len(self)):
+            status = self._column(tile, "status")
+            if (priced := has_price(status)).any():
+                lost = np.isnan(self._column(tile, "price") + self._column(tile, "stderr"))
+                status = np.where(priced & lost, np.int8(Status.PENDING), status)
+            parts.append(status)
+        return np.concatenate(parts)
 
     def read(self, tile: int) -> Results:
         """What the tile's chunks hold. Only `status` says which of it is whole."""

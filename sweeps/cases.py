@@ -1,6 +1,6 @@
 """Cases: parameters that move together, as one labelled dimension."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from pdifmp_tasks.parameters import PARAMETERS, Value
@@ -12,7 +12,7 @@ MAX_CASES = 20_000
 COLUMN_NAMES = PARAMETER_NAMES | dict.fromkeys(("label", "case", "name", "id"), "label")
 
 
-def read_cases(rows: Mapping[str, Any], fixed: Mapping[str, Value]) -> Axis:
+def read_cases(rows: Mapping[str, Any], fixed: Mapping[str, Value], notes: list[str]) -> Axis:
     """`rows` are keyed by where they stand. A gap is filled from `fixed`, or by the default."""
     if not rows:
         raise SpecError("cases: there are none; add one, or remove the key")
@@ -22,15 +22,14 @@ def read_cases(rows: Mapping[str, Any], fixed: Mapping[str, Value]) -> Axis:
     read = {where: _read_row(row, where, faults) for where, row in rows.items()}
     names = [name for name in PARAMETERS if any(name in row for row in read.values())]
     faults.raise_any()
-    if not names:
-        raise SpecError("cases: no case sets a parameter; give each some, such as s0 and strike")
-
+    for name in [name for name in fixed if all(name in row for row in read.values())]:
+        notes.append(f"parameters.{name} has no effect, because every case gives its own")
     defaults: dict[str, Any] = {name: fixed.get(name, PARAMETERS[name].default) for name in names}
     cases: dict[Value, tuple[str, tuple[Value, ...]]] = {}
     for where, row in read.items():
         values = tuple(row.get(name, defaults[name]) for name in names)
-        key = row.get("label") or " ".join(f"{n}={label(row[n])}" for n in names if n in row)
-        first, known = cases.setdefault(key or "defaults", (where, values))
+        key = _label(row)
+        first, known = cases.setdefault(key, (where, values))
         if known != values:
             faults.add(
                 f"{where}: the label {key!r} is also on {first}, with other values; rename one"
@@ -40,13 +39,30 @@ def read_cases(rows: Mapping[str, Any], fixed: Mapping[str, Value]) -> Axis:
     return Axis("case", tuple(cases), dict(zip(names, columns, strict=True)))
 
 
+def without_columns(rows: Mapping[str, Any], names: Collection[str]) -> list[dict[str, Value]]:
+    """The cases under their usual labels, without `names`; none if no case gives any."""
+    faults = Faults()
+    read = [_read_row(row, where, faults) for where, row in rows.items()]
+    faults.raise_any()
+    if not any(name in row for row in read for name in names):
+        return []
+    return [
+        {**{n: v for n, v in row.items() if n not in names}, "label": _label(row)} for row in read
+    ]
+
+
+def _label(row: Mapping[str, Value]) -> Value:
+    spelt_out = " ".join(f"{name}={label(row[name])}" for name in PARAMETERS if name in row)
+    return row.get("label") or spelt_out or "defaults"
+
+
 def _read_row(row: Any, where: str, faults: Faults) -> dict[str, Value]:
     found: dict[str, Value] = {}
     for name, raw in read_keys(row, COLUMN_NAMES, faults, where).items():
         if raw is not None:
             try:
                 found[name] = (
-                    read_text(raw) if name == "label" else read_value(PARAMETERS[name], raw)
+                    read_text(raw, 1000) if name == "label" else read_value(PARAMETERS[name], raw)
                 )
             except SpecError as error:
                 faults.add(f"{where}, {name}: {error}")

@@ -4,7 +4,6 @@ import codecs
 import json
 import re
 import tomllib
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -60,22 +59,36 @@ def _decode(raw: bytes, path: Path, notes: list[str]) -> str:
     try:
         return raw.decode("utf-8")
     except UnicodeDecodeError:
-        page = "cp1253" if _GREEK_NAME.search(raw.decode("cp1253", "replace")) else "cp1252"
+        page = _guess_code_page(raw)
         notes.append(
-            f"{path.name} is not UTF-8, so it was read as Windows-{page[2:]}; "
+            f"{path.name} is not UTF-8, so it was read in the Windows code page {page}; "
             "if names look wrong, save it as UTF-8"
         )
         return raw.decode(page)
 
 
+def _guess_code_page(raw: bytes) -> str:
+    """Raises UnicodeDecodeError for what is more likely UTF-8 with a stray byte in it."""
+    if _GREEK_NAME.search(raw.decode("cp1253", "replace")):
+        return "cp1253"
+    as_utf8 = raw.decode("utf-8", "replace")
+    if len(re.findall(r"[^\0-\x7f\ufffd]", as_utf8)) > as_utf8.count("\ufffd"):
+        raw.decode("utf-8")
+    if not re.search(rb"[\x80-\xff]{3}", raw):  # accents come singly, other scripts in runs
+        return "cp1252"
+    from charset_normalizer import from_bytes
+
+    pages = ["cp1251", "cp1252", "cp1253", "cp932", "gbk", "cp949", "cp950"]
+    best = from_bytes(b" ".join(re.findall(rb"\S*[\x80-\xff]\S*", raw)), cp_isolation=pages).best()
+    return best.encoding if best else "cp1252"
+
+
 def parse(text: str, suffix: str) -> Any:
-    parser: dict[str, Callable[[str], Any]] = {
-        ".json": _parse_json,
-        ".yaml": parse_yaml,
-        ".yml": parse_yaml,
-    }
+    text, suffix = text.replace("\xa0", " "), suffix.lower()
     try:
-        return parser.get(suffix.lower(), parse_toml)(text)
+        if suffix in (".yaml", ".yml"):
+            return parse_yaml(text)
+        return _parse_json(text) if suffix == ".json" else parse_toml(text)
     except RecursionError:
         raise SpecError(_TOO_DEEP) from None
 

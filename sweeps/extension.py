@@ -57,9 +57,12 @@ def positions(part: Grid, whole: Grid) -> Indices:
 
 
 def _spell_out_drift(grid: Grid, other: Grid) -> Grid:
-    """Replace the default of mu0 by its number, where it has just one and `other` uses numbers."""
+    """Replace the default of mu0 by its number, if it has just one and `other` uses numbers."""
     fixed = grid.fixed
-    if fixed.get("mu0") == CARRY != other.fixed.get("mu0") and {"rate", "dividend"} <= fixed.keys():
+    if (
+        fixed.get("mu0") == CARRY not in other.values_of("mu0")
+        and {"rate", "dividend"} <= fixed.keys()
+    ):
         return replace(grid, fixed={**fixed, "mu0": float(carry(fixed["rate"], fixed["dividend"]))})
     return grid
 

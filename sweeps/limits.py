@@ -11,7 +11,7 @@ from sweeps.grid import TABLES, Axis, Grid, slabs
 MAX_CELLS = 10_000_000
 MAX_JUMPS = 100_000
 MAX_GROWTH = 20
-MAX_STORED_PRICES = 500_000_000
+MAX_STORED_PRICES = 600_000_000
 
 _RISING = ("maturity", "sigma", "lambda0", "eta", "n_exercise")
 _HARMLESS = ("option", "alpha", "beta", "b")  # or, for beta, worst at its smallest
@@ -36,6 +36,8 @@ def check_limits(grid: Grid, settings: Settings) -> None:
         jumps = max(jumps, (expected_candidates(c, settings) * sampled).max())
         growth = max(growth, (np.maximum(abs(c["mu0"]), abs(c["rate"])) * c["maturity"]).max())
         dates = max(dates, (c["n_exercise"] * is_method(c, REGRESSION_METHODS)).max())
+        if jumps > MAX_JUMPS or growth > MAX_GROWTH:
+            break
 
     faults = Faults()
     if jumps > MAX_JUMPS:
@@ -48,10 +50,10 @@ def check_limits(grid: Grid, settings: Settings) -> None:
             f"maturity: times rate or mu0 it comes to {growth:g} and the limit is {MAX_GROWTH}; "
             "lower one of them"
         )
-    if not settings.exact and dates * settings.paths > MAX_STORED_PRICES:
+    if not settings.exact and dates and (dates + 2) * settings.paths > MAX_STORED_PRICES:
         faults.add(
-            f"paths: the paper convention keeps every path in memory, so paths x n_exercise is "
-            f'limited to {MAX_STORED_PRICES:,}; use fewer, or convention = "exact"'
+            f"paths: the paper convention keeps every path in memory, so paths x (n_exercise + 2) "
+            f'is limited to {MAX_STORED_PRICES:,}; use fewer, or convention = "exact"'
         )
     faults.raise_any()
 
@@ -60,6 +62,9 @@ def _extremes(axis: Axis) -> Axis:
     """The values of an axis at which a limit is passed first."""
     if axis.name in TABLES:
         return axis
+    if axis.name == "method":  # where they are present, these two are the costliest
+        worst = [n for n, value in enumerate(axis.values) if value in ("ls_pdifmp", "pdifmp")]
+        return axis.take(worst) if len(worst) == 2 else axis
     words = [n for n, value in enumerate(axis.values) if isinstance(value, str)]
     last_number = max(len(axis.values) - len(words) - 1, 0)
     if axis.name in _RISING:
@@ -69,7 +74,13 @@ def _extremes(axis: Axis) -> Axis:
 
 def doubts(grid: Grid) -> list[str]:
     """Warnings about values that are valid but probably not meant."""
-    sigma = max(float(value) for value in grid.values_of("sigma"))
-    if sigma < 5:
-        return []
-    return [f"sigma = {sigma:g} is a volatility of {sigma:.0%}; did you mean {sigma / 100:g}?"]
+    sigma, maturity = (max(map(float, grid.values_of(name))) for name in ("sigma", "maturity"))
+    if sigma >= 5:
+        return [f"sigma = {sigma:g} is a volatility of {sigma:.0%}; did you mean {sigma / 100:g}?"]
+    sampled = set(grid.values_of("method")) != {"pde"}
+    if sampled and "call" in grid.values_of("option") and sigma**2 * maturity > 2:
+        return [
+            "a call with sigma^2 x maturity above 2 rests on rare paths, so its stderr may be "
+            'far too small; check it with method = "pde"'
+        ]
+    return []

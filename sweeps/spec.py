@@ -14,7 +14,7 @@ from typing import Any
 from pdifmp_tasks.parameters import CARRY, PARAMETERS, SETTINGS, Settings, Value
 from sweeps import documents
 from sweeps.case_files import read_case_file
-from sweeps.cases import read_cases
+from sweeps.cases import read_cases, without_columns
 from sweeps.cluster_spec import ClusterSpec, read_cluster
 from sweeps.errors import Faults, SpecError, shown, suggestion
 from sweeps.grid import Axis, Grid
@@ -23,7 +23,6 @@ from sweeps.sample import read_sample
 from sweeps.values import (
     PARAMETER_NAMES,
     SETTING_NAMES,
-    fold,
     is_sweep,
     plain_names,
     read_axis,
@@ -68,6 +67,8 @@ class Spec:
 def _jsonable(value: Any) -> Any:
     if isinstance(value, Mapping):
         return dict(value)
+    if hasattr(value, "iterrows"):
+        return list(_case_rows(value, Path(), []).values())
     if is_sweep(value):
         return list(value)
     with suppress(SpecError):
@@ -81,7 +82,7 @@ def bundled_names() -> list[str]:
 
 def locate(source: str | os.PathLike[str]) -> Path:
     """A file of that name, or else the bundled spec."""
-    path = Path(source).expanduser()
+    path = Path(os.path.expanduser(source))
     if os.path.exists(path) and not os.path.isdir(path):
         return path
     if str(source) in bundled_names():
@@ -130,7 +131,7 @@ def _build(
     for section, names in (("parameters", PARAMETER_NAMES), ("simulation", SETTING_NAMES)):
         table = given.get(section)
         given[section] = read_keys({} if table is None else table, names, faults, section)
-    _override(given, overrides, faults)
+    _override(given, overrides, folder, faults)
 
     store = cluster = None
     with faults.at("name"):
@@ -150,11 +151,18 @@ def _build(
     return Spec(name, grid, settings, store, cluster, (*notes, *doubts(grid)), given, folder)
 
 
-def _override(given: dict[str, Any], overrides: Mapping[str, Any], faults: Faults) -> None:
+def _override(
+    given: dict[str, Any], overrides: Mapping[str, Any], folder: Path, faults: Faults
+) -> None:
     names = PARAMETER_NAMES | SETTING_NAMES | plain_names("name")
-    for name, value in read_keys(overrides, names, faults, "set").items():
+    chosen = read_keys(overrides, names, faults, "set")
+    for name, value in chosen.items():
         section = "parameters" if name in PARAMETERS else "simulation"
         (given if name == "name" else given[section])[name] = value
+    if "cases" in given and chosen.keys() & PARAMETERS.keys():
+        with suppress(SpecError):  # reading the grid reports it
+            rows = _case_rows(given["cases"], folder, [])
+            given["cases"] = without_columns(rows, chosen.keys()) or given["cases"]
 
 
 def _read_settings(
@@ -183,7 +191,7 @@ def _read_grid(given: dict[str, Any], folder: Path, faults: Faults, notes: list[
             break  # far past the limit on cells, which is reported; more would only take time
     if "cases" in given:
         with faults.at():
-            axes.append(read_cases(_case_rows(given["cases"], folder, notes), fixed))
+            axes.append(read_cases(_case_rows(given["cases"], folder, notes), fixed, notes))
     if "sample" in given:
         with faults.at():
             axes.append(read_sample(given["sample"]))
@@ -202,6 +210,8 @@ def _read_grid(given: dict[str, Any], folder: Path, faults: Faults, notes: list[
 def _case_rows(raw: Any, folder: Path, notes: list[str]) -> Mapping[str, Any]:
     if isinstance(raw, str | os.PathLike):
         return read_case_file(folder / os.path.expanduser(str(raw).strip()), notes)
+    if hasattr(raw, "iterrows"):  # a pandas DataFrame, whose gaps are NaN
+        raw = [row.dropna().to_dict() for _, row in raw.astype(object).iterrows()]
     if isinstance(raw, Mapping) or not is_sweep(raw):
         raise SpecError('cases: expected [[cases]] tables or a file, as in cases = "book.csv"')
     return {f"case {n}": row for n, row in enumerate(raw, 1)}
@@ -223,29 +233,3 @@ def read_call(arguments: Mapping[str, Any]) -> Spec:
         check_limits(grid, settings)
     faults.raise_any()
     return Spec("price", grid, settings, warnings=tuple(doubts(grid)))
-
-
-def read_assignments(assignments: tuple[str, ...]) -> dict[str, Any]:
-    """NAME=VALUE arguments. A value may be a,b,c or [a, b], and start:stop:step or {start=...}."""
-    faults, found = Faults(), {}
-    for assignment in assignments:
-        name, equals, text = (part.strip() for part in assignment.partition("="))
-        with faults.at(shown(assignment)):
-            if not (name and equals and text):
-                raise SpecError("expected NAME=VALUE, such as s0=36, s0=36,40 or s0=32:48:2")
-            name = re.sub(r"^(parameters|simulation)\.", "", name)
-            if name in found:
-                raise SpecError(f"{name} is given twice; keep one")
-            found[name] = text if fold(name) in ("name", "case", "run") else _read_typed(text)
-    faults.raise_any()
-    return found
-
-
-def _read_typed(text: str) -> Any:
-    if text.startswith(("[", "{")):
-        return documents.parse_yaml(re.sub(r"\s*[=:]\s*", ": ", text))
-    items: list[Any] = [item.strip(" \"'") for item in text.split(",")]
-    for n, item in enumerate(items):
-        if item.count(":") == 2:
-            items[n] = dict(zip(("start", "stop", "step"), item.split(":"), strict=True))
-    return items if len(items) > 1 else items[0]

@@ -16,6 +16,7 @@ MAX_AXIS = 100_000
 MAX_TEXT = 200
 
 _NUMBER = re.compile(r"[+-]?(\d[\d_]*\.?\d*|\.\d+)([eE][+-]?\d{1,4})?")
+_RAISED = re.compile("[\u00b2\u00b3\u00b9\u2070-\u209f]")  # normalising would turn 10⁵ into 105
 _NOT_FINITE = re.compile(r"[+-]?\.?(nan|inf|infinity)", re.IGNORECASE)
 _CHOICE_ALIASES = {"k": "strike", "lsclassic": "ls", "rq": "rate - dividend"}
 
@@ -70,7 +71,7 @@ def read_number(raw: Any) -> Decimal:
     if isinstance(raw, str):
         text = unicodedata.normalize("NFKC", raw[:400]).replace("\N{MINUS SIGN}", "-").strip()
         digits = text.removesuffix("%").rstrip()
-        if _NUMBER.fullmatch(digits) and len(raw) < 400:
+        if _NUMBER.fullmatch(digits) and len(raw) < 400 and not _RAISED.search(raw):
             return Decimal(digits.replace("_", "")).scaleb(-2 if text.endswith("%") else 0)
         if _NOT_FINITE.fullmatch(text):
             raise SpecError(f"{shown(raw)} is not a finite number; give one that is")
@@ -101,7 +102,8 @@ def read_value(parameter: Parameter, raw: Any) -> Value:
         and not isinstance(raw, numbers.Number)
     ):
         raw = raw.item()  # as from ds.s0[0]
-    if isinstance(raw, str) and parameter.choices:
+    is_arithmetic = isinstance(raw, str) and parameter.bounds and re.search(r"\+|^\s*-", raw)
+    if isinstance(raw, str) and not is_arithmetic:
         word = fold(raw)
         for choice in parameter.choices:
             if fold(choice) == word or _CHOICE_ALIASES.get(word) == choice:
@@ -192,7 +194,10 @@ def read_range(table: Mapping[str, Any]) -> list[Decimal]:
             "use a larger step or a smaller num"
         )
     if "step" in given:
-        return [start + n * number["step"] for n in range(int(count))]
+        steps = int(count) - 1
+        if steps and count - int(count) < Decimal("2e-9"):  # it reaches stop, so divide the span
+            return [start + (stop - start) * n / steps for n in range(steps + 1)]
+        return [start + n * number["step"] for n in range(steps + 1)]
     if count != int(count) or count < (2 if stop > start else 1):
         raise SpecError(f"num must be a whole number, and 2 or more to reach stop; got {count:g}")
     gaps = max(int(count) - 1, 1)

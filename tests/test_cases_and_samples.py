@@ -1,6 +1,8 @@
+import json
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import pdifmp
@@ -49,10 +51,13 @@ def test_a_book_as_spreadsheets_save_it(style, encoding):
         ("s0;strike\n36,5;1.040", "line 2, strike: 1.040 is ambiguous; write 1040 or 1.0400"),
         ('s0,strike\n36,"1,040"', "1,040 is ambiguous"),
         ("label,s0\n", "there are none"),
+        ('s0,label\n36,"deep\n38,mid\n', "check its quotes"),
+        ("label,s0\na,36\nTotal,36", "line 3: looks like a row of totals"),
+        ("label,s0\nZürich Genève,1".encode() + b"\n\xff,2", "save it as UTF-8"),
         ("1,2\n3,4", "no header found"),
         ("s0\n" + "1\n" * 30_000, "more than 20,000 rows"),
     ],
-    ids=lambda value: value[:25],
+    ids=lambda value: str(value)[:25],
 )
 def test_a_fault_in_a_book_names_its_row(content, message):
     with pytest.raises(SpecError) as caught:
@@ -62,7 +67,25 @@ def test_a_fault_in_a_book_names_its_row(content, message):
 
 def test_a_parameter_moves_in_one_place_only():
     with pytest.raises(SpecError, match=r"s0: is swept in both \[parameters\] and cases"):
-        load_book(FILES["plain"], s0=[1, 2])
+        pdifmp.load_spec({"cases": BOOK, "parameters": {"s0": [1, 2]}})
+    assert "has no effect" in pdifmp.load_spec({"cases": BOOK, "parameters": {"s0": 1}}).warnings[0]
+
+
+def test_an_override_replaces_a_column_of_the_book():
+    spec = load_book(FILES["plain"], rate=[0.01, 0.02], S0=50)
+    assert spec.grid.axis("case").values == ("Zürich, long", "007")
+    assert (spec.grid.dims, spec.grid.fixed["s0"]) == (("case", "rate"), 50)
+    assert pdifmp.load_spec(json.loads(spec.to_json())).grid == spec.grid
+
+
+def test_other_forms_of_a_book():
+    expected = pdifmp.load_spec({"cases": BOOK})
+    assert pdifmp.load_spec({"cases": pd.DataFrame(BOOK)}) == expected
+    grouped = load_book(
+        'label,s0,strike,Notes\nРоссийская книга,"1,250.5","1,200",mine'.encode("cp1251")
+    )
+    assert grouped.grid.axis("case").values == ("Российская книга",)
+    assert grouped.grid.axis("case").table == {"s0": (1250.5,), "strike": (1200,)}
 
 
 def with_cases(cases, **parameters):
@@ -82,13 +105,15 @@ def test_cases_cross_with_the_grid_resume_and_extend(run):
     )
     assert first.mu0.values.tolist() == [0.06, 0.035]
 
-    more = [{"label": "new", "s0": 30, "sigma": 0.3}, *BOOK]
+    more = [{"label": "new", "s0": 30, "sigma": 0.3, "mu0": 0.1}, *BOOK]
     extended = run(with_cases(more))
     assert extended.case.values.tolist() == ["Zürich, long", "007", "new"]
     assert extended.sigma.values.tolist() == [0.2, 0.2, 0.3]
     assert_kept(first, extended)
     assert_same_bits(extended, run(with_cases(more), "fresh.zarr").sel(case=extended.case))
 
+    with pytest.raises(pdifmp.PdifmpError, match="s0: it is 44 in the cells"):
+        extended.pdifmp.sel(case="007", s0=30)
     with pytest.raises(
         pdifmp.PdifmpError, match="case '007' has s0 44 in the store and 45 in the spec"
     ):
@@ -128,6 +153,8 @@ def test_more_sobol_points_extend_a_store(run):
     assert_kept(first, extended)
     with pytest.raises(pdifmp.PdifmpError, match="sample 0 has s0"):
         run(sample(4, seed=2))
+    run(sample(8, seed=2), "other.zarr")
+    assert pdifmp.open("*.zarr").pdifmp.sensitivity().cells_used.values.tolist() == [32, 16]
 
 
 @pytest.mark.parametrize(

@@ -45,6 +45,9 @@ def test_a_diverged_price_is_said_in_words(invoke):
     [
         ("price --sigma -1 --s0 x", "2 faults"),
         ("price --sigmaa 1", "--sigma"),
+        ("price --s0 36 --spot 44", "s0: given twice"),
+        ("run demo --set eta=0,005", "use a point for decimals"),
+        ("run ~nobody-at-all/x.toml", "no such file"),
         ("run demoo", "did you mean 'demo'?"),
         ("run .", "is a directory"),
         ("run demo --set s0", "expected NAME=VALUE"),

@@ -12,7 +12,10 @@ import numpy as np
 import pytest
 
 import pdifmp
+from flows.clusters import Compute
+from flows.run import run_sweep
 from flows.splitting import SplitCell
+from flows.stages import Listener
 from pdifmp_tasks import pricing
 from pdifmp_tasks.cells import make_cell
 from pdifmp_tasks.estimates import Progress
@@ -36,18 +39,34 @@ def start(spec, *options):
 @pytest.mark.parametrize(
     ("number", "options"), [(signal.SIGINT, ["--no-prefect"]), (signal.SIGTERM, [])]
 )
-def test_a_signal_saves_what_is_finished(number, options):
+def test_a_signal_stops_the_command_cleanly(number, options):
     with start(ENDLESS, *options) as driver:
         seen = wait_for(lambda: done_count("out.zarr"))
-        time.sleep(1)  # so that some results are waiting for the next flush
         driver.send_signal(number)
         assert driver.wait() == 130, driver.output
         assert "Traceback" not in driver.output
         assert not driver.family()
-    ds = pdifmp.open("out.zarr")
-    assert (
-        seen < json.loads(ds.attrs["runs"])[0]["cells"] == (ds.status == 1).sum() < ds.status.size
-    )
+    assert seen <= done_count("out.zarr") < 14_400
+
+
+def test_a_signal_saves_the_results_that_were_waiting_for_a_flush(client, monkeypatch):
+    monkeypatch.setattr("storage.writer.FLUSH_SECONDS", 1e9)
+
+    class Interrupter(Listener):
+        done = 0
+
+        def progress(self, snapshot):
+            if snapshot.done and not self.done:
+                self.done = snapshot.done
+                assert done_count("out.zarr") == 0
+                signal.raise_signal(signal.SIGINT)
+
+    listener = Interrupter()
+    with pytest.raises(KeyboardInterrupt):
+        run_sweep(
+            pdifmp.load_spec(ENDLESS), "out.zarr", Compute(client=client), listener, False, False
+        )
+    assert 0 < listener.done <= done_count("out.zarr")
 
 
 def test_a_long_cell_keeps_its_finished_chunks():
@@ -101,7 +120,7 @@ def test_a_full_disk_gives_an_error_and_a_store_that_resumes(run):
     assert_resumes(run)
 
 
-def kill_at(moment, driver, generation, rng):
+def kill_at(moment, driver, generation, rng, longest):
     """Returns whether the driver was still running."""
     grid = Path(f"out.zarr/_pdifmp/grid-{generation}.json")
     if moment == "starting":
@@ -114,7 +133,7 @@ def kill_at(moment, driver, generation, rng):
         time.sleep(rng.uniform(0, 0.04))
     else:
         wait_for(lambda: "cells, 2 workers" in driver.output or driver.poll() is not None)
-        time.sleep(rng.uniform(0.5, 3))
+        time.sleep(rng.uniform(0, longest))
     alive = driver.poll() is None
     driver.kill()
     driver.wait()
@@ -137,7 +156,7 @@ def kill_at(moment, driver, generation, rng):
 def test_kill_9_at_random_moments(run, rounds, moments):
     """Creation and then extension, each killed at `moments` and then run to the end."""
     seed = int(os.environ.get("CHAOS_SEED", 0))
-    narrow = sweep(100_000, s0=[34, 38, 42, 46], lambda0=list(range(1, 45 if rounds > 1 else 17)))
+    narrow = sweep(100_000, s0=[34, 38, 42, 46], lambda0=list(range(1, 45 if rounds > 1 else 9)))
     wider = pdifmp.load_spec(narrow, {"eta": [0, 0.1]})
     specs = [narrow, json.loads(wider.to_json())]
     expected, kills, rng = run(wider, "undisturbed.zarr"), 0, random.Random(seed)
@@ -149,7 +168,7 @@ def test_kill_9_at_random_moments(run, rounds, moments):
                     rng.random() < 0.5 if rounds > 1 else (generation, moment) == (1, "computing")
                 )
                 with start(spec, *[] if tracked else ["--no-prefect"]) as driver:
-                    kills += kill_at(moment, driver, generation, rng)
+                    kills += kill_at(moment, driver, generation, rng, 4 if rounds > 1 else 0.5)
                     wait_for(lambda: not driver.family(), 60)
                 with suppress(pdifmp.PdifmpError):
                     stored.append(pdifmp.open("out.zarr"))

@@ -121,6 +121,7 @@ def test_a_long_outage_gives_an_error_and_a_store_that_resumes(
     run, client, service, store, monkeypatch
 ):
     monkeypatch.setattr("storage.medium.OUTAGE_SECONDS", 1.0)
+    monkeypatch.setattr("storage.medium.READ_SECONDS", 2.0)
     watcher = Bucket(store)
 
     class Outage(Listener):

@@ -10,8 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pdifmp
+from sweeps.assignments import read_assignments
 from sweeps.errors import SpecError
-from sweeps.spec import bundled_names, load_spec, read_assignments
+from sweeps.spec import bundled_names, load_spec
 
 CLEAN = """\
 name = "clean"
@@ -97,7 +98,7 @@ def test_every_way_of_saving_it_reads_the_same(encoding, line_end, name, text):
 def test_a_guessed_code_page_is_reported():
     spec = load('name = "Zürich"'.encode("cp1252"))
     assert spec.name == "Zürich"
-    assert "read as Windows-1252" in spec.warnings[0]
+    assert "read in the Windows code page cp1252" in spec.warnings[0]
 
 
 @pytest.mark.parametrize(
@@ -110,6 +111,7 @@ def test_a_guessed_code_page_is_reported():
         ([5, {"start": 0, "stop": 1, "step": 1}], (0, 1, 5)),
         (np.arange(4) * 0.1, (0, 0.1, 0.2, 0.3)),
         (np.array([0.3, 0.1], "f4"), (0.1, 0.3)),
+        ({"start": 0, "stop": 1, "step": 1 / 12}, tuple(n / 12 for n in range(13))),
         (range(3), (0, 1, 2)),
         ([-0.0], (0,)),
     ],
@@ -135,6 +137,8 @@ def test_axes_hold_the_decimals_that_were_meant(written, values):
         ("s0 = {start = 1, stop = 2, step = 1e-12}", "the limit is 100,000"),
         ("s0 = {start = 1, stop = 2, num = 1e300}", "the limit is 100,000"),
         ("s0 = nan", "parameters.s0: nan is not a finite number"),
+        ("s0 = 10²", "expected a number, got '10²'"),
+        ('mu0 = "rate + dividend"', "expected a number"),
         ("s0 = true", "expected a number, got True"),
         ("s0 = [[1]]", "expected a number, got [1]"),
         ('s0 = "1,5"', "use a point for decimals"),
@@ -207,6 +211,12 @@ def test_a_sigma_of_20_gets_a_warning():
     assert "did you mean 0.2?" in load("[parameters]\nsigma = 20").warnings[0]
     with pytest.warns(UserWarning, match="did you mean 0.2"):
         pdifmp.price(method="ls", sigma=20, paths=10)
+
+
+def test_a_call_that_rests_on_rare_paths_gets_a_warning():
+    assert (
+        "rare paths" in load('[parameters]\noption = "call"\nsigma = 1\nmaturity = 4').warnings[0]
+    )
 
 
 def test_overrides():

@@ -139,6 +139,13 @@ def test_damage_is_reported_and_not_papered_over(run, key):
     assert (run(BASE, overwrite=True).status == 1).all()
 
 
+def test_a_chunk_lost_in_a_copy_is_pending_and_computed_again(run):
+    first = run(BASE, "a::b.zarr")
+    Path("a::b.zarr/price/c.0.0").unlink()
+    assert (pdifmp.open("a::b.zarr").status == 0).all()
+    assert_same_bits(run(BASE, "a::b.zarr"), first)
+
+
 HOLDER = """
 import time, pdifmp, storage.medium, storage.writer
 with storage.writer.Writer(storage.medium.open_medium("out.zarr"), pdifmp.load_spec(%r)):

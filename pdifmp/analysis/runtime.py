@@ -16,6 +16,8 @@ def runtime(ds: xr.Dataset, by: str | Sequence[str], stderr: float) -> xr.Datase
     faults = Faults()
     with faults.at("stderr"):
         stderr = float(read_value(SETTINGS["target_stderr"], stderr))
+    for name in {"price", "stderr", "n_paths", "runtime_s", "shared_by"} - set(ds):
+        faults.add(f"{name}: this dataset lacks it; select cells, and keep all variables")
     faults.raise_any()
     kept = {"method", *dimension_names(ds, by)}
     over = [dim for dim in cell_dims(ds) if dim not in kept]

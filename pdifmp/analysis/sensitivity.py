@@ -36,12 +36,12 @@ def sensitivity(ds: xr.Dataset, per: str | Sequence[str], variable: str) -> xr.D
     noise = Noise(np.zeros((*values.shape, 1)), np.full(values.shape, np.nan))  # unknown
     if variable == "price":
         noise = noise_of(ds, outer + inner)
-    design = sobol.Design.of(ds) if sampled else None
-    decompose = design.indices if design else anova.shares
-    shape = values.shape[: len(outer)]
-    groups = [
-        decompose(values[at], Noise(noise.shared[at], noise.own[at])) for at in np.ndindex(shape)
-    ]
+    shape, groups = values.shape[: len(outer)], []
+    for at in np.ndindex(shape):
+        # Joined runs may each have sampled other points.
+        design = sobol.Design.of(ds.isel(dict(zip(outer, at, strict=True)))) if sampled else None
+        decompose = design.indices if design else anova.shares
+        groups.append(decompose(values[at], Noise(noise.shared[at], noise.own[at])))
 
     found = {}
     for name in groups[0]:

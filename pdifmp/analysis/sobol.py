@@ -30,6 +30,8 @@ class Design:
         table[numbers // roles, numbers % roles] = np.arange(len(numbers))
         rows = table[(table >= 0).all(axis=1)]
         x = np.stack([ds[name].values for name in names], axis=-1)[rows]
+        whole = np.isfinite(x).all(axis=(1, 2))
+        rows, x = rows[whole], x[whole]
         crossed = np.where(np.eye(len(names), dtype=bool), x[:, 1:2], x[:, 0:1])
         if not len(rows) or not np.array_equal(x[:, 2:], crossed):
             raise SpecError(

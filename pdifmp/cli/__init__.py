@@ -46,7 +46,7 @@ def main() -> None:
         click.echo(f"error: {plain(error)}", err=True)
         code = REFUSED
     except (click.Abort, KeyboardInterrupt):
-        click.echo("interrupted; finished cells are saved, and the same command resumes", err=True)
+        click.echo("interrupted", err=True)
         code = INTERRUPTED
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -1,6 +1,7 @@
 """The commands that make results: init, run, serve and paper."""
 
 import os
+import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -33,7 +34,8 @@ _FILE = click.Path(exists=True, dir_okay=False)
 
 def _load(source: str, assignments: tuple[str, ...]) -> "Spec":
     from pdifmp.wording import plain
-    from sweeps.spec import load_spec, read_assignments
+    from sweeps.assignments import read_assignments
+    from sweeps.spec import load_spec
 
     spec = load_spec(source, read_assignments(assignments))
     for warning in spec.warnings:
@@ -105,10 +107,14 @@ def run(spec: str, assignments: tuple[str, ...], **options: Any) -> int:
     from flows.run import run_sweep
     from pdifmp.progress import progress_display
 
-    with progress_display() as display:
-        outcome = run_sweep(
-            loaded, store, compute, display, options["overwrite"], not options["no_prefect"]
-        )
+    prefect = not options["no_prefect"]
+    try:
+        with progress_display() as display:
+            outcome = run_sweep(loaded, store, compute, display, options["overwrite"], prefect)
+    except KeyboardInterrupt:
+        how = f"--store {shlex.quote(store)}" + " and no --overwrite" * options["overwrite"]
+        click.echo(f"finished cells are saved; to resume, run again with {how}", err=True)
+        raise
     _print_summary(outcome)
     return 1 if outcome.counts.get(Status.FAILED) else 0
 
@@ -179,7 +185,8 @@ def serve(spec: str, assignments: tuple[str, ...], **options: Any) -> None:
     from flows import schedule
     from flows.clusters import Compute
     from pdifmp.wording import plain
-    from sweeps.spec import locate, read_assignments
+    from sweeps.assignments import read_assignments
+    from sweeps.spec import locate
 
     schedule.check_schedule(options["cron"], options["interval"], options["timezone"])
     loaded, compute = _load(spec, assignments), Compute(options["workers"], options["scheduler"])

@@ -16,7 +16,7 @@ _SLICE = click.argument("assignments", nargs=-1, metavar="[NAME=VALUE]...")
 def _open(store: str, assignments: tuple[str, ...]) -> "xr.Dataset":
     from pdifmp.opening import open
     from pdifmp.selection import select
-    from sweeps.spec import read_assignments
+    from sweeps.assignments import read_assignments
 
     wanted = read_assignments(assignments)
     return select(open(store), wanted)

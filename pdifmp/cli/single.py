@@ -19,7 +19,10 @@ def _option(parameter: Parameter) -> click.Option:
     ]
     flags = dict.fromkeys([f"--{parameter.name.replace('_', '-')}", f"--{parameter.name}"])
     return click.Option(
-        [*flags, parameter.name], metavar="|".join(kinds), help=parameter.description + default
+        [*flags, parameter.name],
+        metavar="|".join(kinds),
+        multiple=True,
+        help=parameter.description + default,
     )
 
 
@@ -41,9 +44,12 @@ def price(as_json: bool, **given: Any) -> int:
 
     from pdifmp.single import price_spec
     from pdifmp.wording import duration, with_error
+    from sweeps.errors import SpecError
     from sweeps.spec import read_call
 
-    spec = read_call({name: value for name, value in given.items() if value is not None})
+    if repeated := [name for name, values in given.items() if len(values) > 1]:
+        raise SpecError(*(f"{name}: given twice; keep one" for name in repeated))
+    spec = read_call({name: values[0] for name, values in given.items() if values})
     for warning in spec.warnings:
         click.echo(f"warning: {warning}", err=True)
     r = price_spec(spec)

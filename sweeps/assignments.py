@@ -1,0 +1,38 @@
+"""NAME=VALUE arguments of the command line."""
+
+import re
+from typing import Any
+
+from sweeps import documents
+from sweeps.errors import Faults, SpecError, shown
+from sweeps.values import fold
+
+
+def read_assignments(assignments: tuple[str, ...]) -> dict[str, Any]:
+    """NAME=VALUE arguments. A value may be a,b,c or [a, b], and start:stop:step or {start=...}."""
+    faults, found = Faults(), {}
+    for assignment in assignments:
+        name, equals, text = (part.strip() for part in assignment.partition("="))
+        with faults.at(shown(assignment)):
+            if not (name and equals and text):
+                raise SpecError("expected NAME=VALUE, such as s0=36, s0=36,40 or s0=32:48:2")
+            name = re.sub(r"^(parameters|simulation)\.", "", name)
+            if name in found:
+                raise SpecError(f"{name} is given twice; keep one")
+            found[name] = text if fold(name) in ("name", "case", "run") else _read_typed(text)
+    faults.raise_any()
+    return found
+
+
+def _read_typed(text: str) -> Any:
+    if text.startswith(("[", "{")):
+        return documents.parse_yaml(re.sub(r"\s*[=:]\s*", ": ", text))
+    if re.search(r"\d,0\d", text):
+        raise SpecError(
+            "a comma separates values; use a point for decimals and nothing for thousands"
+        )
+    items: list[Any] = [item.strip(" \"'") for item in text.split(",")]
+    for n, item in enumerate(items):
+        if item.count(":") == 2:
+            items[n] = dict(zip(("start", "stop", "step"), item.split(":"), strict=True))
+    return items if len(items) > 1 else items[0]
