@@ -86,6 +86,8 @@ def throughput(folder):
         report("  workers in kernels: first task to last write, whole call", busy, "target 85%")
         gains = ", ".join(f"{span[one] / span[two]:.2f} x" for span in (stage, whole))
         report("  two workers against one: likewise", gains, "target 1.8")
+        slower = kernels[two] / kernels[one]
+        report("  the kernels' own CPU time, with two workers against one", f"{slower:.2f} x")
     unequal = pools["paper"] / whole["exact", 2]
     report("exact against NumPy in the paper convention", f"{unequal:.1f} x")
 

@@ -18,7 +18,9 @@ _ON_LOOPBACK = {
     "dashboard_address": _ANY_PORT,
     "worker_dashboard_address": _ANY_PORT,
 }
-_LEAN = {
+# By default the scheduler keeps its last thousand messages to each worker, tasks and all.
+_FORGETFUL = {"distributed.admin.low-level-log-length": 0}
+_LEAN = _FORGETFUL | {
     # Sampling and ticking take the GIL from the thread that drives the kernels.
     "distributed.worker.profile.enabled": False,
     "distributed.admin.tick.interval": "500ms",
@@ -62,6 +64,7 @@ def start_local(_: ExitStack, workers: int, methods: list[str], convention: str)
 
 
 def start_described(closing: ExitStack, spec: ClusterSpec) -> tuple[str, Any]:
+    dask.config.set(_FORGETFUL)
     cluster = closing.enter_context(_cluster_class(spec)(**options_for(spec)))
     if spec.adapt:
         cluster.adapt(minimum=spec.adapt[0], maximum=spec.adapt[1], target_duration="1s")

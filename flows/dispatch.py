@@ -5,6 +5,7 @@ import queue
 import threading
 import time
 import uuid
+import zlib
 from asyncio import CancelledError
 from collections import defaultdict, deque
 from collections.abc import Callable
@@ -122,7 +123,9 @@ class Dispatcher:
                 work = partial(tasks.price_cells, self._plan.cells(task.span), self._plan.settings)
             try:
                 future = self._connection.client.submit(
-                    self._call, pickle.dumps(work), key=f"pdifmp-{uuid.uuid4().hex}"
+                    self._call,
+                    zlib.compress(pickle.dumps(work), 1),
+                    key=f"pdifmp-{uuid.uuid4().hex}",
                 )
             except Exception as error:
                 raise self._connection.lost() from error
@@ -221,11 +224,14 @@ def _guarded_call(expected: str) -> Callable[[bytes], tuple[str, str, bytes]]:
     probe = numerics_probe()
 
     def call(work: bytes) -> tuple[str, str, bytes]:
-        """Work travels as bytes, so the scheduler needs no pdifmp and a worker is checked first."""
+        """Work travels as bytes, so the scheduler needs no pdifmp and a worker is checked first.
+
+        They are compressed because a scheduler that is not ours keeps a log of its messages.
+        """
         from distributed import get_worker
 
         found = probe()
-        reply = pickle.dumps(pickle.loads(work)()) if found == expected else b""
+        reply = pickle.dumps(pickle.loads(zlib.decompress(work))()) if found == expected else b""
         return get_worker().address, found, reply
 
     return call
