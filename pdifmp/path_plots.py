@@ -43,9 +43,10 @@ def draw(ds: xr.Dataset, above: Axes, below: Axes) -> None:
             jumps["jump_time"],
             jumps["jump_price"],
             "o",
-            ms=3.5,
-            mec="black",
-            mew=0.4,
+            ms=4.5,
+            mfc="white",
+            zorder=3,
+            mew=1.1,
             color=f"C{n}",
             label=label,
         )

@@ -44,9 +44,9 @@ def compare_prices(paper: xr.Dataset, exact: xr.Dataset) -> Any:
 
 def compare_times(timed: xr.Dataset) -> Any:
     """Seconds for the paper's 10,000 paths, and each method's time over that of `ls`."""
-    ours = _rows(timed, ["runtime_s", "shared_by", "n_paths"])
-    ours["ours_s"] = ours["runtime_s"] * ours["shared_by"] * PAPER_PATHS / ours["n_paths"]
     keys = ["option", "lambda0", "method"]
+    alone = (timed["runtime_s"] * timed["shared_by"]).median("strike")
+    ours = alone.to_dataframe("ours_s").reset_index()
     rows = (
         printed("times")
         .rename(columns={"seconds": "printed_s"})

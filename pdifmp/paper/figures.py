@@ -69,8 +69,9 @@ def _figure(scenario: Scenario) -> Figure:
         jumps = ", ".join(map(str, paths["n_jumps"].values))
         title = f"{assignments({symbol(k): v for k, v in panel.items()})}; jumps: {jumps}"
         above.set_title("constant drift" if "method" in panel else title, size="medium")
-    figure.legend(
-        *above.get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False
+    legend = max(
+        (ax.get_legend_handles_labels() for ax in axes.flat), key=lambda both: len(both[1])
     )
+    figure.legend(*legend, loc="outside lower center", ncols=2, frameon=False)
     figure.suptitle(scenario.title)
     return figure
