@@ -1,5 +1,7 @@
+import gc
 import os
 import shutil
+import signal
 import tempfile
 
 import httpx
@@ -41,6 +43,12 @@ def pytest_unconfigure():
 @pytest.fixture(autouse=True)
 def _in_a_folder_of_its_own(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(autouse=True)
+def _with_the_usual_ctrl_c():
+    """Importing dask_jobqueue replaces the handler, and a background shell ignores the signal."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(scope="session")
@@ -86,9 +94,6 @@ def demo(demo_store):
 @pytest.fixture
 def invoke(monkeypatch, capsys):
     """The command line in this process, for commands that start no other: (status, out, err)."""
-    import gc
-    import signal
-
     from pdifmp.cli import main
 
     def call(*arguments):
