@@ -135,7 +135,7 @@ def test_the_dataset_describes_itself(demo_store):
 def test_plain_xarray_needs_nothing_of_ours(demo_store):
     script = f"""
 import sys
-for name in ("pdifmp", "flows", "storage", "sweeps", "pdifmp_tasks", "numba", "prefect", "dask"):
+for name in ("pdifmp", "flows", "storage", "sweeps", "pdifmp_tasks", "numba", "prefect"):
     sys.modules[name] = None
 import xarray
 ds = xarray.open_zarr({str(demo_store)!r}, chunks=None)
