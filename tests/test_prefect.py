@@ -226,6 +226,7 @@ def test_a_bad_schedule_is_refused_at_once():
 def test_the_example_deployment_runs_on_a_process_pool_and_a_retry_resumes(prefect_server):
     api = prefect_server.api
     environment = {"PREFECT_API_URL": api, "PATH": f"{Path(sys.executable).parent}:/usr/bin:/bin"}
+    environment["PWD"] = str(Path.cwd())  # as a shell would set it
     for name in ("prefect.yaml", "book.toml", "book.csv"):
         Path(name).write_text((REPOSITORY / "examples" / name).read_text())
     for command in (
