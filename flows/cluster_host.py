@@ -9,9 +9,9 @@ import dask.config
 from distributed import LocalCluster, WorkerPlugin
 from distributed.deploy.cluster import Cluster
 
+from flows.companion import LOOPBACK
 from sweeps.cluster_spec import ClusterSpec
 
-LOOPBACK = "127.0.0.1"
 _ANY_PORT = f"{LOOPBACK}:0"
 _ON_LOOPBACK = {
     "host": LOOPBACK,

@@ -23,6 +23,9 @@ import psutil
 
 from flows.errors import ServiceError
 
+LOOPBACK = "127.0.0.1"
+"""Where every service that we start listens, unless the user says otherwise."""
+
 CLOSING_SECONDS = 60.0
 """The longest a companion may take over cancelling batch jobs or finishing a database migration."""
 

@@ -9,9 +9,7 @@ import threading
 import time
 from contextlib import ExitStack
 
-from flows.companion import uninterrupted
-
-LOOPBACK = "127.0.0.1"
+from flows.companion import LOOPBACK, uninterrupted
 
 
 def start_server(_: ExitStack, port: int | None) -> str | None:

@@ -11,6 +11,7 @@ from typing import Any
 from zoneinfo import ZoneInfo
 
 from flows import prefect_api
+from flows.companion import LOOPBACK
 from flows.store_names import fill_in
 from storage.medium import open_medium
 from storage.stored import check_ours
@@ -89,7 +90,7 @@ def serve(
 
 
 def _usual_port_if_free() -> int:
-    with suppress(OSError), socket.create_server(("127.0.0.1", USUAL_PORT)):
+    with suppress(OSError), socket.create_server((LOOPBACK, USUAL_PORT)):
         return USUAL_PORT
     return 0
 

@@ -8,6 +8,8 @@ from typing import Any
 from pdifmp_tasks.parameters import PARAMETERS
 from sweeps.values import label
 
+HINDSIGHT = "pdifmp picks each path's best date in hindsight; no holder earns it"
+
 # From Okabe and Ito's palette, which readers with any colour vision can tell apart.
 COLOURS = {
     "european": "#cc79a7",

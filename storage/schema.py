@@ -45,6 +45,10 @@ NOT_RISK_NEUTRAL = (
 _TABLE_DESCRIPTIONS = {"case": "label of the case", "sample": "number of the sampled point"}
 
 
+def grid_key(generation: int) -> str:
+    return f"{PRIVATE}/grid-{generation}.json"
+
+
 def check_format(attributes: Mapping[str, Any], url: str) -> None:
     version = attributes.get("format_version")
     if attributes.get("generator") != "pdifmp" or not isinstance(version, int):
@@ -103,10 +107,6 @@ class Layout:
 
     def owns(self, chunk_name: str) -> bool:
         return chunk_name.startswith("c") != bool(self.generation % 2)
-
-    @property
-    def grid_key(self) -> str:
-        return f"{PRIVATE}/grid-{self.generation}.json"
 
     def create_variables(self, group: zarr.Group) -> dict[str, Any]:
         """Empty result arrays in `group`."""

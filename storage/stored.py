@@ -12,7 +12,7 @@ from pdifmp_tasks.results import is_final
 from pdifmp_tasks.version import NUMERICS_VERSION
 from storage.errors import StoreError
 from storage.medium import Medium
-from storage.schema import PRIVATE, ROOT, Layout, check_format, root_attributes
+from storage.schema import PRIVATE, ROOT, Layout, check_format, grid_key, root_attributes
 from storage.tiles import Tiles
 from sweeps.errors import Faults
 from sweeps.extension import positions, union
@@ -96,7 +96,7 @@ def _read_attributes(medium: Medium, overwrite: bool) -> dict[str, Any]:
 
 
 def _read_grid(medium: Medium, generation: int) -> Grid:
-    key = Layout(Grid({}, ()), generation).grid_key
+    key = grid_key(generation)
     try:
         return Grid.from_json(json.loads(medium.get(key) or b""))
     except (ValueError, KeyError, TypeError):

@@ -13,7 +13,7 @@ from pdifmp_tasks.results import Results, Status
 from storage import provenance
 from storage.lock import lock_for
 from storage.medium import PARTIAL, Medium
-from storage.schema import ARRAY_NAMES, PRIVATE, ROOT, Layout
+from storage.schema import ARRAY_NAMES, PRIVATE, ROOT, Layout, grid_key
 from storage.stored import check_ours, survey
 from storage.tiles import Tiles
 from sweeps.extension import positions
@@ -66,7 +66,9 @@ class Writer:
             self.medium.put(_MARKER)
             self._remove_chunks(new, owned=True)
             coordinates = {k: v for k, v in skeleton.items() if not k.endswith(ROOT)}
-            self.medium.put(coordinates | {new.grid_key: json.dumps(new.grid.to_json()).encode()})
+            self.medium.put(
+                coordinates | {grid_key(new.generation): json.dumps(new.grid.to_json()).encode()}
+            )
             if old:
                 self._copy(old, new)
             self._lock.check()
@@ -117,7 +119,7 @@ class Writer:
         self.medium.put({k: v for k, v in metadata.items() if self.medium.get(k) != v})
         self._remove_chunks(layout, owned=False)
         private = (f"{PRIVATE}/{name}" for name in self.medium.names(PRIVATE))
-        grids = [key for key in private if "/grid-" in key and key != layout.grid_key]
+        grids = [key for key in private if "/grid-" in key and key != grid_key(layout.generation)]
         unused = [f"{name}/{ROOT}" for name in ARRAY_NAMES if f"{name}/{ROOT}" not in metadata]
         self.medium.delete(grids + unused)
 

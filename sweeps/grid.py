@@ -97,11 +97,6 @@ class Grid:
             {n: c.ravel()[along.get(self.dim_of(n) or "", first)] for n, c in self.encoded.items()}
         )
 
-    def describe(self, index: int) -> dict[str, Value]:
-        """One cell's coordinates."""
-        position = np.unravel_index(index, self.shape) if self.axes else ()
-        return {axis.name: axis.values[n] for axis, n in zip(self.axes, position, strict=True)}
-
     def to_json(self) -> dict[str, Any]:
         axes = [{"name": a.name, "values": a.values, "table": a.table} for a in self.axes]
         return {"fixed": self.fixed, "axes": axes}

@@ -61,6 +61,12 @@ def key_of(values):
     return tuple(str(values[name]).removesuffix(".0") for name in VALUES)
 
 
+def key_at(grid, index):
+    position = np.unravel_index(index, grid.shape) if grid.axes else ()
+    swept = {axis.name: axis.values[n] for axis, n in zip(grid.axes, position, strict=True)}
+    return key_of({**grid.fixed, **swept})
+
+
 def read(ds):
     """Each finished cell's price, by its key."""
     cells = ds[["price", "stderr", "status"]].expand_dims("row").to_dataframe().reset_index()
@@ -85,10 +91,8 @@ class Store(RuleBasedStateMachine):
         with suppress(Killed), Writer(Mortal(self.path, lives), spec) as writer:
             writer.begin()
             grid, to_do = writer.survey.new.grid, writer.survey.to_do
-            keys = [key_of(dict(grid.fixed) | grid.describe(index)) for index in to_do]
-            wanted = {
-                key_of(dict(spec.grid.fixed) | spec.grid.describe(n)) for n in range(spec.grid.size)
-            }
+            keys = [key_at(grid, index) for index in to_do]
+            wanted = {key_at(spec.grid, n) for n in range(spec.grid.size)}
             assert set(keys) == wanted - self.known.keys()
             for half in (slice(0, None, 2), slice(1, None, 2)):
                 for n, (index, key) in enumerate(zip(to_do[half], keys[half], strict=True)):

@@ -139,7 +139,7 @@ def _print_forecast(f: "Forecast") -> None:
 def _print_summary(outcome: "Outcome") -> None:
     from pdifmp import tables
     from pdifmp.selection import cell_dims, typical
-    from pdifmp.wording import assignments, counted, duration, plain
+    from pdifmp.wording import HINDSIGHT, assignments, counted, duration, plain
     from storage.reader import read_store
 
     ds = read_store(outcome.store, ["price", "stderr", "message"])
@@ -156,7 +156,7 @@ def _print_summary(outcome: "Outcome") -> None:
         lines.append("at " + assignments({dim: ds[dim].values[n] for dim, n in held.items()}))
     lines.append(tables.slice_table(ds.isel(held), most=5, more="pdifmp show prints them"))
     if "pdifmp" in ds["method"].values:
-        lines.append("(pdifmp picks each path's best date in hindsight; no holder earns it)")
+        lines.append(f"({HINDSIGHT})")
     near = os.path.relpath(outcome.store) if "://" not in outcome.store else outcome.store
     lines += ["", f"import pdifmp; ds = pdifmp.open({min(outcome.store, near, key=len)!r})"]
     click.echo(plain("\n".join(lines)))

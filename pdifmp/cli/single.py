@@ -43,7 +43,7 @@ def price(as_json: bool, **given: Any) -> int:
     from dataclasses import asdict
 
     from pdifmp.single import price_spec
-    from pdifmp.wording import duration, with_error
+    from pdifmp.wording import HINDSIGHT, duration, with_error
     from sweeps.errors import SpecError
     from sweeps.spec import read_call
 
@@ -88,7 +88,5 @@ def price(as_json: bool, **given: Any) -> int:
         if applies:
             click.echo(f"  {name:<24}{text() if callable(text) else text}")
     if spec.grid.fixed["method"] == "pdifmp":
-        click.echo(
-            "note: pdifmp picks each path's best date in hindsight; no holder earns it", err=True
-        )
+        click.echo(f"note: {HINDSIGHT}", err=True)
     return 0 if priced else 1

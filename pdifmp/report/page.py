@@ -14,6 +14,7 @@ from pdifmp.report import findings, page_data
 from pdifmp.selection import cell_dims, methods_of
 from pdifmp_tasks.parameters import SETTINGS
 from storage.schema import LOOKAHEAD, NOT_RISK_NEUTRAL
+from sweeps.grid import TABLES
 
 PRECISION = 0.001
 
@@ -65,7 +66,7 @@ def _costs(ds: xr.Dataset) -> dict[str, Any]:
     ]
     by_parameter = []
     for dim in cell_dims(ds):
-        if dim not in ("method", "case", "sample") and ds.sizes[dim] > 1:
+        if dim not in ("method", *TABLES) and ds.sizes[dim] > 1:
             ends = runtime(ds.isel({dim: [0, -1]}), dim, PRECISION)["cell_s"]
             low, high = (wording.value_text(value) for value in ends[dim].values)
             seconds = ends.transpose(..., dim).values.reshape(-1, 2).tolist()

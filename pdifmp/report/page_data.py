@@ -13,6 +13,7 @@ from pdifmp.wording import COLOURS, symbol, value_text
 from pdifmp_tasks.parameters import PARAMETERS
 from pdifmp_tasks.results import Status
 from sweeps.errors import SpecError
+from sweeps.grid import TABLES
 
 MOST_CELLS = 250_000
 _MOST_GROUPS = 40
@@ -54,9 +55,7 @@ def explorer(ds: xr.Dataset) -> dict[str, Any]:
         {"name": "CPU seconds of a cell", "value": packed(ds["runtime_s"] * ds["shared_by"])},
     ]
     columns = [
-        n
-        for n in PARAMETERS
-        if n in ds.coords and ds[n].ndim == 1 and ds[n].dims[0] in ("case", "sample")
+        n for n in PARAMETERS if n in ds.coords and ds[n].ndim == 1 and ds[n].dims[0] in TABLES
     ]
     axes = [_axis(ds, name, dims) for name in [*dims, *columns]]
     start = typical(ds, dims)
@@ -80,7 +79,7 @@ def _axis(ds: xr.Dataset, name: str, dims: list[str]) -> dict[str, Any]:
         "dim": dims.index(dim),
         "labels": [value_text(value) for value in ds[name].values],
         "numeric": numeric,
-        "joined": numeric and dim not in ("case", "sample"),
+        "joined": numeric and dim not in TABLES,
     }
 
 
