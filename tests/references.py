@@ -28,6 +28,29 @@ def reference_rows(*methods):
     ]
 
 
+def _table(name):
+    """Pairs of the arguments of `pdifmp.price` and the row's other columns."""
+    with (FOLDER / name).open() as file:
+        rows = list(csv.DictReader(file))
+    words = ("call", "put", "s0", "strike")
+    rows = [{name: v if v in words else float(v) for name, v in row.items()} for row in rows]
+    return [
+        (
+            {name: value for name, value in row.items() if name in PARAMETERS},
+            {name: value for name, value in row.items() if name not in PARAMETERS},
+        )
+        for row in rows
+    ]
+
+
+def wide_rows():
+    return _table("wide_prices.csv")
+
+
+def hard_cases():
+    return [arguments for arguments, _ in _table("hard_cases.csv")]
+
+
 def black_scholes(option="put", s0=36, strike=40, maturity=1, rate=0.06, dividend=0, sigma=0.2):
     """Price, delta, gamma and vega."""
     sign, spread = (1 if option == "call" else -1), sigma * math.sqrt(maturity)
