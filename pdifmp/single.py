@@ -18,7 +18,8 @@ class Result:
     """A price and its statistics, named as in the dataset. What does not apply is NaN.
 
     `status` is "done", or else "capped", "diverged" or "unresolved" with the reason in `message`.
-    The last two have no price.
+    The last two have no price. The value lies between `price` - 3 `stderr` and
+    `price` + 3 `stderr` + `shortfall`.
     """
 
     price: float
@@ -36,6 +37,7 @@ class Result:
     mean_exercise_time: float
     runtime_s: float
     message: str
+    shortfall: float = math.nan
 
 
 def price(**arguments: Any) -> Result:

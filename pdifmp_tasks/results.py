@@ -37,6 +37,9 @@ class Variable(NamedTuple):
 VARIABLES = (
     Variable("stderr", "f8", "currency",
              "standard error of price; for pde, an estimate of the discretisation error"),
+    Variable("shortfall", "f8", "currency",
+             "estimate of what the fitted exercise rule loses; the value lies between "
+             "price - 3 stderr and price + 3 stderr + shortfall"),
     Variable("n_paths", "f8", "1", "paths priced, training paths apart"),
     Variable("mean_jumps", "f8", "1", "mean number of drift jumps per path up to maturity"),
     Variable("mean_jumps_stderr", "f8", "1", "standard error of mean_jumps"),
