@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import socket
 import subprocess
 import sys
@@ -15,6 +16,7 @@ import xarray as xr
 
 import pdifmp
 from storage.reader import read_store
+from tests.references import FOLDER
 
 REPOSITORY = Path(__file__).parents[1]
 TIMINGS = ["runtime_s", "shared_by"]
@@ -97,6 +99,12 @@ def assert_kept(before, after):
     later = after.runtime_s.expand_dims([d for d in before.status.dims if d not in after.dims])
     later = later.sel({d: before[d].values for d in after.status.dims}).transpose(*finished.dims)
     assert (later.values == before.runtime_s.values)[finished.values].all()
+
+
+def released_store(path="old.zarr"):
+    """Unpack the half-finished store of numerics 1, and return the spec that was running."""
+    shutil.unpack_archive(FOLDER / "store-numerics-1.zip", path)
+    return json.loads(read_store(path, []).attrs["spec"])
 
 
 def snapshot(folder):
