@@ -6,6 +6,7 @@ from pathlib import Path
 
 from pdifmp_tasks.parameters import METHODS, PARAMETERS, SETTINGS, Parameter
 from pdifmp_tasks.results import VARIABLES
+from pdifmp_tasks.version import FLAWS
 from sweeps import case_files, cases, documents, limits, values
 
 DOCS = Path(__file__).parent
@@ -40,6 +41,10 @@ def tables() -> dict[str, str]:
     ]
     settings = [[f"`{p.name}`", default(p), allowed(p), p.description] for p in SETTINGS.values()]
     in_order = sorted(VARIABLES, key=lambda v: v.name != "price")
+    flaws = [
+        [str(f.numerics), ", ".join(f"`{m}`" for m in f.methods), f"`{f.convention}`", f.reason]
+        for f in FLAWS
+    ]
     most = {
         "a spec, in bytes": documents.MAX_SPEC_BYTES,
         "its levels of nesting": documents.MAX_DEPTH,
@@ -57,6 +62,7 @@ def tables() -> dict[str, str]:
         ),
         "settings": table("name, default, allowed, meaning", settings),
         "variables": table("name, meaning", [[f"`{v.name}`", v.description] for v in in_order]),
+        "flaws": table("faulty numerics, methods, convention, fault", flaws),
         "limits": table("what, at most", [[name, f"{limit:,}"] for name, limit in most.items()]),
     }
 

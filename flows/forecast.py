@@ -36,11 +36,15 @@ class Forecast:
     worker_bytes: float
     driver_bytes: float
     store_bytes: float
+    refreshed: int  # of the cells to compute, those that have a result of older numerics
+    notices: list[str]
 
 
-def forecast(spec: Spec, store: Any, workers: int, overwrite: bool) -> Forecast:
+def forecast(
+    spec: Spec, store: Any, workers: int, overwrite: bool, refresh: bool = False
+) -> Forecast:
     medium = open_medium(store)
-    found = survey(medium, spec, overwrite)
+    found = survey(medium, spec, overwrite, refresh)
     plan = Plan(found.new.grid, found.to_do, spec.settings)
     compute, longest, memory = _trial(plan) if len(plan) else (0.0, 0.0, 0.0)
     size = found.new.grid.size
@@ -57,6 +61,8 @@ def forecast(spec: Spec, store: Any, workers: int, overwrite: bool) -> Forecast:
         _WORKER_BYTES + memory,
         _DRIVER_BYTES + _DRIVER_BYTES_PER_CELL * size,
         _STORE_BYTES + _STORE_BYTES_PER_JOB * distinct + _STORE_BYTES_PER_COPY * size,
+        int(found.is_older[found.to_do].sum()),
+        found.notices(spec.settings.convention, foreseen=True),
     )
 
 

@@ -57,7 +57,10 @@ def scheduled_sweep(
         template = store or loaded.default_store("-{time}")
         location = fill_in(template, flow_run.scheduled_start_time, timezone)
         get_run_logger().info("writing to %s", location)
-        return _run(Sweep(stack, loaded, location, Compute(workers, scheduler)))
+        sweep = Sweep(stack, loaded, location, Compute(workers, scheduler))
+        for notice in sweep.writer.survey.notices(loaded.settings.convention):
+            get_run_logger().warning("%s", notice)
+        return _run(sweep)
 
 
 def _run(sweep: Sweep) -> Any:

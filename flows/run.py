@@ -11,10 +11,16 @@ from sweeps.spec import Spec
 
 
 def run_sweep(
-    spec: Spec, store: Any, compute: Compute, listener: Listener, overwrite: bool, prefect: bool
+    spec: Spec,
+    store: Any,
+    compute: Compute,
+    listener: Listener,
+    overwrite: bool,
+    prefect: bool,
+    refresh: bool = False,
 ) -> Outcome:
     with ExitStack() as stack:
-        sweep = Sweep(stack, spec, store, compute, overwrite)
+        sweep = Sweep(stack, spec, store, compute, overwrite, refresh)
         sweep.listeners.append(listener)
         if prefect and len(sweep.to_do):
             _run_tracked(stack, sweep)

@@ -2,6 +2,7 @@
 
 import threading
 import time
+from collections import Counter
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from typing import Any
@@ -19,6 +20,8 @@ from storage.writer import Writer
 from sweeps.plan import Plan
 from sweeps.spec import Spec
 
+_MOST_REASONS = 3
+
 
 class Listener:
     """Hears how a run is going. This one says nothing."""
@@ -35,10 +38,16 @@ class Outcome:
     name: str
     store: str
     counts: dict[Status, int]  # of the spec's cells
-    reused: int  # cells that were finished before this run
+    reused: int  # cells that this run did not have to compute
     jobs: int  # distinct cells computed
     seconds: float
     compute_seconds: float
+    unrefreshed: int  # cells that kept an older result, because computing them again failed
+    notices: list[str]  # about those, and other cells of older numerics
+
+    @property
+    def failed(self) -> int:
+        return self.counts.get(Status.FAILED, 0) + self.unrefreshed
 
     @property
     def cells(self) -> int:
@@ -53,14 +62,20 @@ class Sweep:
     """
 
     def __init__(
-        self, stack: ExitStack, spec: Spec, store: Any, compute: Compute, overwrite: bool = False
+        self,
+        stack: ExitStack,
+        spec: Spec,
+        store: Any,
+        compute: Compute,
+        overwrite: bool = False,
+        refresh: bool = False,
     ) -> None:
         self.spec, self.stop = spec, threading.Event()
         self.listeners: list[Listener] = []
         self.outcome: Outcome | None = None
         self.error: Exception | None = None  # of a stage, as opposed to whatever runs it
         self._started, self._began = time.monotonic(), provenance.now()
-        self.writer = stack.enter_context(Writer(open_medium(store), spec, overwrite))
+        self.writer = stack.enter_context(Writer(open_medium(store), spec, overwrite, refresh))
         self.to_do = self.writer.survey.to_do
         self._totals: dict[str, float] = {}
         self.stages = [self.prepare_store, self.summarise]
@@ -115,9 +130,11 @@ class Sweep:
                     self.writer.record_run(times | self._totals)
         if self.stop.is_set():
             raise KeyboardInterrupt
+        self.writer.finish()
 
     def summarise(self) -> None:
         survey = self.writer.survey
+        kept = self.writer.unrefreshed
         counts = np.bincount(survey.status[survey.wanted], minlength=len(Status))
         self.outcome = Outcome(
             self.spec.name,
@@ -127,4 +144,18 @@ class Sweep:
             jobs=int(self._totals.get("jobs", 0)),
             seconds=time.monotonic() - self._started,
             compute_seconds=self._totals.get("compute_s", 0.0),
+            unrefreshed=kept.total(),
+            notices=[*_describe_unrefreshed(kept), *survey.notices(self.spec.settings.convention)],
         )
+
+
+def _describe_unrefreshed(reasons: Counter[str]) -> list[str]:
+    """The store has no place for these reasons: each cell keeps its own message."""
+    lines = [
+        f"refreshing failed for {count:,} {'cell' if count == 1 else 'cells'}, "
+        f"whose earlier results are kept: {reason}"
+        for reason, count in reasons.most_common(_MOST_REASONS)
+    ]
+    if len(reasons) > _MOST_REASONS:
+        lines.append(f"and for others, with {len(reasons) - _MOST_REASONS:,} more reasons")
+    return lines

@@ -38,6 +38,8 @@ def run_stages(sweep: Sweep) -> None:
     create_table_artifact(_summary(sweep.outcome), key="pdifmp-summary", description="Summary")
     if failed := sweep.outcome.counts.get(Status.FAILED):
         raise CellsFailedError(f"{failed:,} cells failed; pdifmp status gives the reasons")
+    if sweep.outcome.unrefreshed:
+        raise CellsFailedError(sweep.outcome.notices[0])
 
 
 class _Latest(Listener):

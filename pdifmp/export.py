@@ -17,6 +17,7 @@ from sweeps.errors import PdifmpError, SpecError
 
 FORMATS = {"csv": (".csv",), "parquet": (".parquet", ".pq"), "netcdf": (".nc", ".nc4", ".netcdf")}
 _NEEDS = {"csv": (), "parquet": ("pyarrow",), "netcdf": ("h5netcdf", "h5py")}
+_WHOLE_NUMBERS = ("n_paths", "bound_breaches", "shared_by", "numerics")
 
 
 def format_of(output: Path) -> str:
@@ -72,7 +73,7 @@ def _rows(ds: xr.Dataset) -> Any:
         cells.to_dataframe(dims).reset_index() if dims else cells.expand_dims("row").to_dataframe()
     )
     inputs = [name for name in dict.fromkeys([*dims, *PARAMETERS, *cells.coords]) if name in frame]
-    counts = {name: "Int64" for name in ("n_paths", "bound_breaches", "shared_by") if name in frame}
+    counts = {name: "Int64" for name in _WHOLE_NUMBERS if name in frame}
     frame = frame[[*inputs, *cells.data_vars]].astype(counts)
     frame.attrs = dict(ds.attrs)
     return frame

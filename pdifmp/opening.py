@@ -4,6 +4,7 @@ import glob
 import json
 import os
 import re
+import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -13,6 +14,7 @@ import xarray as xr
 from pdifmp_tasks.parameters import PARAMETERS, SETTINGS
 from pdifmp_tasks.results import VARIABLES
 from storage.errors import StoreError
+from storage.flaws import dataset_notice
 from storage.medium import Bucket
 from storage.reader import read_store
 from sweeps.grid import TABLES
@@ -26,7 +28,17 @@ def open(store: Location | Sequence[Location]) -> xr.Dataset:
 
     A glob such as "runs/*.zarr", or a list, joins stores along a dimension `run`, labelled by
     their names. A fixed parameter or a setting that differs becomes a coordinate along `run`.
+
+    Warns if any cell came from numerics known to be faulty.
     """
+    ds = load(store)
+    if notice := dataset_notice(ds):
+        warnings.warn(notice, stacklevel=2)
+    return ds
+
+
+def load(store: Location | Sequence[Location]) -> xr.Dataset:
+    """`open`, for callers that give the notice in their own way."""
     if isinstance(store, Iterable) and not isinstance(store, str):
         locations = [str(location) for location in store]
     elif glob.has_magic(str(store)) and not os.path.exists(store):

@@ -26,6 +26,7 @@ def run(
     client: Any = None,
     wait: float | None = None,
     overwrite: bool = False,
+    refresh: bool = False,
     prefect: bool = True,
     progress: bool = True,
 ) -> "xr.Dataset":
@@ -37,10 +38,13 @@ def run(
         file of a running Dask scheduler, and a `distributed.Client`.
     wait: seconds without any worker after which to give up.
     overwrite: replace the store, if it is one of ours, rather than resume it.
+    refresh: also compute again the cells of `spec` that older numerics computed. Each keeps its
+        result until it has a new one.
     prefect: False runs the same stages untracked, and starts several seconds sooner.
     progress: False prints nothing.
 
-    Raises PdifmpError for bad input or a refusal. Failed cells give a warning, not an error.
+    Raises PdifmpError for bad input or a refusal. Failed cells give a warning, not an error,
+    and so do cells of numerics known to be faulty.
     """
     from storage.reader import read_store
 
@@ -49,9 +53,13 @@ def run(
     for message in loaded.warnings:
         warnings.warn(message, stacklevel=2)
     with progress_display(progress) as display:
-        outcome = run_sweep(loaded, store_for(loaded, store), compute, display, overwrite, prefect)
+        outcome = run_sweep(
+            loaded, store_for(loaded, store), compute, display, overwrite, prefect, refresh
+        )
     if failed := outcome.counts.get(Status.FAILED):
         warnings.warn(f"{failed:,} cells failed; ds.message gives the reasons", stacklevel=2)
+    for message in outcome.notices:
+        warnings.warn(message, stacklevel=2)
     return read_store(outcome.store)
 
 

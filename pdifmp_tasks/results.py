@@ -55,6 +55,7 @@ VARIABLES = (
     Variable("runtime_s", "f8", "s",
              "CPU time without compilation or queueing, divided among the shared_by cells"),
     Variable("shared_by", "f8", "1", "number of cells that one computation filled"),
+    Variable("numerics", "f8", "1", "version of the numerics that computed the cell"),
     Variable("batch_deviation", "f4", "currency",
              "price from one batch of the paths, less price; gives the errors of differences"),
     Variable("message", "O", "", "why status is not done", ""),

@@ -1,12 +1,32 @@
-"""What identifies the numerics, so that results of different code are never mixed."""
+"""What identifies the numerics, so that results of different code are never confused."""
 
 import hashlib
 from functools import cache
 from importlib.metadata import version
 from importlib.resources import files
+from typing import NamedTuple
 
-NUMERICS_VERSION = 1
-"""Raise this with any change that moves a result. A store holds one version only."""
+NUMERICS_VERSION = 2
+"""Raise this with any change that moves a result. A store records it for each cell."""
+
+
+class Flaw(NamedTuple):
+    """Results of a released version that are known to be faulty."""
+
+    numerics: int
+    methods: tuple[str, ...]
+    convention: str
+    reason: str
+
+
+FLAWS = (
+    Flaw(
+        1,
+        ("ls", "ls_pdifmp"),
+        "exact",
+        "far from the money its exercise rule loses more than stderr covers, with no warning",
+    ),
+)
 
 
 @cache

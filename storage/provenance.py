@@ -9,7 +9,6 @@ from datetime import UTC, datetime
 from importlib import metadata
 from typing import Any
 
-from pdifmp_tasks.version import NUMERICS_VERSION
 from storage.schema import LOOKAHEAD, NOT_RISK_NEUTRAL
 from sweeps.spec import Spec
 
@@ -35,7 +34,6 @@ def describe_sweep(spec: Spec, earlier: Mapping[str, Any]) -> dict[str, Any]:
         "name": spec.name,
         "spec": spec.to_json(),
         **{name: value for name, value in spec.settings._asdict().items() if value is not None},
-        "numerics_version": NUMERICS_VERSION,
         "versions": json.dumps(versions()),
         "host": socket.gethostname(),
         "created": earlier.get("created", now()),

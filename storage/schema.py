@@ -2,8 +2,8 @@
 
 A reader learns everything from the root `zarr.json`, which holds consolidated metadata. Zarr has
 two ways to name chunks, and successive *generations* of a store alternate between them. A new
-grid is thus written beside the old one and takes its place when that one object is replaced,
-atomically, on a disk and on S3 alike.
+grid, a migrated store or a refreshed one is thus written beside the old and takes its place when
+that one object is replaced, atomically, on a disk and on S3 alike.
 """
 
 import json
@@ -21,7 +21,7 @@ from zarr.storage import MemoryStore
 
 from pdifmp_tasks.cells import carry, encode
 from pdifmp_tasks.parameters import CARRY, PARAMETERS, Value
-from pdifmp_tasks.results import BATCHES, RESULT, VARIABLES, Status
+from pdifmp_tasks.results import BATCHES, RESULT, VARIABLES, Status, Variable
 from storage.errors import StoreError
 from sweeps.grid import TABLES, Grid, Indices
 from sweeps.values import label
@@ -73,6 +73,8 @@ class Layout:
 
     grid: Grid
     generation: int
+    absent: frozenset[str] = frozenset()
+    """The variables and parameters that were declared after this generation was written."""
 
     @cached_property
     def tile_shape(self) -> tuple[int, ...]:
@@ -108,19 +110,15 @@ class Layout:
     def owns(self, chunk_name: str) -> bool:
         return chunk_name.startswith("c") != bool(self.generation % 2)
 
+    @property
+    def _parameters(self) -> list[str]:
+        return [name for name in PARAMETERS if name not in self.absent]
+
     def create_variables(self, group: zarr.Group) -> dict[str, Any]:
         """Empty result arrays in `group`."""
-        others = " ".join(name for name in PARAMETERS if name not in self.grid.dims)
+        others = " ".join(name for name in self._parameters if name not in self.grid.dims)
         arrays = {}
-        for variable in VARIABLES:
-            attributes: dict[str, Any] = {"long_name": variable.description, "coordinates": others}
-            if variable.unit:
-                attributes["units"] = variable.unit
-            if variable.name == "status":
-                attributes["flag_values"] = [int(status) for status in Status]
-                attributes["flag_meanings"] = " ".join(status.name.lower() for status in Status)
-            if variable.name == "price":
-                attributes["comment"] = f"{LOOKAHEAD} {NOT_RISK_NEUTRAL}"
+        for variable in (v for v in VARIABLES if v.name not in self.absent):
             batch = (BATCHES,) if RESULT[variable.name].shape else ()
             arrays[variable.name] = self._create(
                 group,
@@ -130,7 +128,7 @@ class Layout:
                 dimension_names=self.grid.dims + ("batch",) * len(batch),
                 dtype=str if variable.dtype == "O" else variable.dtype,
                 fill_value=variable.fill,
-                attributes=attributes,
+                attributes=variable_attributes(variable, coordinates=others),
             )
         return arrays
 
@@ -151,7 +149,7 @@ class Layout:
         }
         group = zarr.create_group(store, attributes={**attributes, **own})
         self.create_variables(group)
-        for name in (*PARAMETERS, *(dim for dim in self.grid.dims if dim in TABLES)):
+        for name in (*self._parameters, *(dim for dim in self.grid.dims if dim in TABLES)):
             dims, values = _coordinate(self.grid, name)
             self._create(
                 group,
@@ -167,6 +165,24 @@ class Layout:
             warnings.filterwarnings("ignore", message="Consolidated metadata")
             zarr.consolidate_metadata(store)
         return {key: buffer.to_bytes() for key, buffer in memory.items()}
+
+
+def variable_attributes(variable: Variable, **more: str) -> dict[str, Any]:
+    attributes: dict[str, Any] = {"long_name": variable.description, **more}
+    if variable.unit:
+        attributes["units"] = variable.unit
+    if variable.name == "status":
+        attributes["flag_values"] = [int(status) for status in Status]
+        attributes["flag_meanings"] = " ".join(status.name.lower() for status in Status)
+    if variable.name == "price":
+        attributes["comment"] = f"{LOOKAHEAD} {NOT_RISK_NEUTRAL}"
+    return attributes
+
+
+def default_coordinate(name: str) -> tuple[tuple[str, ...], NDArray[Any], dict[str, str]]:
+    """The dimensions, value and attributes of a parameter in a store that is older than it."""
+    defaults = Grid.of({}, [])
+    return *_coordinate(defaults, name), _coordinate_attributes(defaults, name)
 
 
 def _coordinate(grid: Grid, name: str) -> tuple[tuple[str, ...], NDArray[Any]]:

@@ -39,6 +39,10 @@ class Tiles:
             parts.append(status)
         return np.concatenate(parts)
 
+    def numerics(self) -> NDArray[np.float64]:
+        """Of every cell, as far as it is recorded."""
+        return np.concatenate([self._column(tile, "numerics") for tile in range(len(self))])
+
     def read(self, tile: int) -> Results:
         """What the tile's chunks hold. Only `status` says which of it is whole."""
         if tile in self._kept:
@@ -49,16 +53,21 @@ class Tiles:
         return rows
 
     def write(self, indices: Indices, rows: Results, which: Indices) -> None:
-        """Durably give cell indices[n] the result rows[which[n]]."""
+        """Durably give cell indices[n], which has no finished result, rows[which[n]]."""
         starts, order = self.layout.tile_starts, np.argsort(indices, kind="stable")
         cuts = np.searchsorted(indices[order], starts)
         for tile in np.flatnonzero(np.diff(cuts)).tolist():
             part, before = order[cuts[tile] : cuts[tile + 1]], self.read(tile)
+            self._kept.pop(tile, None)
+            cells = indices[part] - starts[tile]
+            lost = has_price(before["status"]) & np.isnan(before["price"] + before["stderr"])
+            if lost[cells].any():  # they must not seem whole again while they are half new
+                before["status"][lost] = Status.PENDING
+                self._medium.put(dict([self._encode(tile, "status", before["status"])]))
             after = before.copy()
-            after[indices[part] - starts[tile]] = rows[which[part]]
+            after[cells] = rows[which[part]]
             # Figures that an interrupted write left without their status are cleared on the way.
             after[after["status"] == Status.PENDING] = pending(())
-            self._kept.pop(tile, None)
             changed = [name for name in self._arrays if not _same(before[name], after[name])]
             for names in (
                 [n for n in changed if n not in _LAST],
@@ -83,7 +92,8 @@ class Tiles:
 
     def _column(self, tile: int, name: str) -> NDArray[Any]:
         key = self.layout.chunk_key(name, self.layout.tile_position(tile))
-        content, length = self._medium.get(key), self._length(tile)
+        content = self._medium.get(key) if name in self._arrays else None
+        length = self._length(tile)
         if content is None:
             return np.broadcast_to(pending(())[name], (length, *RESULT[name].shape))
         self._memory[key] = Buffer.from_bytes(content)

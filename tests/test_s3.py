@@ -13,6 +13,7 @@ import pdifmp
 from flows.clusters import Compute
 from flows.run import run_sweep
 from flows.stages import Listener
+from pdifmp_tasks.version import NUMERICS_VERSION
 from storage.medium import Bucket
 from storage.writer import Writer
 from tests.support import (
@@ -23,6 +24,8 @@ from tests.support import (
     assert_resumes,
     assert_same_bits,
     free_port,
+    released_store,
+    snapshot,
     sweep,
     wait_for,
 )
@@ -75,6 +78,18 @@ def test_resume_extension_and_refusals(run, store):
         run(BASE, store.removesuffix("/out.zarr"), overwrite=True)
     with pytest.raises(pdifmp.PdifmpError, match="does not exist; create it"):
         run(BASE, "s3://no-such-bucket/out.zarr")
+
+
+@pytest.mark.filterwarnings("ignore:.*(--refresh|outside this spec)")
+def test_a_released_store_is_migrated_and_refreshed(run, store):
+    spec = pdifmp.load_spec(released_store(), {"lambda0": [5]})
+    files = snapshot("old.zarr").items()
+    Bucket(store).put({str(path.relative_to("old.zarr")): content for path, content in files})
+    refreshed = run(spec, store, refresh=True)
+    assert (refreshed.numerics.sel(lambda0=5) == NUMERICS_VERSION).all()
+    assert_same_bits(refreshed, run(spec, "old.zarr", refresh=True))
+    xr.testing.assert_equal(xr.open_zarr(store).runtime_s, refreshed.runtime_s)
+    assert not [name for name in Bucket(store).names("_pdifmp") if "refreshed" in name]
 
 
 def test_a_live_holder_is_named_and_a_dead_one_does_not_block(run, store):

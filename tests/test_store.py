@@ -86,11 +86,15 @@ def edit_attributes(store, **changes):
     Path(store, "zarr.json").write_text(json.dumps(root))
 
 
-def test_other_numerics_are_refused_but_still_open(run):
+@pytest.mark.parametrize("versions", [99, "1, 99"])
+def test_newer_numerics_are_refused_but_still_open(run, versions):
     first = run(BASE)
-    edit_attributes("out.zarr", numerics_version=0)
-    with pytest.raises(pdifmp.PdifmpError, match="numerics_version is 0 in the store and"):
-        run(BASE)
+    edit_attributes("out.zarr", numerics_version=versions)
+    before = snapshot("out.zarr")
+    for refresh in (False, True):
+        with pytest.raises(pdifmp.PdifmpError, match=r"numerics_version 99 and.*upgrade pdifmp"):
+            run(BASE, refresh=refresh)
+    assert snapshot("out.zarr") == before
     assert_same_bits(pdifmp.open("out.zarr"), first)
 
 
@@ -190,6 +194,7 @@ def test_a_store_deleted_during_a_run_is_noticed():
             writer.begin()
 
 
+@pytest.mark.filterwarnings("ignore:.*--refresh")
 def test_a_store_of_format_1_opens_whole_and_extends(run):
     shutil.unpack_archive(FOLDER / "store-v1.zip", "old.zarr")
     old = pdifmp.open("old.zarr")
@@ -199,7 +204,6 @@ def test_a_store_of_format_1_opens_whole_and_extends(run):
     assert abs(cell.price - 4.47782) < 0.002 + 4 * cell.stderr
     assert cell.batch_deviation.notnull().all()
 
-    edit_attributes("old.zarr", numerics_version=run(BASE).attrs["numerics_version"])
     extended = run(
         pdifmp.load_spec(json.loads(old.attrs["spec"]), {"s0": [36, 38, 40]}), "old.zarr"
     )

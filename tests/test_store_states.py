@@ -1,4 +1,4 @@
-"""Random sequences of run, interrupt, extend and resume, checked against a plain dict.
+"""Random sequences of run, interrupt, extend, upgrade and refresh, checked against a plain dict.
 
 The writer is real, on a real directory that can fail at any write. Results are made up from a
 cell's coordinates and a serial number, so a misplaced or a recomputed cell shows.
@@ -18,6 +18,7 @@ from hypothesis.stateful import RuleBasedStateMachine, rule, run_state_machine_a
 
 import pdifmp
 from pdifmp_tasks.results import Status, failure, result
+from pdifmp_tasks.version import NUMERICS_VERSION
 from storage.medium import Directory
 from storage.writer import Writer
 
@@ -28,6 +29,7 @@ PARAMETERS = st.fixed_dictionaries(
         for name, values in VALUES.items()
     }
 )
+LIVES = st.integers(0, 400) | st.just(10**9)
 
 
 class Killed(BaseException):
@@ -68,65 +70,89 @@ def key_at(grid, index):
 
 
 def read(ds):
-    """Each finished cell's price, by its key."""
-    cells = ds[["price", "stderr", "status"]].expand_dims("row").to_dataframe().reset_index()
+    """Each finished cell's price and numerics, by its key."""
+    cells = (
+        ds[["price", "stderr", "numerics", "status"]]
+        .expand_dims("row")
+        .to_dataframe()
+        .reset_index()
+    )
     done = cells[cells.status == Status.DONE]
     assert (done.stderr == -done.price).all()
-    return {key_of(row): row["price"] for row in done.to_dict("records")}
+    return {key_of(row): (row["price"], row["numerics"]) for row in done.to_dict("records")}
 
 
 class Store(RuleBasedStateMachine):
     def __init__(self):
         super().__init__()
         self.path, self.serial = tempfile.mkdtemp(), itertools.count(1)
-        self.known, self.last = {}, None
+        self.known, self.last, self.ever = {}, None, set()
+        self.version, self.patch = NUMERICS_VERSION, pytest.MonkeyPatch()
 
     def teardown(self):
+        self.patch.undo()
         shutil.rmtree(self.path, ignore_errors=True)
 
-    @rule(parameters=PARAMETERS, lives=st.integers(0, 120) | st.just(10**9), failing=st.booleans())
-    def run(self, parameters, lives, failing):
-        self.last, in_flight = parameters, {}
+    @rule(lives=LIVES, failing=st.booleans())
+    def upgrade_and_refresh(self, lives, failing):
+        self.version += 1
+        for module in ("releases", "stored", "writer"):
+            self.patch.setattr(f"storage.{module}.NUMERICS_VERSION", self.version)
+        if self.last:
+            self.run(self.last, lives, failing, refresh=True)
+
+    @rule(parameters=PARAMETERS, lives=LIVES, failing=st.booleans(), refresh=st.booleans())
+    def run(self, parameters, lives, failing, refresh):
+        self.last, in_flight, ended = parameters, {}, False
         spec = pdifmp.load_spec({"parameters": parameters})
-        with suppress(Killed), Writer(Mortal(self.path, lives), spec) as writer:
+        with suppress(Killed), Writer(Mortal(self.path, lives), spec, refresh=refresh) as writer:
             writer.begin()
             grid, to_do = writer.survey.new.grid, writer.survey.to_do
             keys = [key_at(grid, index) for index in to_do]
             wanted = {key_at(spec.grid, n) for n in range(spec.grid.size)}
-            assert set(keys) == wanted - self.known.keys()
+            kept = {k for k, (_, v) in self.known.items() if v == self.version or not refresh}
+            assert set(keys) == wanted - kept
             for half in (slice(0, None, 2), slice(1, None, 2)):
                 for n, (index, key) in enumerate(zip(to_do[half], keys[half], strict=True)):
                     row = failure("no luck")
                     if not failing or n % 3:
-                        in_flight[key] = price = next(self.serial)
+                        price = next(self.serial)
+                        in_flight[key] = price, self.version
                         row = result(Status.DONE, price=price, stderr=-price)
                     writer.add(np.array([index]), row[None], np.ones(1, int))
                 writer.flush()
                 self.known |= in_flight
-        self.check(in_flight)
+            writer.finish()
+            ended = True
+        self.check(in_flight, ended)
 
-    @rule()
-    def resume(self):
+    @rule(refresh=st.booleans())
+    def resume(self, refresh):
         if self.last:
-            self.run(self.last, 10**9, failing=False)
+            self.run(self.last, 10**9, failing=False, refresh=refresh)
 
-    def check(self, in_flight):
+    def check(self, in_flight, ended):
         try:
             ds = pdifmp.open(self.path)
         except pdifmp.PdifmpError:
             assert not self.known  # killed before it was first created
             return
         found = read(ds)
-        assert self.known.items() <= found.items() <= (self.known | in_flight).items()
+        assert self.known.keys() <= found.keys()
+        assert found.items() <= self.known.items() | in_flight.items()
         self.known = found
+        self.ever |= found.items()
         plain = xr.open_zarr(self.path, chunks=None)
-        assert read(plain) == found
+        seen = read(plain)  # it shows the earlier results until a refresh has ended
+        assert seen.keys() == found.keys()
+        assert seen.items() <= (found.items() if ended else self.ever)
         assert all(plain.indexes[dim].is_monotonic_increasing for dim in plain.indexes)
 
 
 @pytest.mark.parametrize("examples", [12, pytest.param(150, marks=pytest.mark.slow)])
 def test_the_store_is_a_dict_that_only_grows(monkeypatch, examples):
     monkeypatch.setattr("storage.schema.TILE_CELLS", 10)  # several chunks, and ragged ones
+    monkeypatch.setattr("storage.replacements.TILE_CELLS", 3)
     chosen = settings(
         max_examples=examples,
         stateful_step_count=6,

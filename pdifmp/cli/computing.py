@@ -2,6 +2,7 @@
 
 import os
 import shlex
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -22,6 +23,9 @@ _SCHEDULER = click.option(
     "--scheduler", metavar="ADDRESS", help="a running Dask scheduler, or its file"
 )
 _NO_PREFECT = click.option("--no-prefect", is_flag=True, help="run the same stages untracked")
+_REFRESH = click.option(
+    "--refresh", is_flag=True, help="also compute again the cells of older numerics"
+)
 _SET = click.option(
     "--set",
     "assignments",
@@ -33,14 +37,19 @@ _FILE = click.Path(exists=True, dir_okay=False)
 
 
 def _load(source: str, assignments: tuple[str, ...]) -> "Spec":
-    from pdifmp.wording import plain
     from sweeps.assignments import read_assignments
     from sweeps.spec import load_spec
 
     spec = load_spec(source, read_assignments(assignments))
-    for warning in spec.warnings:
-        click.echo(f"warning: {plain(warning)}", err=True)
+    _warn(spec.warnings)
     return spec
+
+
+def _warn(messages: Iterable[str]) -> None:
+    from pdifmp.wording import plain
+
+    for message in messages:
+        click.echo(f"warning: {plain(message)}", err=True)
 
 
 @click.command()
@@ -67,6 +76,7 @@ def init(path: Path) -> None:
 @_SCHEDULER
 @_SET
 @click.option("--overwrite", is_flag=True, help="replace the store, if pdifmp made it")
+@_REFRESH
 @click.option(
     "--dry-run", is_flag=True, help="write nothing; print the plan and its estimated cost"
 )
@@ -85,7 +95,6 @@ def run(spec: str, assignments: tuple[str, ...], **options: Any) -> int:
     """
     from flows.clusters import Compute
     from pdifmp.running import store_for
-    from pdifmp_tasks.results import Status
 
     loaded = _load(spec, assignments)
     files = {
@@ -96,12 +105,13 @@ def run(spec: str, assignments: tuple[str, ...], **options: Any) -> int:
     tls = {keyword: options[name] for keyword, name in files.items() if options[name]}
     compute = Compute(options["workers"], options["scheduler"], tls=tls, wait=options["wait"])
     store = store_for(loaded, options["store"])
+    overwrite, refresh = options["overwrite"], options["refresh"]
     if options["dry_run"]:
         from flows.forecast import forecast
 
-        _print_forecast(
-            forecast(loaded, store, compute.expected_workers(loaded), options["overwrite"])
-        )
+        foreseen = forecast(loaded, store, compute.expected_workers(loaded), overwrite, refresh)
+        _print_forecast(foreseen)
+        _warn(foreseen.notices)
         return 0
 
     from flows.run import run_sweep
@@ -110,13 +120,16 @@ def run(spec: str, assignments: tuple[str, ...], **options: Any) -> int:
     prefect = not options["no_prefect"]
     try:
         with progress_display() as display:
-            outcome = run_sweep(loaded, store, compute, display, options["overwrite"], prefect)
+            outcome = run_sweep(loaded, store, compute, display, overwrite, prefect, refresh)
     except KeyboardInterrupt:
-        how = f"--store {shlex.quote(store)}" + " and no --overwrite" * options["overwrite"]
+        how = f"--store {shlex.quote(store)}"
+        if overwrite or refresh:
+            how += " and no --overwrite" if overwrite else " --refresh"
         click.echo(f"finished cells are saved; to resume, run again with {how}", err=True)
         raise
     _print_summary(outcome)
-    return 1 if outcome.counts.get(Status.FAILED) else 0
+    _warn(outcome.notices)
+    return 1 if outcome.failed else 0
 
 
 def _print_forecast(f: "Forecast") -> None:
@@ -127,6 +140,7 @@ def _print_forecast(f: "Forecast") -> None:
         "cells": f"{f.cells:,}",
         "already stored": f"{f.stored:,}",
         "to compute": f"{f.cells - f.stored:,}, of which {f.jobs:,} distinct",
+        **({"refreshing": f"{f.refreshed:,} of those"} if f.refreshed else {}),
         "tasks": f"about {f.tasks:,}",
         "time": f"about {duration(f.seconds)} on {counted(f.workers, 'worker')} "
         f"({duration(f.compute_seconds)} of this machine's CPU), plus start-up",
@@ -142,7 +156,7 @@ def _print_summary(outcome: "Outcome") -> None:
     from pdifmp.wording import HINDSIGHT, assignments, counted, duration, plain
     from storage.reader import read_store
 
-    ds = read_store(outcome.store, ["price", "stderr", "message"])
+    ds = read_store(outcome.store, ["price", "stderr", "shortfall", "message"])
     lines = [
         f"{outcome.name}: {counted(outcome.cells, 'cell')}: "
         + tables.describe_counts(outcome.counts),
@@ -224,13 +238,16 @@ def serve(spec: str, assignments: tuple[str, ...], **options: Any) -> None:
 )
 @_WORKERS
 @_SCHEDULER
+@_REFRESH
 @_NO_PREFECT
-def paper(output: Path, workers: Any, scheduler: str | None, no_prefect: bool) -> int:
+def paper(
+    output: Path, workers: Any, scheduler: str | None, refresh: bool, no_prefect: bool
+) -> int:
     """Reproduce the paper's prices, run times and figures."""
     from flows.clusters import Compute
     from pdifmp.paper.reproduction import reproduce
 
-    text, failed = reproduce(output, Compute(workers, scheduler), not no_prefect)
+    text, failed = reproduce(output, Compute(workers, scheduler), not no_prefect, refresh)
     click.echo(text)
     return 1 if failed else 0
 

@@ -14,12 +14,22 @@ _SLICE = click.argument("assignments", nargs=-1, metavar="[NAME=VALUE]...")
 
 
 def _open(store: str, assignments: tuple[str, ...]) -> "xr.Dataset":
-    from pdifmp.opening import open
+    from pdifmp.opening import load
     from pdifmp.selection import select
     from sweeps.assignments import read_assignments
 
     wanted = read_assignments(assignments)
-    return select(open(store), wanted)
+    whole = load(store)
+    chosen = select(whole, wanted)
+    _warn_of_flaws(whole)
+    return chosen
+
+
+def _warn_of_flaws(ds: "xr.Dataset") -> None:
+    from storage.flaws import dataset_notice
+
+    if notice := dataset_notice(ds):
+        click.echo(f"warning: {notice}", err=True)
 
 
 def _beside(store: str, suffix: str) -> Path:
@@ -39,8 +49,9 @@ def status(store: str) -> int:
     from storage.medium import open_medium
     from storage.reader import read_store
 
-    ds = read_store(store, ["price", "runtime_s", "message"])
+    ds = read_store(store, ["price", "runtime_s", "message", "numerics"])
     click.echo(plain("\n".join(status_lines(ds, lock_for(open_medium(store)).holder()))))
+    _warn_of_flaws(ds)
     return 1 if status_counts(ds)[Status.FAILED] else 0
 
 

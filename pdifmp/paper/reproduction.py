@@ -8,7 +8,6 @@ from pdifmp.export import replacing
 from pdifmp.paper import comparison
 from pdifmp.paper.figures import write_figures
 from pdifmp.progress import progress_display
-from pdifmp_tasks.results import Status
 from storage.reader import read_store
 from sweeps.spec import BUNDLED, load_spec
 
@@ -23,15 +22,21 @@ Run times for 10,000 paths (Tables 13, 15 and 16). The paper's are from other ha
 so compare the ratios to ls rather than the times."""
 
 
-def reproduce(folder: Path, compute: Compute, prefect: bool) -> tuple[str, bool]:
+def reproduce(
+    folder: Path, compute: Compute, prefect: bool, refresh: bool = False
+) -> tuple[str, bool]:
     """The comparison as text, and whether any cell failed."""
     datasets, failed = [], False
     for name in _SPECS:
         with progress_display() as display:
             display.note(f"sweep {name}")
             spec, store = load_spec(BUNDLED / f"{name}.toml"), folder / f"{name}.zarr"
-            outcome = run_sweep(spec, store, compute, display, overwrite=False, prefect=prefect)
-        failed |= Status.FAILED in outcome.counts
+            outcome = run_sweep(
+                spec, store, compute, display, overwrite=False, prefect=prefect, refresh=refresh
+            )
+            for notice in outcome.notices:
+                display.note(f"warning: {notice}")
+        failed |= bool(outcome.failed)
         datasets.append(read_store(outcome.store))
     prices, times = comparison.compare_prices(*datasets[:2]), comparison.compare_times(datasets[2])
     parts = [

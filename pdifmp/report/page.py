@@ -13,6 +13,7 @@ from pdifmp.analysis.runtime import runtime
 from pdifmp.report import findings, page_data
 from pdifmp.selection import cell_dims, methods_of
 from pdifmp_tasks.parameters import SETTINGS
+from storage.flaws import dataset_notice
 from storage.schema import LOOKAHEAD, NOT_RISK_NEUTRAL
 from sweeps.grid import TABLES
 
@@ -34,6 +35,7 @@ def render(ds: xr.Dataset) -> str:
         name=ds.attrs.get("name", "sweep"),
         style=(folder / "page.css").read_text("utf-8"),
         script=(folder / "page.js").read_text("utf-8"),
+        faulty=dataset_notice(ds),
         findings=findings.findings(ds),
         lookahead=LOOKAHEAD,
         gap=findings.lookahead_gap(ds),
