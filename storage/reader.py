@@ -71,7 +71,8 @@ def _load(medium: Medium, only: Sequence[str] | None) -> xr.Dataset:
     if "numerics" in dataset:
         numerics = dataset["numerics"].values
         numerics[...] = releases.cell_numerics(numerics, status, dataset.attrs)
-    _lay_over(dataset, Replacements(medium, dataset.attrs.get("generation", -1)))
+    if releases.is_mixed(dataset.attrs):  # any other store is read without listing a folder
+        _lay_over(dataset, Replacements(medium, dataset.attrs["generation"]))
     first = [name for name in ("price", "stderr", "status") if name in dataset]
     rest = [variable.name for variable in VARIABLES if variable.name in dataset]
     result: xr.Dataset = dataset[list(dict.fromkeys(first + rest))]

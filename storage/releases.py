@@ -41,6 +41,11 @@ def added_since(attributes: Mapping[str, Any]) -> frozenset[str]:
     return frozenset(DECLARED) - _arrays(attributes)
 
 
+def is_mixed(attributes: Mapping[str, Any]) -> bool:
+    """Whether the store has several versions of the numerics, as it does during any refresh."""
+    return len(_versions(attributes)) > 1
+
+
 def is_outdated(attributes: Mapping[str, Any]) -> bool:
     """Whether the store must be migrated before it can take a result of ours."""
     return bool(added_since(attributes)) or NUMERICS_VERSION not in _versions(attributes)

@@ -62,10 +62,11 @@ class Replacements:
             self._open, self._number = None, self._number + 1
 
     def remove_others(self) -> None:
+        """Those of other generations, and any that a kill left half written."""
         self._medium.delete(sorted({key for key, _ in self._all()} - set(self.keys())))
 
     def _all(self) -> list[tuple[str, int]]:
-        """With their generations, and with any that a kill left half written."""
+        """The key and the generation of each."""
         matches = map(_NAME.match, sorted(self._medium.names(PRIVATE)))
         return [(f"{PRIVATE}/{match.string}", int(match[1])) for match in matches if match]
 

@@ -93,12 +93,10 @@ class Writer:
 
     def finish(self) -> None:
         """Move the refreshed results into the arrays, where plain xarray sees them too."""
-        layout = self._tiles.layout
         if self._replacements.keys():
             self._lock.check()
-            self._advance(
-                layout, Layout(layout.grid, layout.generation + 1), self._root["attributes"]
-            )
+            old = self._tiles.layout
+            self._advance(old, Layout(old.grid, old.generation + 1), self._root["attributes"])
 
     def record_run(self, run: Mapping[str, Any]) -> None:
         self._lock.check()
@@ -161,11 +159,8 @@ class Writer:
 
     def _copy(self, old: Layout, new: Layout) -> None:
         source, moved = Tiles(self.medium, old), positions(old.grid, new.grid)
-        replacements, replaced = (
-            Replacements(self.medium, old.generation),
-            np.zeros(len(moved), bool),
-        )
-        for indices, rows, which in replacements:
+        replaced = np.zeros(len(moved), bool)
+        for indices, rows, which in Replacements(self.medium, old.generation):
             self._tiles.write(moved[indices], rows, which)
             replaced[indices] = True
         for tile in range(len(source)):

@@ -107,6 +107,19 @@ def released_store(path="old.zarr"):
     return json.loads(read_store(path, []).attrs["spec"])
 
 
+def edit_attributes(store, **changes):
+    root = json.loads(Path(store, "zarr.json").read_text())
+    root["attributes"] |= changes
+    Path(store, "zarr.json").write_text(json.dumps(root))
+
+
+def age(store):
+    """Make a store of today's pass for one of numerics 1."""
+    edit_attributes(store, numerics_version=1)
+    for chunk in Path(store, "numerics").glob("c*"):
+        chunk.unlink()
+
+
 def snapshot(folder):
     return {path: path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
 

@@ -13,7 +13,15 @@ import pdifmp
 from storage.medium import Directory
 from storage.writer import Writer
 from tests.references import FOLDER
-from tests.support import Tracked, assert_kept, assert_same_bits, snapshot, sweep, wait_for
+from tests.support import (
+    Tracked,
+    assert_kept,
+    assert_same_bits,
+    edit_attributes,
+    snapshot,
+    sweep,
+    wait_for,
+)
 
 BASE = sweep(s0=[36, 40], lambda0=[1, 3])
 
@@ -78,12 +86,6 @@ def test_a_different_sweep_is_refused_and_the_store_untouched(run, changes, mess
     with pytest.raises(pdifmp.PdifmpError, match=message):
         run(pdifmp.load_spec(BASE, changes))
     assert snapshot("out.zarr") == before
-
-
-def edit_attributes(store, **changes):
-    root = json.loads(Path(store, "zarr.json").read_text())
-    root["attributes"] |= changes
-    Path(store, "zarr.json").write_text(json.dumps(root))
 
 
 @pytest.mark.parametrize("versions", [99, "1, 99"])

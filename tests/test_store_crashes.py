@@ -19,7 +19,7 @@ from pdifmp_tasks.version import NUMERICS_VERSION
 from storage.medium import Directory
 from storage.reader import read_store
 from storage.writer import Writer
-from tests.support import released_store, snapshot
+from tests.support import age, released_store, snapshot, sweep
 
 FIGURES = [v.name for v in VARIABLES if v.dtype.startswith("f") and v.name != "numerics"]
 FAILING = 4  # a cell that the released store has finished
@@ -123,6 +123,20 @@ def interrupted_refresh(spec):
         writer.flush()
     (kept_aside,) = Path("old.zarr/_pdifmp").glob("refreshed-*")
     return kept_aside
+
+
+def test_a_store_of_one_cell_shows_its_replacement():
+    spec = pdifmp.load_spec(sweep())
+    with Writer(Directory("old.zarr"), spec) as writer:
+        writer.begin()
+        writer.add(np.array([0]), result(Status.DONE, price=1, stderr=1)[None], np.ones(1, int))
+        writer.flush()
+    age("old.zarr")
+    assert read_store("old.zarr").numerics == 1
+    interrupted_refresh(spec)
+    ds = read_store("old.zarr")
+    assert (ds.price, ds.message, ds.numerics) == (1000, "new", NUMERICS_VERSION)
+    assert (ds.batch_deviation == 1000).all()
 
 
 def test_a_damaged_replacement_leaves_the_earlier_result():

@@ -16,7 +16,7 @@ from pdifmp.report.page import render
 from pdifmp_tasks.results import VARIABLES
 from pdifmp_tasks.version import NUMERICS_VERSION
 from storage.reader import read_store
-from tests.support import assert_same_bits, released_store, snapshot, sweep
+from tests.support import age, assert_same_bits, edit_attributes, released_store, snapshot, sweep
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(--refresh|outside this spec)")
 MIXED = f"1, {NUMERICS_VERSION}"
@@ -146,10 +146,7 @@ def test_a_cell_whose_recomputation_fails_keeps_its_result(run, invoke, client):
     run(spec)
     grid = Path("out.zarr/_pdifmp/grid-0.json")
     grid.write_text(grid.read_text().replace("0.02", "2.0"))
-    root = json.loads(Path("out.zarr/zarr.json").read_text())
-    root["attributes"]["numerics_version"] = 1
-    Path("out.zarr/zarr.json").write_text(json.dumps(root))
-    Path("out.zarr/numerics/c.0").unlink()
+    age("out.zarr")
     old = pdifmp.open("out.zarr")
 
     spec["parameters"]["sigma"] = [0.01, 2]
@@ -207,10 +204,18 @@ def test_faulty_cells_are_named_once_by_each_command(command, invoke):
     assert "--refresh" not in render(read_store("old.zarr").sel({"method": ["pde"]}))
 
 
+def test_faulty_cells_are_found_where_the_method_moves_with_the_case(run):
+    cases = [{"method": "ls"}, {"method": "european"}, {"method": "ls", "s0": 40}]
+    spec = sweep(strike=[40, 41]) | {"cases": cases}
+    run(spec)
+    age("out.zarr")
+    for (warning,) in (warnings_of(pdifmp.open, "out.zarr"), warnings_of(run, spec)):
+        assert str(warning.message).startswith("4 cells of ls came from")
+
+
 def test_no_notice_without_faulty_cells(spec, run, invoke):
     released_store("paper.zarr")
-    root = Path("paper.zarr/zarr.json")
-    root.write_text(root.read_text().replace('"convention": "exact"', '"convention": "paper"'))
+    edit_attributes("paper.zarr", convention="paper")
     assert warnings_of(pdifmp.open, "paper.zarr") == []
     (warning,) = warnings_of(pdifmp.open, ["paper.zarr", "old.zarr"])
     assert str(warning.message).startswith("6 cells")
