@@ -40,7 +40,7 @@ def simulate(*, paths: int = 5, steps: int = 250, **arguments: Any) -> xr.Datase
         if SETTING_NAMES.get(fold(name)) in ("paths", "target_stderr"):
             faults.add(f"{name}: does not apply here; give the number of paths as paths=")
     with faults.at():
-        spec = read_call(arguments)
+        spec = read_call(arguments, paths_only=True)
     faults.raise_any()
     for message in spec.warnings:
         warnings.warn(message, stacklevel=2)

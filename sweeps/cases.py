@@ -12,8 +12,13 @@ MAX_CASES = 20_000
 COLUMN_NAMES = PARAMETER_NAMES | dict.fromkeys(("label", "case", "name", "id"), "label")
 
 
-def read_cases(rows: Mapping[str, Any], fixed: Mapping[str, Value], notes: list[str]) -> Axis:
-    """`rows` are keyed by where they stand. A gap is filled from `fixed`, or by the default."""
+def read_cases(
+    rows: Mapping[str, Any], fixed: Mapping[str, Value], notes: list[str]
+) -> tuple[Axis, dict[str, list[bool]]]:
+    """`rows` are keyed by where they stand. A gap is filled from `fixed`, or by the default.
+
+    With the axis comes, for each column, whether each case took the default.
+    """
     if not rows:
         raise SpecError("cases: there are none; add one, or remove the key")
     if len(rows) > MAX_CASES:
@@ -36,7 +41,11 @@ def read_cases(rows: Mapping[str, Any], fixed: Mapping[str, Value], notes: list[
             )
     faults.raise_any()
     columns = zip(*(values for _, values in cases.values()), strict=True)
-    return Axis("case", tuple(cases), dict(zip(names, columns, strict=True)))
+    gaps = {
+        name: [name not in fixed and name not in read[where] for where, _ in cases.values()]
+        for name in names
+    }
+    return Axis("case", tuple(cases), dict(zip(names, columns, strict=True))), gaps
 
 
 def without_columns(rows: Mapping[str, Any], names: Collection[str]) -> list[dict[str, Value]]:

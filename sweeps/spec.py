@@ -16,6 +16,7 @@ from sweeps import documents
 from sweeps.case_files import read_case_file
 from sweeps.cases import read_cases, without_columns
 from sweeps.cluster_spec import ClusterSpec, read_cluster
+from sweeps.defaults import doubtful_defaults
 from sweeps.errors import Faults, SpecError, shown, suggestion
 from sweeps.grid import Axis, Grid
 from sweeps.limits import check_limits, doubts
@@ -144,11 +145,13 @@ def _build(
         with faults.at():
             cluster = read_cluster(given["cluster"])
     settings = _read_settings(given["simulation"], faults)
-    grid = _read_grid(given, folder, faults, notes)
+    grid, gaps = _read_grid(given, folder, faults, notes)
     with faults.at():
         check_limits(grid, settings)
     faults.raise_any()
-    return Spec(name, grid, settings, store, cluster, (*notes, *doubts(grid)), given, folder)
+    named = {*given["parameters"], *(column for axis in grid.axes for column in axis.columns)}
+    warnings = (*notes, *doubts(grid), *doubtful_defaults(grid, named, gaps))
+    return Spec(name, grid, settings, store, cluster, warnings, given, folder)
 
 
 def _override(
@@ -175,9 +178,14 @@ def _read_settings(
     return Settings(**values)
 
 
-def _read_grid(given: dict[str, Any], folder: Path, faults: Faults, notes: list[str]) -> Grid:
-    """The grid of whatever is valid, so that its limits can be checked in the same pass."""
+def _read_grid(
+    given: dict[str, Any], folder: Path, faults: Faults, notes: list[str]
+) -> tuple[Grid, dict[str, list[bool]]]:
+    """The grid of whatever is valid, so that its limits can be checked in the same pass, and the
+    gaps in its cases.
+    """
     fixed: dict[str, Value] = {}
+    gaps: dict[str, list[bool]] = {}
     axes = []
     for name, raw in given["parameters"].items():
         with faults.at(f"parameters.{name}"):
@@ -191,7 +199,8 @@ def _read_grid(given: dict[str, Any], folder: Path, faults: Faults, notes: list[
             break  # far past the limit on cells, which is reported; more would only take time
     if "cases" in given:
         with faults.at():
-            axes.append(read_cases(_case_rows(given["cases"], folder, notes), fixed, notes))
+            cases, gaps = read_cases(_case_rows(given["cases"], folder, notes), fixed, notes)
+            axes.append(cases)
     if "sample" in given:
         with faults.at():
             axes.append(read_sample(given["sample"]))
@@ -204,7 +213,7 @@ def _read_grid(given: dict[str, Any], folder: Path, faults: Faults, notes: list[
         for name in axis.columns:
             if seen.setdefault(name, here) != here:
                 faults.add(f"{name}: is swept in both {seen[name]} and {here}; keep one")
-    return Grid.of(fixed, axes)
+    return Grid.of(fixed, axes), gaps
 
 
 def _case_rows(raw: Any, folder: Path, notes: list[str]) -> Mapping[str, Any]:
@@ -217,8 +226,11 @@ def _case_rows(raw: Any, folder: Path, notes: list[str]) -> Mapping[str, Any]:
     return {f"case {n}": row for n, row in enumerate(raw, 1)}
 
 
-def read_call(arguments: Mapping[str, Any]) -> Spec:
-    """The spec of one cell, from parameters and settings given side by side."""
+def read_call(arguments: Mapping[str, Any], paths_only: bool = False) -> Spec:
+    """The spec of one cell, from parameters and settings given side by side.
+
+    `paths_only` says that no option is to be priced on the paths.
+    """
     faults = Faults()
     given = read_keys(arguments, PARAMETER_NAMES | SETTING_NAMES, faults, "")
     settings = _read_settings({n: v for n, v in given.items() if n in SETTINGS}, faults, "")
@@ -232,4 +244,5 @@ def read_call(arguments: Mapping[str, Any]) -> Spec:
     with faults.at():
         check_limits(grid, settings)
     faults.raise_any()
-    return Spec("price", grid, settings, warnings=tuple(doubts(grid)))
+    warnings = (*doubts(grid), *doubtful_defaults(grid, fixed, {}, paths_only))
+    return Spec("price", grid, settings, warnings=warnings)

@@ -10,7 +10,8 @@ _SWEPT = {
     "s0": "{ start = 36, stop = 44, step = 2 }",
     "lambda0": "[0.4, 0.6, 0.8]",
 }
-_EXAMPLES = {"mu0": "0.06", "target_stderr": "0.001"}
+# These are commented out. For alpha, that keeps the warning when the price level is edited.
+_EXAMPLES = {"mu0": "0.06", "alpha": "0.01", "target_stderr": "0.001"}
 
 
 def starter_spec(name: str) -> str:
@@ -38,7 +39,9 @@ def _line(parameter: Parameter) -> str:
     if default == CARRY:
         comment += f"; by default {CARRY}"
     elif parameter.choices and name != "convention":
-        comment += ": " + ", ".join([*parameter.choices, *["or a number"] * bool(parameter.bounds)])
+        comment += ": " + ", ".join(parameter.choices)
+        if parameter.bounds:
+            comment += ", or a number"
     if name in _EXAMPLES:
         setting = f"# {name} = {_EXAMPLES[name]}"
     else:
