@@ -36,9 +36,9 @@ class Accessor:
 
         `per` names dimensions to keep apart, typically "s0". On a grid this is the exact functional
         ANOVA: `first_order` and `total` by `parameter`, `pair` by `parameter` and `other`, and
-        `noise` and `total_noise`, the shares that sampling error alone would give. On a [sample]
-        it is Sobol indices, with 95% intervals in `first_order_low`, `first_order_high`,
-        `total_low` and `total_high`.
+        `noise` and `total_noise`, the shares that sampling error and the cells' unequal shortfalls
+        alone would give. On a [sample] it is Sobol indices, with 95% intervals in
+        `first_order_low`, `first_order_high`, `total_low` and `total_high`.
         """
         from pdifmp.analysis.sensitivity import sensitivity
 
@@ -48,6 +48,9 @@ class Accessor:
         """`slope` and `curvature` of the price along `param`, with `slope_stderr` and
         `curvature_stderr`: delta and gamma along "s0", vega along "sigma".
 
+        The cells' shortfalls can leave the slope too low by `slope_shortfall` and too high by
+        `slope_excess`; likewise `curvature_shortfall` and `curvature_excess`.
+
         With delta = "s0" the model's reference price moves with S0, and is part of the slope.
         """
         from pdifmp.analysis.differences import gradient
@@ -55,7 +58,11 @@ class Accessor:
         return gradient(self._ds, param)
 
     def compare(self, method: str, baseline: str = "ls") -> xr.Dataset:
-        """The `difference` of two methods' prices, its `stderr`, and their ratio `z`."""
+        """The `difference` of two methods' prices, and its `stderr`.
+
+        The cells' shortfalls can leave it too low by `shortfall` and too high by `excess`. `z` is
+        the part of the difference that they cannot explain, in standard errors.
+        """
         from pdifmp.analysis.differences import compare
 
         return compare(self._ds, method, baseline)
@@ -64,8 +71,8 @@ class Accessor:
         """Cost by method and by the dimensions `by`, in CPU seconds.
 
         `total_s` counts shared work once; `cell_s` is the mean cost of one cell alone, and
-        `precision_s` that of a standard error of `stderr`. Also `cells`, `paths_per_s`, and the
-        workers' `utilisation` over the store's runs.
+        `precision_s` that of bringing both its standard error and its shortfall to `stderr`. Also
+        `cells`, `paths_per_s`, and the workers' `utilisation` over the store's runs.
         """
         from pdifmp.analysis.runtime import runtime
 
@@ -79,7 +86,8 @@ class Accessor:
         ax: Axes | None = None,
         **where: Any,
     ) -> Axes:
-        """Price against `x`, a line for each `hue`, with bands of two standard errors.
+        """Price against `x`, a line for each `hue`, with bands of two standard errors that
+        reach further by the shortfall.
 
         With `baseline`, a method, it is the price less that method's.
         """
@@ -102,7 +110,7 @@ class Accessor:
         return plots.sensitivity_bars(self._ds, where)
 
     def plot_cost(self, ax: Axes | None = None, **where: Any) -> Axes:
-        """Each cell's compute time against its standard error."""
+        """Each cell's compute time against its standard error, or its shortfall if larger."""
         from pdifmp import plots
 
         return plots.cost(self._ds, ax, where)

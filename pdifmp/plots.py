@@ -10,10 +10,17 @@ from matplotlib import colormaps
 from matplotlib import pyplot as plt
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, PercentFormatter
+from matplotlib.ticker import (
+    LogLocator,
+    MaxNLocator,
+    NullFormatter,
+    PercentFormatter,
+    StrMethodFormatter,
+)
 
 from pdifmp.analysis.differences import compare
 from pdifmp.analysis.sensitivity import sensitivity
+from pdifmp.analysis.shortfall import precision_of, shortfall_of
 from pdifmp.selection import (
     cell_dims,
     coordinate_name,
@@ -23,7 +30,15 @@ from pdifmp.selection import (
     select,
     typical,
 )
-from pdifmp.wording import COLOURS, assignments, decimals_for, symbol, value_text
+from pdifmp.wording import (
+    COLOURS,
+    ROUNDING_ERROR,
+    assignments,
+    notable,
+    notation,
+    symbol,
+    value_text,
+)
 from sweeps.errors import SpecError, shown, suggestion
 
 _MOST_POINTS = 5000
@@ -81,6 +96,9 @@ def lines(
     along = dimension_name(ds, str(ds[x].dims[0]) if ds[x].ndim == 1 else x)
     hue_dim = None if hue_dim == along else hue_dim
     part = _slice(ds, where, [along, *filter(None, [hue_dim])])
+    part = part.assign(shortfall=shortfall_of(part))
+    if baseline is None:
+        part = part.assign(excess=xr.zeros_like(part["price"]))
     numeric = part[x].dtype.kind in "fi"
     at = part[x].values if numeric else [_literal(value_text(value)) for value in part[x].values]
 
@@ -94,13 +112,14 @@ def lines(
         )
         label = f"{name} (hindsight)" if by_method and name == "pdifmp" else _literal(name)
         price, band = one["price"].values, 2 * one["stderr"].values
+        below, above = band + one["excess"].values, band + one["shortfall"].values
         if numeric and along == x != "sample":
             ax.plot(
                 at, price, marker="o" if len(at) <= 30 else None, ms=4, color=colour, label=label
             )
-            ax.fill_between(at, price - band, price + band, color=colour, alpha=0.25, lw=0)
+            ax.fill_between(at, price - below, price + above, color=colour, alpha=0.25, lw=0)
         else:
-            ax.errorbar(at, price, band, fmt="o", ms=4, color=colour, label=label)
+            ax.errorbar(at, price, (below, above), fmt="o", ms=4, color=colour, label=label)
     if not numeric and sum(map(len, at)) > 50:
         ax.tick_params("x", labelrotation=90)
     if hue_dim:
@@ -109,7 +128,13 @@ def lines(
             frameon=False,
             ncols=1 + len(series) // 10,
         )
-    ax.set(xlabel=symbol(x), ylabel=f"{quantity}, ± 2 standard errors")
+    widened = any(notable(part[side], part["stderr"]).any() for side in ("shortfall", "excess"))
+    bands = (
+        "± 2 standard errors\nand the exercise rules' shortfall"
+        if widened
+        else "± 2 standard errors"
+    )
+    ax.set(xlabel=symbol(x), ylabel=f"{quantity}, {bands}")
     ax.set_title(_title(part, ds), fontsize="medium")
     return ax
 
@@ -129,22 +154,20 @@ def heatmap(
     ax = tidy(ax)
     ax.grid(False)
     image = ax.imshow(values, origin="lower", aspect="auto", interpolation="nearest")
-    ax.figure.colorbar(image, ax=ax, label=variable, format="%.5g")
+    ax.figure.colorbar(image, ax=ax, label=variable, format=StrMethodFormatter("{x:z.5g}"))
     for axis, dim in ((ax.xaxis, x), (ax.yaxis, y)):
         ticks = [int(n) for n in MaxNLocator(10, integer=True).tick_values(0, part.sizes[dim] - 1)]
         ticks = sorted({n for n in ticks if 0 <= n < part.sizes[dim]})
         axis.set_ticks(ticks, [_literal(value_text(value)) for value in part[dim].values[ticks]])
         axis.set_label_text(symbol(dim))
     if max(values.shape) <= 9 and np.isfinite(values).any():
-        decimals = decimals_for(
-            float(np.nanmax(values) - np.nanmin(values)) / 10, np.nanmax(abs(values))
-        )
+        written = notation(np.nanmax(abs(values)), (np.nanmax(values) - np.nanmin(values)) / 10)
         for row, column in np.argwhere(np.isfinite(values)):
             ink = "white" if values[row, column] < np.dot((0.4, 0.6), image.get_clim()) else "black"
             ax.text(
                 column,
                 row,
-                f"{values[row, column]:.{decimals}f}",
+                written(values[row, column]),
                 ha="center",
                 va="center",
                 color=ink,
@@ -185,7 +208,7 @@ def sensitivity_bars(ds: xr.Dataset, where: Mapping[str, Any]) -> Figure:
             )
         for row in rows[np.isfinite(total)]:
             ax.annotate(
-                f"{total[row]:.1%}",
+                f"{total[row]:z.1%}",
                 (ends[row], row),
                 (3, 0),
                 textcoords="offset points",
@@ -195,7 +218,7 @@ def sensitivity_bars(ds: xr.Dataset, where: Mapping[str, Any]) -> Figure:
         if not np.isfinite(total).any():
             remark = "the price does not vary" if panel["variance"] == 0 else "too few prices yet"
             ax.text(0.5, 0.5, remark, transform=ax.transAxes, ha="center", color="grey")
-        ax.set_title(name + " (hindsight)" * (name == "pdifmp"), fontsize="medium")
+        ax.set_title(f"{name} (hindsight)" if name == "pdifmp" else name, fontsize="medium")
         ax.grid(False, axis="y")
     axes[0, 0].set_yticks(rows, [symbol(name) for name in shares["parameter"].values])
     axes[0, 0].set(xlim=(0, 1.2), ylim=(len(rows) - 0.5, -0.5), xticks=[0, 0.5, 1])
@@ -207,10 +230,10 @@ def sensitivity_bars(ds: xr.Dataset, where: Mapping[str, Any]) -> Figure:
 
 def cost(ds: xr.Dataset, ax: Axes | None, where: Mapping[str, Any]) -> Axes:
     part, ax = select(ds, where), tidy(ax)
-    grids = xr.broadcast(part["runtime_s"] * part["shared_by"], part["stderr"], part["method"])
+    grids = xr.broadcast(part["runtime_s"] * part["shared_by"], precision_of(part), part["method"])
     seconds, errors, methods = (grid.values.ravel() for grid in grids)
     for name in dict.fromkeys(methods):
-        cells = np.flatnonzero((methods == name) & (errors > 1e-12) & (seconds > 0))
+        cells = np.flatnonzero((methods == name) & (errors > ROUNDING_ERROR) & (seconds > 0))
         cells = cells[:: len(cells) // _MOST_POINTS + 1]
         ax.scatter(
             seconds[cells], errors[cells], s=12, alpha=0.6, lw=0, color=COLOURS[name], label=name
@@ -223,7 +246,9 @@ def cost(ds: xr.Dataset, ax: Axes | None, where: Mapping[str, Any]) -> Axes:
             )
             axis.set_major_formatter("{x:g}")
             axis.set_minor_formatter(NullFormatter())
-    ax.set(xlabel="CPU time of one cell (s)", ylabel="standard error")
+    raised = (shortfall_of(part) > part["stderr"]).any()
+    ax.set_xlabel("CPU time of one cell (s)")
+    ax.set_ylabel("standard error, or shortfall if larger" if raised else "standard error")
     ax.legend(frameon=False, markerscale=2)
     ax.set_title(_title(part, ds), fontsize="medium")
     return ax

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from pdifmp.selection import cell_dims
-from pdifmp.wording import assignments, counted, duration, value_text, with_error
+from pdifmp.wording import SHORTFALL, assignments, counted, duration, error_parts, value_text
 from pdifmp_tasks.parameters import PARAMETERS, SETTINGS
 from pdifmp_tasks.results import Status
 
@@ -114,30 +114,48 @@ def slice_table(
     shown = np.arange(min(rows, most or rows))
     position = dict(zip(down, np.unravel_index(shown, shape), strict=True)) if down else {}
     error = "stderr" if variable == "price" else f"{variable}_stderr"
-    names = [name for name in (variable, error, "status") if name in ds]
+    allowance = ["shortfall"] if variable in ("price", "premium") else []
+    names = [name for name in (variable, error, *allowance, "status") if name in ds]
     picked = ds[names].isel({dim: xr.Variable("row", at) for dim, at in position.items()})
     picked = picked if down else picked.expand_dims("row")
 
     moving = [n for n in PARAMETERS if n in ds.coords and n not in ds.dims and ds[n].dims]
     moving = [n for n in moving if "comment" not in ds[n].attrs and "method" not in ds[n].dims]
     columns = {n: [value_text(v) for v in picked[n].values] for n in (*down, *moving)}
+    allowed_for = False
     for n in range(ds.sizes["method"] if across else 1):
         part = picked.isel(method=n) if across else picked
         errors = part[error].values if error in part else [None] * len(shown)
-        cells = zip(part[variable].values, errors, part["status"].values, strict=True)
-        columns[str(part["method"].item()) if across else variable] = [
-            _entry(*cell) for cell in cells
-        ]
+        shortfalls = part["shortfall"].values if "shortfall" in part else np.zeros(len(shown))
+        cells = zip(part[variable].values, errors, shortfalls, part["status"].values, strict=True)
+        entries = [_entry(*cell) for cell in cells]
+        allowed_for |= any(entry.allowance for entry in entries)
+        columns[str(part["method"].item()) if across else variable] = _aligned(entries)
     table = pd.DataFrame({f" {name}": column for name, column in columns.items()})
-    text = str(table.to_string(index=False))
+    lines = [line.rstrip() for line in table.to_string(index=False).split("\n")]
     if rows > len(shown):
-        text += f"\n... {rows - len(shown):,} more rows; {more}"
-    return text
+        lines.append(f"... {rows - len(shown):,} more rows; {more}")
+    if allowed_for:
+        lines.append(SHORTFALL)
+    return "\n".join(lines)
 
 
-def _entry(value: Any, stderr: float | None, status: int) -> str:
+class _Entry(NamedTuple):
+    number: str
+    allowance: str = ""
+    remark: str = ""
+
+
+def _entry(value: Any, stderr: float | None, shortfall: float, status: int) -> _Entry:
     if pd.isna(value):
-        return "-" if status == Status.DONE else Status(status).name.lower()
+        return _Entry("-" if status == Status.DONE else Status(status).name.lower())
     if stderr is None:
-        return value if isinstance(value, str) else f"{value:.6g}"
-    return with_error(value, stderr) + (" capped" if status == Status.CAPPED else "")
+        return _Entry(value if isinstance(value, str) else f"{value:z.6g}")
+    remark = " capped" if status == Status.CAPPED else ""
+    return _Entry(*error_parts(value, stderr, shortfall), remark)
+
+
+def _aligned(entries: list[_Entry]) -> list[str]:
+    """Padded so that the numbers end in one place, whatever follows them."""
+    width = max((len(entry.allowance + entry.remark) for entry in entries), default=0)
+    return [entry.number + (entry.allowance + entry.remark).ljust(width) for entry in entries]

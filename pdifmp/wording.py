@@ -2,13 +2,19 @@
 
 import math
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from pdifmp_tasks.parameters import PARAMETERS
 from sweeps.values import label
 
 HINDSIGHT = "pdifmp picks each path's best date in hindsight; no holder earns it"
+SHORTFALL = "(+x): the value may be higher by a further x, the shortfall of the exercise rule"
+
+# Beside the three standard errors that the interval has anyway, less than this adds under a sixth.
+NOTABLE_SHORTFALL = 0.5
+ROUNDING_ERROR = 1e-12
+SMALL = 1e-4  # below it, the zeros after the point are too many to count
 
 # From Okabe and Ito's palette, which readers with any colour vision can tell apart.
 COLOURS = {
@@ -26,7 +32,7 @@ def symbol(name: str) -> str:
 
 
 def percent(share: float) -> str:
-    return "<0.1%" if 0 < share < 0.0005 else f"{share:.1%}"
+    return "<0.1%" if 0 < share < 0.0005 else f"{share:z.1%}"
 
 
 def plain(text: object) -> str:
@@ -37,15 +43,48 @@ def plain(text: object) -> str:
     )
 
 
-def decimals_for(stderr: float, value: float) -> int:
-    """Enough to show two digits of the error, but no more than seven of the value."""
-    most = 6 - math.floor(math.log10(abs(value))) if value else 4
-    return max(min(1 - math.floor(math.log10(stderr)) if stderr > 0 else 4, most, 12), 0)
+def notation(value: float, error: float) -> Callable[[float], str]:
+    """How to write a value and its errors, so that their digits line up.
+
+    It shows two digits of the error, but no more than seven of the value; of an exact value, four
+    decimals or four digits. Small numbers share one exponent.
+    """
+    largest = max(abs(value), error)
+    if largest < ROUNDING_ERROR:
+        return "{:z.4f}".format
+    first = math.floor(math.log10(largest))
+    exponent = first if largest < SMALL else 0
+    last = math.floor(math.log10(error)) - 1 if error > 0 else min(first - 3, -4)
+    decimals = max(exponent - max(last, first - 6), 0)
+    suffix = f"e{exponent}" if exponent else ""
+    return lambda number: f"{number / 10.0**exponent:z.{decimals}f}{suffix}"
 
 
-def with_error(value: float, stderr: float) -> str:
-    decimals = decimals_for(stderr, value)
-    return f"{value:.{decimals}f} ± {stderr:.{decimals}f}"
+def notable(shortfall: Any, stderr: Any) -> Any:
+    """Whether a shortfall, or each of an array, is worth a reader's attention. NaN is not."""
+    return (shortfall > NOTABLE_SHORTFALL * stderr) & (shortfall > ROUNDING_ERROR)
+
+
+def error_parts(
+    value: float, stderr: float, shortfall: float = 0.0, excess: float = 0.0
+) -> tuple[str, str]:
+    """As "4.4778 ± 0.0012" and " (+0.0031)", which is empty unless an allowance is notable."""
+    sides = {
+        sign: side for sign, side in (("-", excess), ("+", shortfall)) if notable(side, stderr)
+    }
+    written = notation(value, stderr if stderr > 0 else max(sides.values(), default=0.0))
+    visible = [sign + written(side) for sign, side in sides.items() if written(side) != written(0)]
+    return f"{written(value)} ± {written(stderr)}", f" ({', '.join(visible)})" if visible else ""
+
+
+def with_error(value: float, stderr: float, shortfall: float = 0.0, excess: float = 0.0) -> str:
+    return "".join(error_parts(value, stderr, shortfall, excess))
+
+
+def two_digits(number: float) -> str:
+    if 0 < abs(number) < SMALL:
+        return f"{number:.2g}"
+    return f"{float(f'{number:.2g}'):z,.12g}"
 
 
 def duration(seconds: float) -> str:

@@ -119,9 +119,9 @@ def test_show(invoke, demo_store, demo):
     code, out, _ = invoke(
         "show", demo_store, "S0=36,44", "lambda0=0.6", "eta=0", "alpha=1e-2", "delta=K"
     )
-    header, *rows = out.split("\n\n")[1].splitlines()
+    header, *rows = out.split("\n\n")[1].splitlines()[:3]
     assert (code, header.split()) == (0, ["s0", "ls", "ls_pdifmp", "pdifmp"])
-    numbers = np.array([row.replace("±", "").split() for row in rows], float)
+    numbers = np.array([re.sub(r"±|\(.*?\)", "", row).split() for row in rows], float)
     expected = demo.sel(s0=[36, 44], lambda0=0.6, eta=0, alpha=0.01, delta="strike")
     assert (abs(numbers[:, 1::2] - expected.price.T) <= expected.stderr.T / 10).all()
     assert "210 more rows" in invoke("show", demo_store)[1]

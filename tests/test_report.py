@@ -1,6 +1,7 @@
 """The report in a real browser."""
 
 import os
+import re
 import shutil
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from playwright.sync_api import sync_playwright
 import pdifmp
 from pdifmp.report.page import render
 from tests.support import sweep
+from tests.test_wording import WRITTEN
 
 CHROMIUM = next(
     filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
@@ -55,8 +57,9 @@ def view(browser):
 
 
 def table(page):
+    """Values and standard errors, without the allowances in brackets."""
     rows = page.locator("#numbers tr").all_inner_texts()[1:]
-    return np.array([row.replace("±", "").split() for row in rows], float)
+    return np.array([re.sub(r"±|\(.*?\)", "", row).split() for row in rows], float)
 
 
 @pytest.mark.parametrize("width", [1100, 360])
@@ -82,6 +85,47 @@ def test_the_reader_chooses_a_slice(view, demo, width):
         {"method": "pdifmp", "s0": 44, "parameter": "lambda0"}
     )
     assert f"{float(share):.1%}" in page.locator(".view:visible .panel").last.inner_text()
+
+
+def test_the_script_writes_numbers_as_the_terminal_does(view, demo):
+    ds = demo.isel(method=1, s0=[0] * len(WRITTEN), lambda0=0, eta=0, alpha=0, delta=0)
+    columns = zip(("price", "stderr", "shortfall"), np.array(list(WRITTEN)).T, strict=True)
+    ds = ds.assign({name: ("s0", values) for name, values in columns})
+    page = view(ds.assign_coords(s0=np.arange(len(WRITTEN))))
+    assert page.locator("#numbers td").all_text_contents() == list(WRITTEN.values())
+
+
+def test_shortfalls_widen_the_chart_and_the_table(view, demo):
+    def band_height(page):
+        """Of the first series at its first point, in units of its fall to the last point."""
+        band, line = (
+            np.array(re.split("[ ,]", shape.first.get_attribute("points")), float)[1::2]
+            for shape in (page.locator("#chart polygon"), page.locator("#chart polyline"))
+        )
+        return np.array([line[0] - band[0], band[-1] - line[0]]) / (line[-1] - line[0])
+
+    ds = demo.sel(lambda0=0.6, eta=0, alpha=0.01, delta="s0", s0=[36, 44]).copy(deep=True)
+    ds.shortfall[:] = np.array([[0.5], [0.25], [0]])
+    for name in ("price", "stderr", "shortfall", "batch_deviation"):
+        ds[name][1, 1] = ds[name][0, 1]  # as if ls and ls_pdifmp were one computation here
+    page = view(ds, 360)
+    ls = ds.isel(method=0)
+    expected = (2 * float(ls.stderr[0]) + np.array([0.5, 0])) / float(ls.price[0] - ls.price[1])
+    np.testing.assert_allclose(band_height(page), expected, rtol=1e-4)
+    assert "exercise rules may lose" in page.inner_text("#caption")
+    for quantity, allowances in {
+        "price": [[0.5], [0.25], [], [0.5], [0.5], []],
+        "early-exercise premium": [[0.5], [0.25], [], [0.5], [0.5], []],
+        "price less ls": [[-0.5, 0.25], [-0.5], [], [-0.5]],
+        "mean jumps": [[]] * 6,
+    }.items():
+        page.select_option("[name=Show]", label=quantity)
+        texts = page.locator("#numbers td .after").all_text_contents()
+        assert [list(map(float, re.findall(r"[-+][\d.]+", t))) for t in texts] == allowances
+
+    page = view(ds.drop_vars("shortfall"))
+    assert "(" not in page.inner_text("#numbers")
+    assert "exercise rules" not in page.inner_text("#caption")
 
 
 def test_names_stay_text_and_flagged_cells_are_listed(view, run):

@@ -1,4 +1,4 @@
-"""Differences between cells, along an axis or between methods, with their standard errors."""
+"""Differences between cells, along an axis or between methods, with their errors."""
 
 from typing import Any
 
@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from pdifmp.analysis.noise import noise_of
+from pdifmp.analysis.shortfall import bounds, outcomes_of
 from pdifmp.selection import cell_dims, dimension_name, select
 from sweeps.errors import SpecError
 from sweeps.values import is_sweep
@@ -13,6 +14,8 @@ from sweeps.values import is_sweep
 _MOVING_REFERENCE = (
     'Where delta is "s0", the reference price moves with S0 and is part of the slope.'
 )
+_TOO_LOW = "most by which the exercise rules can have lowered the"
+_TOO_HIGH = "most by which the exercise rules can have raised the"
 
 
 def compare(ds: xr.Dataset, method: str, baseline: str) -> xr.Dataset:
@@ -24,15 +27,22 @@ def compare(ds: xr.Dataset, method: str, baseline: str) -> xr.Dataset:
     a, b = noise_of(first, dims), noise_of(second, dims)
     difference = first["price"].drop_vars("method") - second["price"].drop_vars("method")
     variance = np.square(a.shared - b.shared, dtype=float).sum(axis=-1) + a.own + b.own
-    stderr = difference.copy(data=np.sqrt(variance)).where(difference.notnull())
+    allowances = bounds((1.0, -1.0), [outcomes_of(first, dims), outcomes_of(second, dims)])
+    stderr, shortfall, excess = (
+        difference.copy(data=data).where(difference.notnull())
+        for data in (np.sqrt(variance), *allowances)
+    )
+    unexplained = difference - difference.clip(-shortfall, excess)
     names = f"{first['method'].item()} less {second['method'].item()}"
     return xr.Dataset(
         {
             "difference": _described(difference, names),
             "stderr": _described(stderr, "standard error of the difference"),
+            "shortfall": _described(shortfall, f"{_TOO_LOW} difference"),
+            "excess": _described(excess, f"{_TOO_HIGH} difference"),
             "z": _described(
-                (difference / stderr.where(stderr > 0)).where(difference != 0, 0.0),
-                "difference in standard errors",
+                (unexplained / stderr.where(stderr > 0)).where(unexplained != 0, 0.0),
+                "what the exercise rules cannot explain of the difference, in standard errors",
             ),
         }
     )
@@ -60,6 +70,9 @@ def gradient(ds: xr.Dataset, param: str) -> xr.Dataset:
     ]
     slopes, curvatures = _lagrange_weights(x, [x[point] for point in points], count)
 
+    outcomes = outcomes_of(ds, dims)
+    neighbours = [np.take_along_axis(outcomes, point[..., None], -2) for point in points]
+
     found = {}
     for name, weights, defined in (
         ("slope", slopes, count >= 2),
@@ -73,7 +86,13 @@ def gradient(ds: xr.Dataset, param: str) -> xr.Dataset:
                 noise.shared, point[..., None], -2
             )
         error = np.sqrt(np.square(shared).sum(axis=-1) + own)
-        for suffix, data, text in (("", value, ""), ("_stderr", error, "standard error of the ")):
+        shortfall, excess = bounds(weights, neighbours)
+        for suffix, data, text in (
+            ("", value, ""),
+            ("_stderr", error, "standard error of the "),
+            ("_shortfall", shortfall, f"{_TOO_LOW} "),
+            ("_excess", excess, f"{_TOO_HIGH} "),
+        ):
             array = price.copy(data=np.where(known & defined, data, np.nan)).transpose(
                 *cell_dims(ds)
             )

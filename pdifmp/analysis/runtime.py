@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
+from pdifmp.analysis.shortfall import precision_of
 from pdifmp.selection import cell_dims, dimension_names
 from pdifmp_tasks.parameters import SETTINGS
 from sweeps.errors import Faults
@@ -25,7 +26,7 @@ def runtime(ds: xr.Dataset, by: str | Sequence[str], stderr: float) -> xr.Datase
     share = ds["runtime_s"]
     alone, sampled = share * ds["shared_by"], ds["n_paths"] > 0
     paths = (ds["n_paths"] / ds["shared_by"]).where(sampled).sum(over, min_count=1)
-    at_precision = (alone * (ds["stderr"] / stderr) ** 2).where(sampled)
+    at_precision = (alone * (precision_of(ds) / stderr) ** 2).where(sampled)
     found = {
         "cells": (share.count(over), "finished cells", "1"),
         "total_s": (share.sum(over), "CPU time, with shared work counted once", "s"),
@@ -37,7 +38,7 @@ def runtime(ds: xr.Dataset, by: str | Sequence[str], stderr: float) -> xr.Datase
         ),
         "precision_s": (
             at_precision.mean(over),
-            f"mean CPU time of a standard error of {stderr:g}",
+            f"mean CPU time of a standard error and a shortfall within {stderr:g}",
             "s",
         ),
         "utilisation": (

@@ -7,6 +7,7 @@ import xarray as xr
 
 from pdifmp.analysis import anova, sobol
 from pdifmp.analysis.noise import Noise, noise_of
+from pdifmp.analysis.shortfall import shortfall_of
 from pdifmp.selection import cell_dims, dimension_names, numeric_variables
 from sweeps.errors import SpecError, shown, suggestion
 
@@ -14,8 +15,8 @@ _DESCRIPTIONS = {
     "first_order": "share of the variance due to the parameter alone",
     "total": "share of the variance due to the parameter, its interactions included",
     "pair": "share of the variance due to the interaction of the two parameters alone",
-    "noise": "share of the variance that is sampling error",
-    "total_noise": "the part of total that is sampling error",
+    "noise": "share of the variance that is sampling error or uneven shortfall",
+    "total_noise": "the part of total that is sampling error or uneven shortfall",
     "variance": "variance over the cells used",
     "cells_used": "cells that the shares rest on; fewer than all if some have no value",
 }
@@ -35,7 +36,10 @@ def sensitivity(ds: xr.Dataset, per: str | Sequence[str], variable: str) -> xr.D
     values = ds[variable].transpose(*outer, *inner).values.astype(float)
     noise = Noise(np.zeros((*values.shape, 1)), np.full(values.shape, np.nan))  # unknown
     if variable == "price":
-        noise = noise_of(ds, outer + inner)
+        # What the rules lose varies from cell to cell as one more batch's error would.
+        shared, own = noise_of(ds, outer + inner)
+        losses = shortfall_of(ds).transpose(*outer, *inner).values.astype(shared.dtype)
+        noise = Noise(np.concatenate([shared, losses[..., None]], axis=-1), own)
     shape, groups = values.shape[: len(outer)], []
     for at in np.ndindex(shape):
         # Joined runs may each have sampled other points.

@@ -43,7 +43,7 @@ def price(as_json: bool, **given: Any) -> int:
     from dataclasses import asdict
 
     from pdifmp.single import price_spec
-    from pdifmp.wording import HINDSIGHT, duration, with_error
+    from pdifmp.wording import HINDSIGHT, duration, notable, two_digits, with_error
     from sweeps.errors import SpecError
     from sweeps.spec import read_call
 
@@ -64,6 +64,11 @@ def price(as_json: bool, **given: Any) -> int:
     details = [
         ("status", priced and r.message, f"{r.status}: {r.message}"),
         (
+            "shortfall",
+            notable(r.shortfall, r.stderr),
+            f"{two_digits(r.shortfall)}: the value and the premium may be this much higher",
+        ),
+        (
             "early-exercise premium",
             math.isfinite(r.premium),
             lambda: with_error(r.premium, r.premium_stderr),
@@ -71,12 +76,12 @@ def price(as_json: bool, **given: Any) -> int:
         (
             "exercised early",
             math.isfinite(r.early_exercise_probability),
-            f"{r.early_exercise_probability:.1%}",
+            f"{r.early_exercise_probability:z.1%}",
         ),
         (
             "mean exercise time",
             math.isfinite(r.mean_exercise_time),
-            f"{r.mean_exercise_time:.3f} years",
+            f"{r.mean_exercise_time:z.3f} years",
         ),
         ("mean jumps", r.mean_jumps > 0, f"{r.mean_jumps:.4g}"),
         ("passed 3 S0", r.share_above_3s0 >= 1e-6, f"{r.share_above_3s0:.4%}"),

@@ -1,14 +1,26 @@
 """What a sweep shows, in plain sentences."""
 
+from collections.abc import Hashable
+
 import numpy as np
 import xarray as xr
 
 from pdifmp.analysis.differences import compare
 from pdifmp.analysis.runtime import runtime
 from pdifmp.analysis.sensitivity import sensitivity
+from pdifmp.analysis.shortfall import shortfall_of
 from pdifmp.selection import cell_dims, methods_of
 from pdifmp.tables import describe_counts, status_counts
-from pdifmp.wording import assignments, counted, duration, percent, symbol, with_error
+from pdifmp.wording import (
+    assignments,
+    counted,
+    duration,
+    notable,
+    percent,
+    symbol,
+    two_digits,
+    with_error,
+)
 from pdifmp_tasks.results import Status
 from sweeps.errors import SpecError
 
@@ -23,13 +35,36 @@ def findings(ds: xr.Dataset) -> list[str]:
         state = f"Of {counted(price.size, 'cell')}: {describe_counts(counts)}."
     if not price.notnull().any():
         return [f"{state} There is no price yet."]
-    span = f"Prices run from {float(price.min()):.5g} to {float(price.max()):.5g}"
-    errors = f"with a typical standard error of {_digits(float(ds['stderr'].median()))}"
-    return [f"{state} {span}, {errors}.", *_drivers(ds), *_effect_of_jumps(ds), _cost(ds)]
+    span = f"Prices run from {float(price.min()):z.5g} to {float(price.max()):z.5g}"
+    errors = f"with a typical standard error of {two_digits(float(ds['stderr'].median()))}"
+    return [
+        f"{state} {span}, {errors}.",
+        *_shortfalls(ds),
+        *_drivers(ds),
+        *_effect_of_jumps(ds),
+        _cost(ds),
+    ]
 
 
-def _digits(value: float) -> str:
-    return np.format_float_positional(value, 2, fractional=False, trim="-")
+def _shortfalls(ds: xr.Dataset) -> list[str]:
+    shortfall = shortfall_of(ds)
+    shortfall = shortfall.where(notable(shortfall, ds["stderr"]))
+    if not (count := int(shortfall.count())):
+        return []
+    at, where = _largest(shortfall)
+    return [
+        f"In {counted(count, 'cell')} the shortfall, by which the fitted exercise rule may leave "
+        "the price too low, exceeds half a standard error. The largest is "
+        f"{two_digits(float(shortfall.isel(at)))}{where}."
+    ]
+
+
+def _largest(values: xr.DataArray) -> tuple[dict[Hashable, int], str]:
+    """The position of the largest in size, and a clause that names it."""
+    position = np.unravel_index(np.nanargmax(abs(values.values)), values.shape)
+    at = {dim: int(n) for dim, n in zip(values.dims, position, strict=True)}
+    where = assignments({symbol(str(dim)): values[dim].values[n] for dim, n in at.items()})
+    return at, f", at {where}" if where else ""
 
 
 def _drivers(ds: xr.Dataset) -> list[str]:
@@ -87,20 +122,21 @@ def _effect_of_jumps(ds: xr.Dataset) -> list[str]:
     difference, count = gap["difference"], int(gap["difference"].count())
     if not count:
         return []
-    at = np.unravel_index(np.nanargmax(abs(difference.values)), difference.shape)
-    largest = gap.isel(dict(zip(difference.dims, at, strict=True)))
-    where = assignments({symbol(str(dim)): largest[dim].item() for dim in difference.dims})
+    at, where = _largest(difference)
+    largest = (
+        float(gap[name].isel(at)) for name in ("difference", "stderr", "shortfall", "excess")
+    )
+    allowed_for = (gap["shortfall"] + gap["excess"] > 0).any()
+    change = "Beyond what the exercise rules may lose, the change" if allowed_for else "The change"
     return [
         f"Letting the drift jump (ls_pdifmp less ls) changes the price by {_span(difference)}. "
-        f"The change exceeds three standard errors in {int((abs(gap['z']) > 3).sum()):,} of "
-        f"{counted(count, 'cell')}; the largest is "
-        f"{with_error(float(largest['difference']), float(largest['stderr']))}"
-        + (f", at {where}." if where else ".")
+        f"{change} exceeds three standard errors in {int((abs(gap['z']) > 3).sum()):,} of "
+        f"{counted(count, 'cell')}; the largest is {with_error(*largest)}{where}."
     ]
 
 
 def _span(values: xr.DataArray) -> str:
-    low, high = f"{float(values.min()):+.3g}", f"{float(values.max()):+.3g}"
+    low, high = f"{float(values.min()):+z.3g}", f"{float(values.max()):+z.3g}"
     return low if low == high else f"{low} to {high}"
 
 
@@ -124,7 +160,7 @@ def lookahead_gap(ds: xr.Dataset) -> str | None:
         if gap.count():
             return (
                 f"Here pdifmp less ls_pdifmp is {_span(gap)}, "
-                f"with a mean of {float(gap.mean()):+.3g}. "
+                f"with a mean of {float(gap.mean()):+z.3g}. "
                 "Hindsight raises it, more so the more jumps there are; being able to exercise "
                 "only at jumps and at maturity lowers it."
             )

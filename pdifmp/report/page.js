@@ -1,7 +1,7 @@
 "use strict";
 // Draws the slice that the reader chooses. Text from the store only ever becomes a text node.
 
-const MOST_OPTIONS = 300, MOST_ROWS = 500, MOST_POINTS = 2000;
+const MOST_OPTIONS = 300, MOST_ROWS = 500, MOST_POINTS = 2000, DIGIT_WIDTH = 7.7;
 const byId = (id) => document.getElementById(id);
 const data = JSON.parse(byId("data").textContent);
 const chosen = { quantity: 0, axis: data.firstAxis, at: data.dims.map((dim) => dim.start) };
@@ -12,7 +12,7 @@ function unpack(text, Type) {
   return new Type(bytes.buffer);
 }
 
-const statuses = unpack(data.status, Int8Array);
+const statuses = unpack(data.status, Int8Array), shortfalls = unpack(data.shortfall, Float32Array);
 data.quantities.forEach((quantity, n) => {
   quantity.value = unpack(quantity.value, n ? Float32Array : Float64Array);
   quantity.error &&= unpack(quantity.error, Float32Array);
@@ -43,35 +43,67 @@ function addControl(name, labels, start, choose) {
 function slice() {
   const axis = data.axes[chosen.axis] ?? { name: "", dim: -1, labels: [""] };
   const quantity = data.quantities[chosen.quantity];
+  const baseline = data.series.findIndex((method) => method.name === quantity.without);
+  const indexOf = (m, n) => data.dims.reduce((i, dim, d) => i * dim.size + (d === axis.dim ? n : chosen.at[d]), m);
   const series = data.series.map((method, m) => ({
     ...method,
     cells: axis.labels.map((label, n) => {
-      const index = data.dims.reduce((i, dim, d) => i * dim.size + (d === axis.dim ? n : chosen.at[d]), m);
+      const index = indexOf(m, n), value = quantity.value[index];
+      let shortfall = quantity.error ? shortfalls[index] : 0, excess = baseline < 0 ? 0 : shortfalls[indexOf(baseline, n)];
+      if (value === 0 && shortfall === excess) shortfall = excess = 0; // a computation less itself
       const x = axis.numeric ? Number(label) : n;
-      return { x, value: quantity.value[index], error: quantity.error?.[index], status: statuses[index] };
+      return { x, value, error: quantity.error?.[index], shortfall, excess, status: statuses[index] };
     }),
   }));
   return { axis, quantity, series: series.filter((method) => method.name !== quantity.without) };
 }
 
-function cellText({ value, error, status }) {
+// This and `entry` write numbers as `notation` and `error_parts` of wording.py do.
+function notation(value, error) {
+  const fixed = (number, decimals) => number.toFixed(decimals).replace(/^-(?=[0.]+$)/, "");
+  const largest = Math.max(Math.abs(value), error || 0);
+  if (largest < data.wording.rounding) return (number) => fixed(number, 4);
+  const first = Math.floor(Math.log10(largest)), exponent = largest < data.wording.small ? first : 0;
+  const last = error > 0 ? Math.floor(Math.log10(error)) - 1 : Math.min(first - 3, -4);
+  const decimals = Math.max(exponent - Math.max(last, first - 6), 0);
+  return (number) => fixed(number / 10 ** exponent, decimals) + (exponent ? `e${exponent}` : "");
+}
+
+function entry({ value, error, shortfall, excess, status }) {
   const state = data.statusNames[status];
-  if (!Number.isFinite(value)) return state === "done" ? "–" : state;
-  if (error === undefined) return String(Number(value.toPrecision(4)));
-  const most = value ? 6 - Math.floor(Math.log10(Math.abs(value))) : 4;
-  const decimals = Math.max(Math.min(error > 0 ? 1 - Math.floor(Math.log10(error)) : 4, most, 12), 0);
-  return `${value.toFixed(decimals)} ± ${error.toFixed(decimals)}${state === "capped" ? " capped" : ""}`;
+  if (!Number.isFinite(value)) return { number: state === "done" ? "–" : state };
+  if (error === undefined) return { number: String(Number(value.toPrecision(4))) };
+  const least = Math.max(data.wording.notable * error, data.wording.rounding);
+  const sides = [["-", excess], ["+", shortfall]].filter(([, side]) => side > least);
+  const written = notation(value, error > 0 ? error : Math.max(0, ...sides.map(([, side]) => side)));
+  const visible = sides.filter(([, side]) => written(side) !== written(0)).map(([sign, side]) => sign + written(side));
+  return {
+    number: `${written(value)} ± ${written(error)}`,
+    allowance: visible.length ? ` (${visible.join(", ")})` : "",
+    remark: state === "capped" ? " capped" : "",
+  };
+}
+
+function after({ allowance = "", remark = "" }) {
+  return allowance + remark;
 }
 
 function drawTable({ axis, series }, stride) {
   const table = byId("numbers");
   table.replaceChildren();
+  const columns = series.map(({ name, cells }) => {
+    const entries = cells.map(entry);
+    return { name, entries, width: entries.reduce((most, one) => Math.max(most, after(one).length), 0) };
+  });
+  // What follows the numbers has one width in a column, so that they end in one place.
+  const follow = (cell, width, text) => add(cell, "span", { class: "after", style: `width: ${width}ch` }, text);
   const head = add(table, "tr");
-  for (const name of [axis.name, ...series.map((method) => method.name)]) add(head, "th", {}, name);
+  add(head, "th", {}, axis.name);
+  for (const { name, width } of columns) follow(add(head, "th", {}, name), width, "");
   for (let n = 0; n < axis.labels.length; n += stride) {
     const row = add(table, "tr");
     add(row, "th", {}, axis.labels[n]);
-    for (const method of series) add(row, "td", {}, cellText(method.cells[n]));
+    for (const { entries, width } of columns) follow(add(row, "td", {}, entries[n].number), width, after(entries[n]));
   }
 }
 
@@ -80,6 +112,10 @@ function roundTicks(low, high, count) {
   const step = power * [1, 2, 5, 10].find((multiple) => multiple * power >= rough * 0.999);
   const first = Math.ceil(low / step);
   return Array.from({ length: Math.floor(high / step) - first + 1 }, (_, n) => Number(((first + n) * step).toPrecision(12)));
+}
+
+function tickText(tick) {
+  return tick && Math.abs(tick) < data.wording.small ? tick.toExponential() : String(tick);
 }
 
 function scale(values, from, to, margin) {
@@ -95,19 +131,22 @@ function drawChart({ axis, series }) {
   chart.replaceChildren();
   const stride = Math.ceil(axis.labels.length / MOST_POINTS);
   const drawn = series.map((method) => method.cells.filter((cell, n) => n % stride === 0 && Number.isFinite(cell.value)));
-  const all = drawn.flat(), edge = (cell, side) => cell.value + 2 * side * (cell.error || 0);
+  const all = drawn.flat(), allowance = (cell, side) => (side > 0 ? cell.shortfall : cell.excess);
+  const edge = (cell, side) => cell.value + side * (2 * (cell.error || 0) + allowance(cell, side));
   if (!all.length) return add(chart, "text", { x: width / 2, y: height / 2, "text-anchor": "middle" }, "no values in this slice");
 
-  const left = 56, bottom = height - 40;
-  const x = scale(all.map((cell) => cell.x), left, width - 12, axis.numeric ? 0.04 : 0.5 / axis.labels.length);
+  const bottom = height - 40;
   const y = scale(all.flatMap((cell) => [edge(cell, -1), edge(cell, 1)]), bottom, 8, 0.05);
-  for (const tick of roundTicks(y.low, y.high, 7)) {
+  const levels = roundTicks(y.low, y.high, 7);
+  const left = Math.max(56, ...levels.map((tick) => 8 + DIGIT_WIDTH * tickText(tick).length));
+  const x = scale(all.map((cell) => cell.x), left, width - 12, axis.numeric ? 0.04 : 0.5 / axis.labels.length);
+  for (const tick of levels) {
     add(chart, "line", { x1: left, x2: width, y1: y(tick), y2: y(tick), stroke: tick ? "#e6eaee" : "#9aa4b0" });
-    add(chart, "text", { x: left - 6, y: y(tick) + 4, "text-anchor": "end" }, tick);
+    add(chart, "text", { x: left - 6, y: y(tick) + 4, "text-anchor": "end" }, tickText(tick));
   }
   const room = Math.max(Math.floor(width / 90), 3), every = Math.ceil(axis.labels.length / room);
   const ticks = axis.numeric
-    ? roundTicks(x.low, x.high, room + 3).map((tick) => [tick, String(tick)])
+    ? roundTicks(x.low, x.high, room + 3).map((tick) => [tick, tickText(tick)])
     : axis.labels.map((label, n) => [n, label]).filter(([n]) => n % every === 0 && n >= x.low && n <= x.high);
   for (const [tick, label] of ticks) {
     add(chart, "text", { x: x(tick), y: bottom + 16, "text-anchor": "middle" }, label.length > 13 ? `${label.slice(0, 12)}…` : label);
@@ -124,7 +163,8 @@ function drawChart({ axis, series }) {
     for (const cell of cells) {
       if (!axis.joined) add(chart, "line", { x1: x(cell.x), x2: x(cell.x), y1: y(edge(cell, -1)), y2: y(edge(cell, 1)), stroke: colour });
       const dot = add(chart, "circle", { cx: x(cell.x), cy: y(cell.value), r: cells.length > 60 ? 2 : 3.5, fill: colour });
-      add(dot, "title", {}, `${name}: ${cellText(cell)}`);
+      const text = entry(cell);
+      add(dot, "title", {}, `${name}: ${text.number}${after(text)}`);
     }
   });
 }
@@ -138,6 +178,9 @@ function draw() {
   }
   byId("caption").textContent =
     (view.quantity.error ? "Bands span two standard errors either way; the table gives one. " : "") +
+    (view.series.some((method) => method.cells.some((cell) => entry(cell).allowance))
+      ? "They reach further by what the fitted exercise rules may lose, which the table gives in brackets where it exceeds half a standard error. "
+      : "") +
     (stride > 1 ? `The table shows one row in ${stride}.` : "");
   drawChart(view);
   drawTable(view, stride);

@@ -8,8 +8,9 @@ import xarray as xr
 
 from pdifmp.analysis.differences import compare
 from pdifmp.analysis.sensitivity import sensitivity
+from pdifmp.analysis.shortfall import shortfall_of
 from pdifmp.selection import cell_dims, methods_of, typical
-from pdifmp.wording import COLOURS, symbol, value_text
+from pdifmp.wording import COLOURS, NOTABLE_SHORTFALL, ROUNDING_ERROR, SMALL, symbol, value_text
 from pdifmp_tasks.parameters import PARAMETERS
 from pdifmp_tasks.results import Status
 from sweeps.errors import SpecError
@@ -27,7 +28,10 @@ def thinned(ds: xr.Dataset) -> xr.Dataset:
 
 
 def explorer(ds: xr.Dataset) -> dict[str, Any]:
-    """Arrays are flat, in C order over (series, *dims)."""
+    """Arrays are flat, in C order over (series, *dims).
+
+    The shortfalls go in once, and widen every quantity that has an error.
+    """
     by_method = "method" in ds.dims
     dims = [dim for dim in cell_dims(ds) if dim != "method"]
     methods, order = methods_of(ds), ["method"] * by_method + dims
@@ -67,6 +71,8 @@ def explorer(ds: xr.Dataset) -> dict[str, Any]:
             (n for n, axis in enumerate(axes) if axis["numeric"] and axis["name"] != "sample"), 0
         ),
         "quantities": quantities,
+        "shortfall": packed(shortfall_of(ds)),
+        "wording": {"notable": NOTABLE_SHORTFALL, "rounding": ROUNDING_ERROR, "small": SMALL},
         "status": packed(ds["status"], "i1"),
         "statusNames": [status.name.lower() for status in Status],
     }
