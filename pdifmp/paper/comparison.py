@@ -74,7 +74,7 @@ def _price_table(rows: Any, first: list[str]) -> str:
             for p, s in zip(rows["printed"], rows["starred"], strict=True)
         ],
         ours=rows["ours"].map("{:.3f}".format),
-        z=rows["z"].map("{:+.1f}".format),
+        z=rows["z"].map("{:+z.1f}".format),
         exact=rows["exact"].map("{:.4f}".format),
     )
     return str(shown.to_string(index=False, float_format="{:g}".format, col_space=7))
@@ -82,7 +82,7 @@ def _price_table(rows: Any, first: list[str]) -> str:
 
 def time_table(rows: Any) -> str:
     shown = rows.assign(ours_s=rows["ours_s"] * 1e3).rename(columns={"ours_s": "ours_ms"})
-    return str(shown.to_string(index=False, float_format="{:.2f}".format, col_space=8))
+    return str(shown.to_string(index=False, float_format="{:z.2f}".format, col_space=8))
 
 
 def verdict(rows: Any) -> str:
