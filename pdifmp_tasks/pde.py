@@ -1,96 +1,82 @@
-"""The method `pde`: choose grids, refine them, and estimate what error is left."""
+"""The method `pde`: what error to aim for, and whether the grid's value may be called a price."""
 
 import math
 
 import numpy as np
 
 from pdifmp_tasks.cells import Cell
-from pdifmp_tasks.jit import Array
 from pdifmp_tasks.parameters import Settings
+from pdifmp_tasks.pde_grid import Resolution, make_grid
+from pdifmp_tasks.pde_refinement import Estimate, Goal, refine
 from pdifmp_tasks.pde_scheme import value_on_grid
 from pdifmp_tasks.results import BATCHES, DIVERGENCE, Results, Status, result
 
-# As shares of the larger of S0 and K: refinement stops at the first; the second is unusable.
+# As shares of the contract's scale: refinement stops at the first; the second is unusable.
 GOOD_ERROR, WORST_ERROR = 1e-5, 2.5e-4
-_WIDER = 1.5
+# A small price is refined to this share of itself, so that it can check a simulation, or until
+# its error is the second share of the scale, which no simulation resolves.
+_GOOD_SHARE, _NEGLIGIBLE = 1e-3, 1e-8
+_TOLERATED = 10  # good errors, up to which a cell is not worth seconds of work
+_ROUNDING = 1e-10  # of the scale: a million steps, each good to 1e-16
+_RUNAWAY = 10  # scales, which a call is worth only through paths that overshoot hugely
 
 
 def solve(cell: Cell, settings: Settings) -> Results:
-    scale = max(cell.s0, cell.strike)
-    tolerance = min(GOOD_ERROR * scale, settings.target_stderr or math.inf)
-    values = [_value(cell, level, cell.n_exercise) for level in range(2)]
-    truncation = abs(_value(cell, 0, cell.n_exercise, _WIDER) - values[0])
-    if not truncation <= WORST_ERROR * scale:
-        if cell.option == "call" and (cell.alpha > 0 or cell.b * cell.maturity >= 1):
+    call = cell.option == "call"
+    # A drift that lasts t years multiplies the mean price by 1 / (1 - b^2 t^2). Only a jump rate
+    # that grows with the price can end it before that is infinite.
+    heavy_tail = call and cell.b * cell.maturity >= 1
+    if heavy_tail and cell.eta == 0:
+        return result(Status.DIVERGED, message=DIVERGENCE)
+    # Under feedback a wide enough grid always finds runaway paths, so only the usual one is tried.
+    feedback = call and cell.alpha > 0
+
+    scale, target = _scale(cell), settings.target_stderr or math.inf
+    goal = _goal(cell, scale, target)
+    holding = refine(cell, goal, may_widen=not feedback)
+    if not holding.error <= goal.usable:
+        from_edges = (feedback or heavy_tail) and not holding.truncation <= goal.usable
+        if from_edges or (call and not holding.value <= _RUNAWAY * scale):
             return result(Status.DIVERGED, message=DIVERGENCE)
-        return _unresolved(f"widening it moves the price by {truncation:.2g}")
+        return _unresolved(holding)
 
-    for level in range(2, 4 if cell.jumps else 6):
-        values.append(_value(cell, level, cell.n_exercise))
-        price = _extrapolate(*values[-2:])
-        # The second term stands in where two extrapolations agree by chance.
-        error = max(abs(price - _extrapolate(*values[-3:-1])), abs(price - values[-1]) / 2)
-        if error <= tolerance:
-            break
-    error += truncation
-    if not error <= WORST_ERROR * scale:
-        return _unresolved(f"refining it still moves the price by {error:.2g}")
-
-    european = _extrapolate(_value(cell, level - 1, 1), _value(cell, level, 1))
-    price = max(price, cell.intrinsic if settings.exact else 0.0)
-    capped = error > (settings.target_stderr or math.inf)
+    european = holding
+    if cell.n_exercise > 1:
+        alike = Goal(max(goal.good, holding.error), max(goal.needed, holding.error), math.inf)
+        european = refine(cell._replace(n_exercise=1), alike, may_widen=not feedback)
+    floor = cell.intrinsic if settings.exact else 0.0
+    price = max(0.0, floor, holding.value)  # of equals the first is taken, so never -0.0
+    error = max(holding.error, _ROUNDING * scale)
+    capped = error > target
     return result(
         Status.CAPPED if capped else Status.DONE,
         message="the finest grid does not reach target_stderr" if capped else "",
         price=price,
         stderr=error,
+        shortfall=0,
         n_paths=0,
-        premium=max(price - european, 0.0),
-        premium_stderr=error,
+        premium=max(price - max(european.value, 0.0), 0.0),
+        premium_stderr=error + european.error,
         batch_deviation=np.zeros(BATCHES),
     )
 
 
-def _unresolved(evidence: str) -> Results:
-    message = f"the grid of pde cannot hold this model: {evidence}; use ls_pdifmp"
-    return result(Status.UNRESOLVED, message=message)
+def _scale(cell: Cell) -> float:
+    """The larger of S0 and K, or the most the option is worth without jumps, if that is more."""
+    unit, drift = (cell.s0, cell.mu0) if cell.option == "call" else (cell.strike, 0.0)
+    return max(cell.s0, cell.strike, unit * math.exp((drift - cell.rate) * cell.maturity))
 
 
-def _extrapolate(coarse: float, fine: float) -> float:
-    """Richardson's rule for a scheme of second order."""
-    return fine + (fine - coarse) / 3
+def _goal(cell: Cell, scale: float, target: float) -> Goal:
+    rough = value_on_grid(cell, make_grid(cell, Resolution()))
+    good = min(GOOD_ERROR * scale, max(_NEGLIGIBLE * scale, _GOOD_SHARE * rough))
+    return Goal(min(good, target), min(_TOLERATED * good, target), WORST_ERROR * scale)
 
 
-def _value(cell: Cell, level: int, dates: int, width: float = 1.0) -> float:
-    """Each level halves every spacing; `width` adds nodes outside, and moves none."""
-    years, b = cell.maturity, cell.b
-    spread = cell.sigma * math.sqrt(years)
-
-    def centres(reach: float) -> Array:
-        """The lowest and highest centre of a new drift within `reach` of the shadow's trend."""
-        trend = (cell.mu0 - cell.sigma**2 / 2) * years
-        moves = np.clip([min(trend, 0) - reach, max(trend, 0) + reach], -50, 50)
-        return np.sort(cell.alpha * (cell.s0 * np.exp(moves) - cell.delta))
-
-    usual_drift = float(np.abs(centres(spread)).mean()) + 1.5 * b
-    shift = min(years * (float(np.abs(centres(2 * spread)).max()) + 10 * b), 3.0)
-    reach = width * (6 * spread + (spread**2 if cell.option == "call" else 0) + shift + 1e-6)
-    y_scale = math.hypot(spread, min(usual_drift * years, 3.0) / 2) + 1e-7
-    y = _stretched(-reach, reach, y_scale, 20, level)
-    m = np.zeros(1)
-    if usual_drift > 0:
-        low, high = np.clip(centres(reach), -30 * width / years, 30 * width / years)
-        tail = 12 * b * width
-        m = _stretched(
-            min(low, 0) - tail, max(high, 0) + tail, min(usual_drift, 1 / years), 2, level
-        )
-    steps = cell.n_exercise * math.ceil(25 * max(1, math.sqrt(years)) / cell.n_exercise)
-    return value_on_grid(cell, y, m, dates, steps << level)
-
-
-def _stretched(low: float, high: float, scale: float, density: int, level: int) -> Array:
-    """Nodes scale x sinh(k / density): even within `scale` of 0, and geometric beyond."""
-    first, last = (
-        math.ceil(math.asinh(abs(end) / scale) * density) << level for end in (low, high)
+def _unresolved(estimate: Estimate) -> Results:
+    change = "widening" if estimate.truncation > estimate.discretisation else "refining"
+    message = (
+        f"the grid of pde cannot hold this model: {change} it shows an error of "
+        f"{estimate.error:.2g}; use ls_pdifmp"
     )
-    return scale * np.sinh(np.arange(-first, last + 1) / (density << level))
+    return result(Status.UNRESOLVED, message=message)

@@ -1,13 +1,15 @@
 """One finite-difference solution of the pricing equation, on a given grid.
 
-With y the log price less the shadow's trend, m = mu - mu0 and time running backwards,
+A put is counted in strikes and a call in shares, so that both payoffs lie between 0 and 1 and no
+part of the value grows like the price. With y the log price less its trend, m = mu - mu0 and time
+running backwards,
 
-    u_t = sigma^2 / 2 u_yy + m u_y - r u + lambda(S) (E[u after a jump] - u).
+    u_t = sigma^2 / 2 u_yy + m u_y + g u + lambda(S) (E[u after a jump] - u),
 
-Following the trend removes the convection that would swamp a small sigma. The jump term is solved
-exactly, so no jump rate is too high, and Strang splitting joins it to TR-BDF2 steps in y, which
-damp the kink that each exercise date leaves. It shares no model code with the simulation,
-whose prices it is there to check.
+where the unit grows at g = -r for a put and g = mu - r for a call. Following the trend removes the
+convection that would swamp a small sigma. The jump term is split from TR-BDF2 steps in y, which
+damp the kink that each exercise date leaves. It shares no model code with the simulation, whose
+prices it is there to check.
 """
 
 import math
@@ -16,10 +18,13 @@ from typing import NamedTuple
 import numpy as np
 
 from pdifmp_tasks.cells import Cell
-from pdifmp_tasks.jit import Array, kernel, loop
-from pdifmp_tasks.vectormath import clip, exp64
+from pdifmp_tasks.jit import Array, inline, kernel, loop
+from pdifmp_tasks.pde_grid import Grid
+from pdifmp_tasks.simd import fma
+from pdifmp_tasks.vectormath import clip, exp64, larger
 
 _GAMMA = 2 - math.sqrt(2)  # with this split, both stages of TR-BDF2 solve the same system
+_TINY = 1e-150  # keeps far tails out of the slow subnormal numbers
 
 
 class _Equation(NamedTuple):
@@ -35,153 +40,241 @@ class _Equation(NamedTuple):
     delta: float
     beta: float
     b: float
-    discount: float  # over one step
 
 
-def value_on_grid(cell: Cell, y: Array, m: Array, dates: int, steps: int) -> float:
-    """The value of holding at time 0. Both grids contain 0, and `dates` divides `steps`."""
-    dt, strike = cell.maturity / steps, cell.strike
+class _Drifts(NamedTuple):
+    """The nodes in m, and the tables of `_mean_after_jump`."""
+
+    m: Array
+    below: Array
+    above: Array
+
+
+class _Step(NamedTuple):
+    """The LU factors of I - A, one column for each drift, and the unit's growth in one step."""
+
+    pivot: Array  # as reciprocals
+    lower: Array  # times the pivot
+    upper: Array  # times the pivot
+    growth: Array
+
+
+def value_on_grid(cell: Cell, grid: Grid) -> float:
+    """The value of holding at time 0. It overflows to inf or NaN where a call runs away."""
+    dt, strike, call = cell.maturity / grid.steps, cell.strike, cell.option == "call"
     equation = _Equation(
-        cell.sign, math.log(cell.s0 / strike), cell.mu0 - cell.sigma**2 / 2, cell.maturity,
-        cell.lambda0, cell.eta * strike, cell.alpha * strike, cell.delta / strike,
-        cell.beta / strike, cell.b, math.exp(-cell.rate * dt),
+        cell.sign, math.log(cell.s0 / strike), grid.trend, cell.maturity, cell.lambda0,
+        cell.eta * strike, cell.alpha * strike, cell.delta / strike, cell.beta / strike, cell.b,
     )  # fmt: skip
-    system = _GAMMA / 2 * dt * _couplings(cell.sigma, y, m)
-    u = np.zeros((len(y), len(m)))
-    per_width = np.concatenate([[0.0], 1 / np.diff(m), [0.0]])
-    scratch = np.zeros((2, *u.shape))
-    _march(equation, y, m, per_width, system, dates, steps, u, scratch, np.zeros((2, len(m) + 1)))
-    return strike * float(u[np.searchsorted(y, 0.0), np.searchsorted(m, 0.0)])
+    lower, upper = _GAMMA / 2 * dt * _couplings(cell.sigma, grid)
+    unit_drift = cell.mu0 + grid.m if call else np.zeros_like(grid.m)
+    with np.errstate(over="ignore"):
+        step = _Step(np.empty_like(lower), lower, upper, np.exp((unit_drift - cell.rate) * dt))
+    u, scratch, column = np.zeros_like(lower), np.zeros_like(lower), np.zeros_like(grid.y)
+    drifts = _tabulate(grid.m, cell.b)
+    _march(equation, grid.y, drifts, step, cell.n_exercise, grid.steps, u, scratch, column)
+    origin = np.searchsorted(grid.y, 0.0), np.searchsorted(grid.m, 0.0)
+    return (cell.s0 if call else strike) * float(u[origin])
 
 
-def _couplings(sigma: float, y: Array, m: Array) -> Array:
-    """The weights of each node's lower and upper neighbour, and room for the pivots.
+def _couplings(sigma: float, grid: Grid) -> Array:
+    """The weights of each node's lower and upper neighbour, by central differences.
 
-    Central differences, with just enough added diffusion to keep both weights non-negative where
-    convection dominates. The edges reflect.
+    Where convection dominates these ripple. A variance of |m| h would stop that, but is an error
+    of first order in the spacing h; so it is scaled by 2 h / y_scale, which keeps the second order
+    and still damps a ripple within y_scale. At the edges the value is taken to be flat beyond.
     """
-    below, above = np.diff(y)[:-1, None], np.diff(y)[1:, None]
-    variance = np.maximum(sigma**2, np.maximum(m * above, -m * below))
-    weights = np.zeros((3, len(y), len(m)))
+    m, spacing = grid.m, np.diff(grid.y)[:, None]
+    below, above = spacing[:-1], spacing[1:]
+    upwind = np.maximum(m * above, -m * below)
+    variance = np.maximum(sigma**2, upwind * np.minimum((below + above) / grid.y_scale, 1))
+    weights = np.zeros((2, len(grid.y), len(m)))
     weights[0, 1:-1] = (variance - m * above) / (below * (below + above))
     weights[1, 1:-1] = (variance + m * below) / (above * (below + above))
-    weights[1, 0], weights[0, -1] = weights[1, 1], weights[0, -2]
+    weights[1, 0] = (sigma**2 / spacing[0] + np.maximum(m, 0)) / spacing[0]
+    weights[0, -1] = (sigma**2 / spacing[-1] + np.maximum(-m, 0)) / spacing[-1]
     return weights
+
+
+def _tabulate(m: Array, b: float) -> _Drifts:
+    """Row k of `below` maps u to the sum over j <= k of c_j b / 2 exp(-|m_k - m_j| / b).
+
+    c_j is the change of u's slope at m_j. `above` does the same for j >= k.
+    """
+    if len(m) == 1:
+        return _Drifts(m, np.zeros((1, 1)), np.zeros((1, 1)))
+    decay = b / 2 * np.exp(-np.minimum(np.abs(m - m[:, None]) / max(b, _TINY), -math.log(_TINY)))
+
+    def on_values(weights: Array) -> Array:
+        return np.diff(np.diff(weights) / np.diff(m), prepend=0, append=0)
+
+    return _Drifts(m, on_values(np.tril(decay)), on_values(np.triu(decay)))
 
 
 @kernel
 def _march(
     eq: _Equation,
     y: Array,
-    m: Array,
-    per_width: Array,
-    system: Array,
+    drifts: _Drifts,
+    step: _Step,
     dates: int,
     steps: int,
     u: Array,
     scratch: Array,
-    rows: Array,
+    column: Array,
 ) -> None:
-    _factorise(system)
-    dt, stride, jumps = eq.maturity / steps, steps // dates, len(m) > 1
-    for step in range(steps, 0, -1):
-        t = step * dt
-        if step % stride == 0:
-            _exercise(eq, y, t, u, scratch[0])
+    _factorise(step)
+    dt, stride, jumps = eq.maturity / steps, steps // dates, len(drifts.m) > 1
+    for n in range(steps, 0, -1):
+        t = n * dt
+        if n % stride == 0:
+            _exercise(eq, y, t, u, scratch, column)
             if jumps:
-                _jump(eq, y, m, per_width, t, dt / 2, u, rows)
-        _diffuse(system, eq.discount, u, scratch[0], scratch[1])
-        if jumps:  # between dates, the half steps on both sides of a time are taken as one
-            _jump(eq, y, m, per_width, t - dt, dt if (step - 1) % stride else dt / 2, u, rows)
+                _jump(eq, y, drifts, t, 0.0, dt / 2, u, column)
+        if not jumps:
+            _diffuse_column(step, u[:, 0], scratch[:, 0])
+        else:
+            _diffuse(step, u, scratch)
+            # Between dates, the half steps on both sides of a time are taken as one.
+            _jump(eq, y, drifts, t - dt, dt / 2, dt / 2 if (n - 1) % stride else 0.0, u, column)
 
 
 @loop
-def _exercise(eq: _Equation, y: Array, t: float, u: Array, gain: Array) -> None:
-    """Add the gain from exercising, averaged over the node's cell where it changes sign there.
+def _exercise(eq: _Equation, y: Array, t: float, u: Array, gain: Array, payoffs: Array) -> None:
+    """Take the larger of holding and exercising, and correct for the kink between two nodes.
 
-    The averaging makes the error a smooth function of the spacing, as extrapolation needs.
+    A sum over nodes misses the integral of a kink by (theta^2 - theta + 1/6) / 2 times the change
+    of the gain across its interval, where theta is its place in that interval (Euler-Maclaurin).
+    Giving that back makes the error a smooth function of the spacing, as extrapolation needs.
     """
     for i in range(len(y)):
-        immediate = eq.sign * (exp64(eq.x0 + eq.trend * t + y[i]) - 1)
+        # Far out of the money the payoff's formula is huge, and would swamp the correction.
+        payoffs[i] = larger(1 - exp64(-eq.sign * (eq.x0 + eq.trend * t + y[i])), -1.0)
+    for i in range(len(y)):
+        immediate = payoffs[i]
         for j in range(u.shape[1]):
             gain[i, j] = immediate - u[i, j]
-    for i in range(len(y)):
-        lower, here, upper, row = gain[max(i - 1, 0)], gain[i], gain[min(i + 1, len(y) - 1)], u[i]
-        for j in range(len(row)):
-            half = abs(upper[j] - lower[j]) / 4
-            row[j] += (
-                (here[j] + half) ** 2 / (4 * half) if abs(here[j]) < half else max(here[j], 0.0)
-            )
+            u[i, j] = larger(immediate, u[i, j])
+    for i in range(len(y) - 1):
+        for j in range(u.shape[1]):
+            here, there = gain[i, j], gain[i + 1, j]
+            if (here > 0) != (there > 0):
+                theta = here / (here - there)
+                missed = abs(here - there) * (theta * theta - theta + 1 / 6) / 2
+                u[i, j] += (1 - theta) * missed
+                u[i + 1, j] += theta * missed
 
 
 @loop
 def _jump(
     eq: _Equation,
     y: Array,
-    m: Array,
-    per_width: Array,
+    drifts: _Drifts,
     t: float,
-    dt: float,
+    implicit: float,
+    explicit: float,
     u: Array,
-    rows: Array,
+    prices: Array,
 ) -> None:
-    """Relax each row towards its mean after a jump, which the relaxation leaves unchanged.
+    """Relax each row towards its mean after a jump, by an implicit and an explicit Euler step.
 
-    u is piecewise linear in m and flat outside the grid, so it is a sum of terms |m - m_j|, and
-    under a Laplace law about a, E|m - m_j| = |a - m_j| + b exp(-|a - m_j| / b).
+    With half a time step for each, a drift lasts 1 / lambda on average, as it should; the exact
+    exponential would make it last longer, and spread the price too much when jumps are frequent.
+    A drift cannot last less than a step, so the explicit part stops at a certain jump.
     """
-    per_b, slopes, means = 1 / max(eq.b, 1e-100), rows[0], rows[1]
+    m, k = drifts.m, 0
     for i in range(len(y)):
-        row, s = u[i], math.exp(min(eq.x0 + eq.trend * t + y[i], 300.0))
-        centre = clip(eq.alpha * (s - eq.delta), m[0] - 40 * eq.b, m[-1] + 40 * eq.b)
-        for j in range(len(m) - 1):
-            slopes[j + 1] = (row[j + 1] - row[j]) * per_width[j + 1]
-        for j in range(len(m)):
-            distance = abs(centre - m[j])
-            means[j] = distance + eq.b * exp64(-distance * per_b)
-        total = row[0] + row[-1]
-        for j in range(len(m)):
-            total += (slopes[j + 1] - slopes[j]) * means[j]
-        rate = eq.lambda0 + eq.eta * max(abs(s - eq.delta) - eq.beta, 0.0)
-        jumped = -math.expm1(-rate * dt)
-        for j in range(len(m)):
-            row[j] += jumped * (total / 2 - row[j])
+        prices[i] = exp64(eq.x0 + eq.trend * t + y[i])
+    for i in range(len(y)):
+        row, distance = u[i], prices[i] - eq.delta
+        centre = clip(eq.alpha * distance, m[0], m[-1])
+        while centre > m[k + 1]:
+            k += 1
+        while centre < m[k]:
+            k -= 1
+        mean = _mean_after_jump(drifts, eq.b, centre, k, row)
+        rate = eq.lambda0 + eq.eta * larger(abs(distance) - eq.beta, 0.0)
+        stays = larger(1 - rate * explicit, 0.0) / (1 + rate * implicit)
+        for j in range(len(row)):
+            row[j] = stays * row[j] + (1 - stays) * mean
+
+
+@inline
+def _mean_after_jump(drifts: _Drifts, b: float, centre: float, k: int, row: Array) -> float:
+    """The mean of `row` under a Laplace law whose centre lies between nodes k and k + 1.
+
+    The row is piecewise linear in m and flat outside the grid, so it is a sum of terms |m - m_j|,
+    and under a Laplace law about a, E|m - m_j| = |a - m_j| + b exp(-|a - m_j| / b).
+    """
+    left, right = centre - drifts.m[k], drifts.m[k + 1] - centre
+    below, above, per_b = 0.0, 0.0, 1 / larger(b, _TINY)
+    lows, highs, rest = drifts.below[k], drifts.above[k + 1, k:], row[k:]
+    for j in range(k + 2):
+        below += lows[j] * row[j]
+    for j in range(len(rest)):
+        above += highs[j] * rest[j]
+    linear = (right * row[k] + left * row[k + 1]) / (left + right)
+    return float(linear + below * exp64(-left * per_b) + above * exp64(-right * per_b))
 
 
 @loop
-def _factorise(system: Array) -> None:
-    """The reciprocal pivots of the tridiagonal matrices I - A, one for each drift."""
-    lower, upper, pivot = system[0], system[1], system[2]
+def _factorise(step: _Step) -> None:
+    """Turn the couplings, which `step` arrives with, into the factors."""
+    pivot, lower, upper = step.pivot, step.lower, step.upper
     for i in range(lower.shape[0]):
         for j in range(lower.shape[1]):
-            eliminated = lower[i, j] * upper[i - 1, j] * pivot[i - 1, j] if i else 0.0
+            eliminated = lower[i, j] * upper[i - 1, j] if i else 0.0
             pivot[i, j] = 1 / (1 + lower[i, j] + upper[i, j] - eliminated)
+            lower[i, j] *= pivot[i, j]
+            upper[i, j] *= pivot[i, j]
 
 
 @loop
-def _solve(system: Array, right: Array, u: Array) -> None:
-    """The Thomas algorithm, for all drifts side by side."""
-    lower, upper, pivot = system[0], system[1], system[2]
+def _substitute(step: _Step, u: Array) -> None:
+    """The Thomas algorithm, for all drifts side by side. u arrives multiplied by the pivots."""
+    lower, upper = step.lower, step.upper
     rows, width = u.shape
-    for j in range(width):
-        u[0, j] = right[0, j] * pivot[0, j]
     for i in range(1, rows):
-        row, previous = u[i], u[i - 1]
+        row, previous, weight = u[i], u[i - 1], lower[i]
         for j in range(width):
-            row[j] = (right[i, j] + lower[i, j] * previous[j]) * pivot[i, j]
+            row[j] += weight[j] * previous[j]
     for i in range(rows - 2, -1, -1):
-        row, following = u[i], u[i + 1]
+        row, following, weight = u[i], u[i + 1], upper[i]
         for j in range(width):
-            row[j] += upper[i, j] * pivot[i, j] * following[j]
+            row[j] += weight[j] * following[j]
+
+
+@inline
+def _second_stage(half: float, start: float) -> float:
+    """The right side of BDF2, after a trapezoidal stage of 2 half - start."""
+    return (2 * half - (1 + (1 - _GAMMA) ** 2) * start) * (1 / (_GAMMA * (2 - _GAMMA)))
 
 
 @loop
-def _diffuse(system: Array, discount: float, u: Array, half: Array, right: Array) -> None:
-    """One TR-BDF2 step. Its trapezoidal stage is 2 (I - A)^-1 u - u."""
-    _solve(system, u, half)
-    scale = discount / (_GAMMA * (2 - _GAMMA))
+def _diffuse(step: _Step, u: Array, half: Array) -> None:
+    """One TR-BDF2 step, by way of half = (I - A)^-1 u."""
+    pivot, growth = step.pivot, step.growth
     for i in range(u.shape[0]):
         for j in range(u.shape[1]):
-            # The tiny constant keeps far tails out of the slow subnormal numbers.
-            right[i, j] = scale * (2 * half[i, j] - (1 + (1 - _GAMMA) ** 2) * u[i, j]) + 1e-200
-    _solve(system, right, u)
+            half[i, j] = pivot[i, j] * (u[i, j] + _TINY)
+    _substitute(step, half)
+    for i in range(u.shape[0]):
+        for j in range(u.shape[1]):
+            u[i, j] = pivot[i, j] * (growth[j] * _second_stage(half[i, j], u[i, j]) + _TINY)
+    _substitute(step, u)
+
+
+@loop
+def _diffuse_column(step: _Step, u: Array, half: Array) -> None:
+    """`_diffuse` for a single drift, where each sweep is one chain, best kept in a register."""
+    pivot, lower, upper = step.pivot[:, 0], step.lower[:, 0], step.upper[:, 0]
+    growth, last = step.growth[0], 0.0
+    for i in range(len(u)):
+        last = half[i] = fma(lower[i], last, pivot[i] * (u[i] + _TINY))
+    for i in range(len(u) - 1, -1, -1):
+        last = half[i] = fma(upper[i], last, half[i])
+    for i in range(len(u)):
+        right = growth * _second_stage(half[i], u[i]) + _TINY
+        last = u[i] = fma(lower[i], last, pivot[i] * right)
+    for i in range(len(u) - 1, -1, -1):
+        last = u[i] = fma(upper[i], last, u[i])

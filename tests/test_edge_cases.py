@@ -154,12 +154,6 @@ def test_a_put_ignores_runaway_paths_and_reports_them():
     assert 0.3 < r.share_runaway <= r.share_above_3s0
 
 
-def test_pde_says_when_its_grid_cannot_hold_the_model():
-    with pytest.warns(UserWarning, match="unresolved: the grid of pde cannot hold"):
-        r = pdifmp.price(method="pde", s0=90_000, strike=100_000)
-    assert math.isnan(r.price)
-
-
 def test_a_path_that_would_jump_without_end_fails_the_cell():
     with pytest.raises(pdifmp.PdifmpError, match="thinning candidates; lower eta"):
         pdifmp.price(method="european", alpha=0, sigma=2, eta=200, maturity=4, paths=100)

@@ -1,0 +1,106 @@
+"""Refine a grid where its error is largest, extrapolate, and estimate what error is left.
+
+The three spacings matter very differently from model to model. Halving one at a time on a coarse
+grid, which is cheap, shows which to refine. The value then comes from that grid and two finer
+ones, each with every spacing halved again.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cache
+from typing import NamedTuple
+
+from pdifmp_tasks.cells import Cell
+from pdifmp_tasks.pde_grid import Grid, Resolution, make_grid
+from pdifmp_tasks.pde_scheme import value_on_grid
+
+# Limits on the finest grid. A node costs about 4 ns a step and 80 bytes, so these are half a
+# second, five seconds and 80 MB.
+_USUAL_WORK, _MOST_WORK, _MOST_NODES = 1.2e8, 1.2e9, 1e6
+_WIDEST = 16  # by then the drift alone may move the price by a factor of exp(48)
+_EDGE_SHARE = 1 / 4  # of a good error, left to the truncation
+# Two extrapolations can agree by chance, so this share of the error that they remove is always
+# counted as left. Against finer grids, random models typically had 1/100 left, and at worst 1/6.
+_LEFT_OVER = 1 / 4
+
+Values = Callable[[Resolution], float]
+
+
+class Goal(NamedTuple):
+    """Errors, in currency."""
+
+    good: float  # refinement stops here
+    needed: float  # above this, it may do more than the usual work
+    usable: float  # above this, the value is of no use
+
+
+class Estimate(NamedTuple):
+    value: float
+    discretisation: float
+    truncation: float
+
+    @property
+    def error(self) -> float:
+        return self.discretisation + self.truncation
+
+
+def refine(cell: Cell, goal: Goal, may_widen: bool) -> Estimate:
+    """The value of holding. Where its error is not usable, the value is only a rough one."""
+
+    @cache
+    def value(resolution: Resolution) -> float:
+        return value_on_grid(cell, make_grid(cell, resolution))
+
+    here = Resolution()
+    while True:
+        truncation = _truncation(value, here, _EDGE_SHARE * goal.good)
+        changes = {finer: abs(value(finer) - value(here)) for finer in here.halvings(cell.jumps)}
+        # A halving removes 3/4 of an error of second order, and two halvings leave 1/16 of it.
+        # Adding sizes keeps errors of opposite signs from hiding each other.
+        expected = _LEFT_OVER * sum(changes.values()) * 4 / 3 / 16
+        estimate = Estimate(value(here), expected, truncation)
+        if not math.isfinite(estimate.error):
+            return estimate
+        if may_widen and here.width < _WIDEST:
+            if truncation > _EDGE_SHARE * max(goal.good, expected):
+                here = here.wider()
+                continue
+        elif truncation > goal.usable:
+            return estimate
+
+        following = max(changes, key=changes.__getitem__)
+        finest = make_grid(cell, following.finer(2))
+        if not _worth_solving(finest, expected, goal):
+            if estimate.error > goal.usable:
+                return estimate
+            first, second = _extrapolate(value, here), _extrapolate(value, here.finer(1))
+            # The difference just equals an error of first order, as from several jumps in a step.
+            estimate = Estimate(second, max(2 * abs(second - first), expected), truncation)
+            if not _worth_solving(finest, estimate.discretisation, goal):
+                return estimate
+        here = following
+
+
+def _truncation(value: Values, here: Resolution, negligible: float) -> float:
+    """Twice what a widening changes, which covers all if each further one changes half as much.
+
+    Long implicit steps carry the edges' influence too far, so a finer grid has the last word.
+    """
+    for resolution in (here, here.finer(1)):
+        error = 2 * abs(value(resolution.wider()) - value(resolution))
+        if error <= negligible:
+            break
+    return error
+
+
+def _worth_solving(grid: Grid, discretisation: float, goal: Goal) -> bool:
+    """Whether the error without this grid justifies its cost."""
+    error, nodes = discretisation / (1 - _EDGE_SHARE), len(grid.y) * len(grid.m)
+    allowed = _MOST_WORK if error > goal.needed else _USUAL_WORK
+    return error > goal.good and nodes <= _MOST_NODES and nodes * grid.steps <= allowed
+
+
+def _extrapolate(value: Values, coarse: Resolution) -> float:
+    """Richardson's rule for a scheme of second order."""
+    fine = value(coarse.finer(1))
+    return fine + (fine - value(coarse)) / 3
