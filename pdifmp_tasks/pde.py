@@ -36,7 +36,7 @@ def solve(cell: Cell, settings: Settings) -> Results:
     holding = refine(cell, goal, may_widen=not feedback)
     if not holding.error <= goal.usable:
         from_edges = (feedback or heavy_tail) and not holding.truncation <= goal.usable
-        if from_edges or (call and not holding.value <= _RUNAWAY * scale):
+        if from_edges or (call and not abs(holding.value) <= _RUNAWAY * scale):
             return result(Status.DIVERGED, message=DIVERGENCE)
         return _unresolved(holding)
 

@@ -61,6 +61,8 @@ def make_grid(cell: Cell, resolution: Resolution) -> Grid:
         moves = np.clip([min(trend * years, 0) - reach, max(trend * years, 0) + reach], -50, 50)
         return np.sort(cell.alpha * (cell.s0 * np.exp(moves) - cell.delta))
 
+    # A typical drift (a Laplace law's standard deviation is about 1.5 b) sets the spacings, and an
+    # extreme one (10 b is passed once in 20,000 jumps) sets how far the grid reaches.
     usual_drift = float(np.abs(centres(spread)).mean()) + 1.5 * b
     shift = min(years * (float(np.abs(centres(2 * spread)).max()) + 10 * b), _USUAL_MOVE)
     reach = width * (_NORMAL_TAIL * (spread + _LEAST_SCALE) + shift)

@@ -20,7 +20,7 @@ _USUAL_WORK, _MOST_WORK, _MOST_NODES = 1.2e8, 1.2e9, 1e6
 _WIDEST = 16  # by then the drift alone may move the price by a factor of exp(48)
 _EDGE_SHARE = 1 / 4  # of a good error, left to the truncation
 # Two extrapolations can agree by chance, so this share of the error that they remove is always
-# counted as left. Against finer grids, random models typically had 1/100 left, and at worst 1/6.
+# counted as left. Against finer grids, random models typically had 1/100 left, and at worst 1/5.
 _LEFT_OVER = 1 / 4
 
 Values = Callable[[Resolution], float]
@@ -97,7 +97,8 @@ def _worth_solving(grid: Grid, discretisation: float, goal: Goal) -> bool:
     """Whether the error without this grid justifies its cost."""
     error, nodes = discretisation / (1 - _EDGE_SHARE), len(grid.y) * len(grid.m)
     allowed = _MOST_WORK if error > goal.needed else _USUAL_WORK
-    return error > goal.good and nodes <= _MOST_NODES and nodes * grid.steps <= allowed
+    fits = nodes + len(grid.m) ** 2 <= _MOST_NODES  # the jump's tables are square
+    return error > goal.good and fits and nodes * grid.steps <= allowed
 
 
 def _extrapolate(value: Values, coarse: Resolution) -> float:

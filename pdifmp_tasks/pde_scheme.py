@@ -1,8 +1,7 @@
 """One finite-difference solution of the pricing equation, on a given grid.
 
-A put is counted in strikes and a call in shares, so that both payoffs lie between 0 and 1 and no
-part of the value grows like the price. With y the log price less its trend, m = mu - mu0 and time
-running backwards,
+A put is counted in strikes and a call in shares, so that both payoffs lie between 0 and 1.
+With y the log price less its trend, m = mu - mu0 and time running backwards,
 
     u_t = sigma^2 / 2 u_yy + m u_y + g u + lambda(S) (E[u after a jump] - u),
 
