@@ -1,49 +1,69 @@
-"""The accuracy figures of the manual: errors against the references, and the truth of `stderr`."""
+"""The accuracy figures of the manual: whether the stated interval holds the value."""
 
 import numpy as np
 
 import pdifmp
 from benchmarks.measuring import report
-from tests.references import reference_rows
+from pdifmp.wording import assignments
+from tests import survey
+from tests.references import wide_rows
 
-SEEDS = 10
+CONTRACTS = 400
 
 
-def against_references(method):
-    errors, stderrs, losses, solved, gains = [], [], [], [], []
-    for arguments, expected in reference_rows(method):
-        results = [pdifmp.price(**arguments, seed=seed) for seed in range(1, SEEDS + 1)]
-        errors.append(abs(results[0].price - expected["price"]))
-        stderrs.append(results[0].stderr)
-        losses.append(expected["price"] - np.mean([r.price for r in results]))
-        solved.append(abs(pdifmp.price(**arguments | {"method": "pde"}).price - expected["price"]))
-        gains.append(
-            (pdifmp.price(**arguments | {"convention": "paper"}).stderr / stderrs[-1]) ** 2
-        )
-    report(f"{method}: largest error at the default seed", f"{max(errors):.5f}")
-    report("  standard errors", f"{min(stderrs):.5f} to {max(stderrs):.5f}")
+def coverage(title, found):
+    priced = [one for one in found if one]
+    cases = survey.Standing(*np.array(priced, float).T)
+    report(f"{title}: priced", f"{len(priced)} of {len(found)}")
+    report("  value in the stated interval", f"{np.mean(cases.outside == 0):.1%}", "target 98%")
+    report("  farthest outside it, in standard errors", f"{cases.outside.max():.1f}", "target 5")
     report(
-        f"  shortfall over {SEEDS} seeds: mean of the rows, and worst",
-        f"{np.mean(losses):.5f}, {max(losses):.5f}",
+        "  shortfall below 2 errors or 0.001 at K = 40",
+        f"{1 - cases.wide.mean():.1%}",
+        "target 95%",
     )
-    report("  variance against the paper convention", f"1/{min(gains):,.0f} to 1/{max(gains):,.0f}")
-    report("  largest error of pde on these rows", f"{max(solved):.5f}")
+    report("  rule over 3 errors worse than holding", f"{cases.held.mean():.1%}", "target 1%")
+    report(
+        "  (price - value) / stderr: mean, spread",
+        f"{cases.score.mean():.2f}, {cases.score.std():.2f}",
+    )
+    for name, ratios in (("shortfall / stderr", cases.shortfall), ("stderr / value", cases.stderr)):
+        report(
+            f"  {name}: median, 95th percentile",
+            "{:.2g}, {:.2g}".format(*np.quantile(ratios, [0.5, 0.95])),
+        )
 
 
-def spread(method):
-    results = [pdifmp.price(method=method, seed=seed) for seed in range(200)]
+def pde_errors():
+    gaps = [
+        abs(pdifmp.price(**arguments, method="pde").price - row["bermudan"])
+        * 40
+        / arguments["strike"]
+        for arguments, row in wide_rows()
+    ]
+    report(
+        "pde on the wide table, at K = 40: median, largest difference",
+        f"{np.median(gaps):.6f}, {max(gaps):.5f}",
+    )
+
+
+def spread(method, **contract):
+    results = [pdifmp.price(method=method, seed=seed, **contract) for seed in range(200)]
     stderr = np.mean([r.stderr for r in results])
-    gain = (pdifmp.price(method=method, convention="paper").stderr / stderr) ** 2
+    gain = (pdifmp.price(method=method, convention="paper", **contract).stderr / stderr) ** 2
     ratio = np.std([r.price for r in results], ddof=1) / stderr
     report(
-        f"{method}: spread over 200 seeds / stderr",
+        f"{method}, {assignments(contract)}: spread over 200 seeds / stderr",
         f"{ratio:.2f}",
         f"variance 1/{gain:,.0f} of the paper convention's",
     )
 
 
 if __name__ == "__main__":
-    for name in ("ls", "ls_pdifmp"):
-        against_references(name)
-    for name in ("ls", "ls_pdifmp", "pdifmp", "european"):
-        spread(name)
+    coverage("the wide table", survey.against_the_wide_table())
+    coverage("random contracts against pde", survey.against_pde(range(CONTRACTS)))
+    coverage("the first 100, at a million paths", survey.against_pde(range(100), paths=10**6))
+    pde_errors()
+    for s0 in (36, 70):
+        for name in ("ls", "ls_pdifmp", "pdifmp", "european"):
+            spread(name, s0=s0)

@@ -15,12 +15,12 @@ WIDEST = re.compile(r"%?(zmm|ymm|xmm)")
 
 def main():
     import pdifmp
-    from pdifmp_tasks import in_sample, pde_scheme, sampling, training
+    from pdifmp_tasks import in_sample, induction, pde_scheme, sampling
 
     for settings in ({}, {"convention": "paper"}, {"method": "pde"}):
         pdifmp.price(paths=10, **settings)
     functions = {}
-    for kernel in (sampling._tally_paths, training._fit, in_sample._induct, pde_scheme._march):
+    for kernel in (sampling._tally_paths, induction.induct, in_sample._induct, pde_scheme._march):
         assembly = kernel.inspect_asm(kernel.signatures[0])
         for body in re.split(r"\n(?=_+ZN12pdifmp_tasks\S+:)", assembly)[1:]:
             name = ".".join(re.findall(r"\d+([a-z_]+(?:32|64)?)", body.split("B")[0])[1:])

@@ -94,7 +94,7 @@ def _trial(plan: Plan) -> tuple[float, float, float]:
 
 def _time_cell(cell: Cell, settings: Settings) -> tuple[float, float, float]:
     """The CPU time that the cell will take, that of its indivisible part, and of this trial."""
-    from pdifmp_tasks import pricing
+    from pdifmp_tasks import preparation, pricing
 
     pricing.compile_for(cell.method, settings.convention)
     started = time.thread_time()
@@ -109,7 +109,7 @@ def _time_cell(cell: Cell, settings: Settings) -> tuple[float, float, float]:
             settings.paths / few.paths if cell.method != "pde" and cell.maturity else 1
         )
         return whole, whole, taken
-    estimator, progress = pricing.prepare(cell, settings), Progress(cell, settings)
+    estimator, progress = preparation.prepare(cell, settings), Progress(cell, settings)
     fitting = time.thread_time() - started
     progress.add(pricing.tally_chunks(cell, settings, estimator, [0]))
     taken = time.thread_time() - started

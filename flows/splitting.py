@@ -96,7 +96,7 @@ class SplitCell:
         self._checkpoints.pop(self._key, None)
         try:
             self.result = summarise(
-                progress.cell, progress.settings, progress.sums, self._estimator.offsets
+                progress.cell, progress.settings, progress.sums, self._estimator
             )
         except OverflowError as error:
             self.result = failure(tasks.describe(error))

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
@@ -37,7 +37,7 @@ class Result:
     mean_exercise_time: float
     runtime_s: float
     message: str
-    shortfall: float = math.nan
+    shortfall: float = field(default=math.nan, compare=False)  # NaN would make equals unequal
 
 
 def price(**arguments: Any) -> Result:
@@ -67,7 +67,7 @@ def price_spec(spec: Spec) -> Result:
         row = price_cell(cell, spec.settings)
     except (TooManyJumpsError, OverflowError, MemoryError) as error:
         raise PdifmpError(str(error)) from None
-    values = {field.name: row[field.name].item() for field in fields(Result)}
+    values = {each.name: row[each.name].item() for each in fields(Result)}
     for count in ("n_paths", "bound_breaches"):
         values[count] = 0 if math.isnan(values[count]) else int(values[count])
     values["status"] = Status(values["status"]).name.lower()

@@ -14,7 +14,7 @@ from pdifmp_tasks.results import Status
 
 
 class Problem(NamedTuple):
-    """The cells that share a status and a reason."""
+    """The cells that share a status and a reason, or are done with the same caution."""
 
     status: str
     reason: str
@@ -35,7 +35,7 @@ def describe_counts(counts: dict[Status, int]) -> str:
 
 def problems(ds: xr.Dataset, examples: int = 3) -> list[Problem]:
     status, dims = ds["status"].values.ravel(), cell_dims(ds)
-    flagged = np.flatnonzero(status > Status.DONE)
+    flagged = np.flatnonzero((status > Status.DONE) | (ds["message"].values.ravel() != ""))
     frame = pd.DataFrame(
         {"status": status[flagged], "reason": ds["message"].values.ravel()[flagged]}
     )

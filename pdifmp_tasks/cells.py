@@ -1,5 +1,6 @@
 """A cell: one point of a grid, reduced to the numbers that decide its price."""
 
+import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -46,11 +47,37 @@ class Cell(NamedTuple):
 
     @property
     def intrinsic(self) -> float:
-        return max(self.sign * (self.s0 - self.strike), 0.0)
+        return max(0.0, self.sign * (self.s0 - self.strike))  # in this order, never -0.0
 
     @property
     def jumps(self) -> bool:
         return self.lambda0 > 0 or self.eta > 0
+
+    @property
+    def boundless_drift(self) -> bool:
+        """A new drift that lasts t years multiplies the mean price by 1 / (1 - b^2 t^2). Only a
+        jump rate that grows with the price can end it before that is infinite.
+        """
+        return self.b * self.maturity >= 1 and self.eta == 0
+
+    @property
+    def ceiling(self) -> float:
+        """The price past which a path has *run away*, and at which a call's payoff is cut off.
+
+        Under feedback it is ten times what the price would reach at six standard deviations with
+        no jumps. For a put it is also so high that every new drift points steeply up, so that the
+        path will never pay again. Without feedback a path can come back from any height: a put
+        has no ceiling, and that of a call is only there to keep its numbers finite.
+        """
+        if not self.jumps or (self.option == "put" and self.alpha <= 0):
+            return math.inf
+        rise = max(self.mu0, 0) * self.maturity + min(6 * self.sigma * self.maturity**0.5, 20)
+        level = (10 if self.alpha > 0 else 1e12) * max(self.s0, self.strike, self.delta)
+        level *= math.exp(rise)
+        if self.option == "call":
+            return level
+        steep = 1 + abs(self.mu0) + 20 * self.b + 10 * self.sigma**2
+        return max(level, self.delta + steep / self.alpha)
 
 
 def encode(values: Any) -> NDArray[np.float64]:

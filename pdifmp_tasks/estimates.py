@@ -15,24 +15,30 @@ from numpy.typing import NDArray
 
 from pdifmp_tasks.cells import Cell
 from pdifmp_tasks.parameters import REGRESSION_METHODS, Settings
-from pdifmp_tasks.results import BATCHES, DIVERGENCE, Results, Status, result
+from pdifmp_tasks.results import BATCHES, TAIL_MESSAGES, Results, Status, Tail, result
 from pdifmp_tasks.workload import chunk_count
 
 Array = NDArray[Any]
 
 (
     SAMPLES, VALUE, VALUE_SQUARES, PREMIUM, PREMIUM_SQUARES, JUMPS, JUMP_SQUARES,
-    PASSED, RUNAWAY, BREACHES, EARLY, EXERCISED, EXERCISE_TIME, BATCH,
-) = range(14)  # fmt: skip
+    PASSED, RUNAWAY, BREACHES, EARLY, EXERCISED, EXERCISE_TIME, PAYING, TAIL, BATCH,
+) = range(16)  # fmt: skip
 TALLY_SIZE = BATCH + BATCHES
+
+_ENOUGH_PAYING = 30  # samples with a payoff, for their spread to say how large the error is
+_NOTABLE = 0.01  # a shortfall that gets a caution, as a share of a price that is itself that large
 
 
 class Estimator(NamedTuple):
     """Everything that is fitted once per cell and then used for all its chunks."""
 
-    rules: Array  # one exercise rule per date
+    rules: Array  # one exercise rule for each knot
     weights: Array  # of each control, in the value and in the premium
     offsets: Array  # taken off the value and the premium, so that their sums of squares are exact
+    tilt: float
+    shortfall: float  # of the rules, in strikes
+    tail: int  # a `Tail`; unless it is ordinary one chunk is run, for the statistics of its paths
 
 
 @dataclass
@@ -60,20 +66,16 @@ class Progress:
     def chunks_wanted(self) -> int:
         """How many chunks the cell will have taken in the end, as far as can be told now."""
         cap, target = chunk_count(self.settings), self.settings.target_stderr
-        if _diverged(self.cell, self.sums):
+        if self.sums[TAIL]:
             return self.chunks
         if target is None:
             return cap
         if not self.chunks:
             return 1
-        error = self.cell.strike * _mean_and_error(self.sums.tolist(), VALUE)[1]
+        error = _price_error(self.cell, self.settings, self.sums.tolist())
         if not error > target:
             return self.chunks
         return min(cap, int(self.chunks * min(error / target, 1e9) ** 2) + 1)
-
-
-def _diverged(cell: Cell, tally: Array) -> bool:
-    return cell.option == "call" and bool(tally[RUNAWAY] > 0)
 
 
 def _mean_and_error(tally: list[float], at: int) -> tuple[float, float]:
@@ -82,8 +84,22 @@ def _mean_and_error(tally: list[float], at: int) -> tuple[float, float]:
     return mean, math.sqrt(max(tally[at + 1] / n - mean * mean, 0.0) / (n - 1))
 
 
-def summarise(cell: Cell, settings: Settings, tally: Array, offsets: Array) -> Results:
-    """The result of a cell whose tallied values and premiums had `offsets` taken off them."""
+def _price_error(cell: Cell, settings: Settings, sums: list[float]) -> float:
+    """Where hardly a path pays, the error is at least what one more would add.
+
+    With no jumps there is no need: the first control is then the European value itself.
+    """
+    error = _mean_and_error(sums, VALUE)[1]
+    if settings.exact and cell.jumps and sums[PAYING] < _ENOUGH_PAYING:
+        payoff = min(cell.sigma * math.sqrt(cell.maturity) + cell.b * cell.maturity, 1.0)
+        error = math.hypot(error, payoff * (1 - sums[PAYING] / _ENOUGH_PAYING) / sums[SAMPLES])
+    return cell.strike * error
+
+
+def summarise(
+    cell: Cell, settings: Settings, tally: Array, estimator: Estimator | None = None
+) -> Results:
+    """The result of a cell. A regression in sample has no estimator, and no known shortfall."""
     sums = tally.tolist()
     n, strike = sums[SAMPLES], cell.strike
     jumps, jumps_error = _mean_and_error(sums, JUMPS)
@@ -95,40 +111,82 @@ def summarise(cell: Cell, settings: Settings, tally: Array, offsets: Array) -> R
         "share_runaway": sums[RUNAWAY] / n,
         "bound_breaches": sums[BREACHES],
     }
-    if _diverged(cell, tally):
-        return result(Status.DIVERGED, message=DIVERGENCE, **found)
+    # One runaway path would wreck a regression in sample, however remote such paths are.
+    wrecked = estimator is None and cell.option == "call" and sums[RUNAWAY]
+    if tail := Tail.RUNAWAY if wrecked else Tail(int(sums[TAIL])):
+        return result(Status.DIVERGED, message=TAIL_MESSAGES[tail], **found)
 
-    mean, error = _mean_and_error(sums, VALUE)
-    premium, premium_error = _mean_and_error(sums, PREMIUM)
-    price, error = strike * (mean + offsets[0]), strike * error
-    premium, premium_error = strike * (premium + offsets[1]), strike * premium_error
-    if not math.isfinite(price + error):
-        raise OverflowError("the payoffs overflow; lower mu0, sigma or maturity")
+    offsets = estimator.offsets if estimator else (0.0, 0.0)
+    mean = sums[VALUE] / n
     counts = (n + BATCHES - 1 - np.arange(BATCHES)) // BATCHES
-    deviations = strike * (tally[BATCH:] / np.where(counts > 0, counts, np.nan) - mean)
-
-    if cell.method in REGRESSION_METHODS:
-        early = sums[EARLY] / n
-        when = sums[EXERCISE_TIME] / sums[EXERCISED] if sums[EXERCISED] else math.nan
-        if settings.exact and 0 < cell.intrinsic > price:
-            if cell.intrinsic - price > 4 * error:  # no sampling error could change the decision
-                premium_error = math.hypot(premium_error, error)
-                error, deviations = 0.0, np.zeros(BATCHES)
-            premium += cell.intrinsic - price
-            price, early, when = cell.intrinsic, 1.0, 0.0
-        found |= {"early_exercise_probability": early, "mean_exercise_time": when}
+    found |= {
+        "price": strike * (mean + offsets[0]),
+        "stderr": _price_error(cell, settings, sums),
+        "shortfall": strike * estimator.shortfall if estimator else math.nan,
+        "batch_deviation": strike * (tally[BATCH:] / np.where(counts > 0, counts, np.nan) - mean),
+    }
+    if not math.isfinite(found["price"] + found["stderr"]):
+        raise OverflowError("the payoffs overflow; lower mu0, sigma or maturity")
     if cell.method != "european":
-        found |= {"premium": premium, "premium_stderr": premium_error}
+        premium, error = _mean_and_error(sums, PREMIUM)
+        found |= {"premium": strike * (premium + offsets[1]), "premium_stderr": strike * error}
+    if cell.method in REGRESSION_METHODS:
+        when = sums[EXERCISE_TIME] / sums[EXERCISED] if sums[EXERCISED] else math.nan
+        found |= {"early_exercise_probability": sums[EARLY] / n, "mean_exercise_time": when}
+        if settings.exact:
+            found |= _hold_if_better(cell, found)
+            found |= _exercise_at_once_if_better(cell, found)
+    found["price"] = max(0.0, found["price"])
+    if missed := _missed_target(settings.target_stderr, found["stderr"], found["shortfall"]):
+        return result(Status.CAPPED, message=missed, **found)
+    if found["shortfall"] > max(
+        3 * found["stderr"], _NOTABLE * max(found["price"], _NOTABLE * strike)
+    ):
+        found["message"] = "the exercise rule may lose much here: see shortfall, or use pde"
+    return result(Status.DONE, **found)
 
-    status, target = Status.DONE, settings.target_stderr
-    if target is not None and error > target:
-        status = Status.CAPPED
-        found["message"] = "paths ran out before target_stderr was met; raise paths"
-    return result(status, price=max(price, 0.0), stderr=error, batch_deviation=deviations, **found)
+
+def _hold_if_better(cell: Cell, found: dict[str, Any]) -> dict[str, Any]:
+    """Holding to maturity is a rule too, and the same paths have priced it."""
+    if not found["premium"] < -3 * found["premium_stderr"]:
+        return {}
+    return {
+        "price": found["price"] - found["premium"],
+        "stderr": math.hypot(found["stderr"], found["premium_stderr"]),
+        "shortfall": max(0.0, found["shortfall"] + found["premium"]),
+        "premium": 0.0,
+        "early_exercise_probability": 0.0,
+        "mean_exercise_time": cell.maturity,
+    }
+
+
+def _exercise_at_once_if_better(cell: Cell, found: dict[str, Any]) -> dict[str, Any]:
+    gain, error = cell.intrinsic - found["price"], found["stderr"]
+    if not (cell.intrinsic > 0 and gain > 0):
+        return {}
+    changed = {
+        "price": cell.intrinsic,
+        "shortfall": max(0.0, found["shortfall"] - gain),
+        "premium": found["premium"] + gain,
+        "early_exercise_probability": 1.0,
+        "mean_exercise_time": 0.0,
+    }
+    if gain > 4 * error + found["shortfall"]:  # no error could change the decision
+        premium_error = math.hypot(found["premium_stderr"], error)
+        changed |= {"stderr": 0.0, "batch_deviation": 0.0, "premium_stderr": premium_error}
+    return changed
+
+
+def _missed_target(target: float | None, stderr: float, shortfall: float) -> str:
+    if target is not None and stderr > target:
+        return "paths ran out before target_stderr was met; raise paths"
+    if target is not None and shortfall > target:
+        return "the exercise rule's shortfall is above target_stderr; raise paths, or use pde"
+    return ""
 
 
 def expired(cell: Cell) -> Results:
     """At maturity 0 an option is worth its payoff, and nothing needs simulating."""
-    zeros = "stderr n_paths mean_jumps mean_jumps_stderr share_above_3s0 share_runaway"
+    zeros = "stderr shortfall n_paths mean_jumps mean_jumps_stderr share_above_3s0 share_runaway"
     zeros += " bound_breaches premium premium_stderr batch_deviation"
     return result(Status.DONE, price=cell.intrinsic, **dict.fromkeys(zeros.split(), 0))

@@ -1,124 +1,142 @@
 """The exercise rule of the `exact` convention: what it looks at, and how it decides.
 
-The value of continuing is the Black-Scholes value plus a *premium*, and only the premium is
-fitted. A call's premium is measured in shares and a put's in strikes, which keeps both bounded.
+Exercising now rather than at the next date gains the *carry*: the interest on the strike against
+the share's expected return. It gives up the *freedom* to decide again, which is never negative.
+The rule exercises where the carry is the greater, and so never where waiting one date pays more.
+
+Freedom is nil deep in the exercise region and grows like the squared distance outside it. No
+polynomial follows that bend, which is just where the decision falls. Its cube root is nearly
+straight on both sides of the boundary, so freedom is fitted as a `surface`.
+
+Where dates are many, rules are fitted only at some, the *knots*. The holder who will meet more
+dates waits longer: to first order the boundary lies 0.5826 sigma sqrt(dt) short of that for
+continuous exercise (Chernoff, 1965), so the nearest knot's region is narrowed by the difference.
+
+A call's values are measured in shares and a put's in strikes, which keeps both bounded.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 from numba.np.unsafe.ndarray import to_fixed_tuple
 from numpy import float32 as f32
 
-from pdifmp_tasks.black_scholes import Horizon, time_value
 from pdifmp_tasks.intrinsics import dot
-from pdifmp_tasks.jit import Real, Record, inline, lanes, loop
-from pdifmp_tasks.vectormath import clip, larger
+from pdifmp_tasks.jit import Array, Real, Record, inline, lanes, loop
+from pdifmp_tasks.model import Model
+from pdifmp_tasks.surface import SURFACE, Surface, height, load_surface, root
+from pdifmp_tasks.vectormath import clip, larger, smaller
 from pdifmp_tasks.workload import BLOCK
 
-PRICE_TERMS = 7
-DRIFT_TERMS = 8
+GROWTH_TERMS = 7
+_OVERSHOOT = 0.5826  # -zeta(1/2) / sqrt(2 pi)
 
 RULE = np.dtype(
     [
-        *((name, "f4") for name in ("centre", "scale", "drift_centre", "drift_scale")),
-        ("on_price", "f4", (PRICE_TERMS,)),
-        ("on_drift", "f4", (DRIFT_TERMS,)),
+        *((name, "i8") for name in ("date", "stride")),  # the knot, and the dates to the next
+        *((name, "f4") for name in ("years", "interest", "income")),
+        ("growth", "f4", (GROWTH_TERMS,)),
+        ("freedom", SURFACE),
     ],
     align=True,
 )
+ADVANTAGES = lanes(BLOCK, value="f4")
 
 
 class Rule(NamedTuple):
-    """One date's rule: a RULE record, copied so that it stays in registers."""
+    """One knot's rule: a RULE record, copied so that it stays in registers."""
 
-    centre: Real
-    scale: Real
-    drift_centre: Real
-    drift_scale: Real
-    on_price: tuple[Real, ...]
-    on_drift: tuple[Real, ...]
-
-
-# In standard deviations; the polynomials are held constant beyond.
-_RANGE, _DRIFT_RANGE = f32(3.5), f32(8)
-_INDIFFERENCE = f32(2e-7)  # a gain from exercising below this is rounding error
+    years: Real  # to the next knot
+    interest: Real  # the share of the strike that is lost by getting it only then
+    income: Real  # the same for a share whose drift is mu0
+    growth: tuple[Real, ...]  # of the regression for what the excess drift adds to a share
+    freedom: Surface
 
 
 class State(NamedTuple):
     """One path at one date, as the rule sees it."""
 
-    unit: Real  # 1 for a put, s for a call in the money
-    ratio: Real  # S / K for a put and K / S for a call: below 1 in the money
+    unit: Real  # in strikes: 1 for a put, s for a call in the money
+    payoff: Real  # in units, from 0 to 1
     drift: Real
-    time_value: Real  # in units
-    exposure: Real  # s |delta|, in units
 
 
-@inline
-def _state(h: Horizon, x: Real, s: Real, drift: Real) -> State:
-    value, exposure = time_value(h, x, s)
-    if h.sign < 0:
-        return State(f32(1), s, drift, value, exposure)
-    unit = larger(s, f32(1))
-    ratio = f32(1) / unit
-    return State(unit, ratio, drift, value * ratio, exposure * ratio)
+def blank_rules(model: Model, knots: Array) -> Array:
+    """Rules with nothing fitted yet. The last knot is maturity, and needs none."""
+    rules = np.zeros(len(knots), RULE)
+    rules["date"], rules["stride"][:-1] = knots, np.diff(knots)
+    years = rules["stride"] * model.maturity / model.dates
+    rules["years"], rules["interest"] = years, -np.expm1(-model.rate * years)
+    rules["income"] = -np.expm1((model.mu0 - model.rate) * years)
+    return rules
 
 
 @inline
 def load(stored: Record) -> Rule:
-    return Rule(
-        stored.centre,
-        stored.scale,
-        stored.drift_centre,
-        stored.drift_scale,
-        to_fixed_tuple(stored.on_price, PRICE_TERMS),
-        to_fixed_tuple(stored.on_drift, DRIFT_TERMS),
-    )
+    growth, freedom = to_fixed_tuple(stored.growth, GROWTH_TERMS), load_surface(stored.freedom)
+    return Rule(stored.years, stored.interest, stored.income, growth, freedom)
 
 
 @inline
-def basis(rule: Rule, at: State) -> tuple[tuple[Real, ...], tuple[Real, ...]]:
-    """The terms that see the price alone, and those that see the drift too."""
-    z = clip((at.ratio - rule.centre) * rule.scale, -_RANGE, _RANGE)
-    u = clip((at.drift - rule.drift_centre) * rule.drift_scale, -_DRIFT_RANGE, _DRIFT_RANGE)
-    u /= f32(1) + f32(0.6) * abs(u)  # tames the Laplace tails
-    g, e, zz, uu = at.time_value, at.exposure, z * z, u * u
-    return (
-        (f32(1), z, zz, g, zz * z, e, e * z),
-        (u, u * z, u * e, uu, u * g, u * z * e, uu * z, uu * u),
-    )
+def state(sign: Real, s: Real, drift: Real) -> State:
+    unit = larger(s, f32(1)) if sign > 0 else f32(1)
+    return State(unit, larger(sign * (s - f32(1)), f32(0)) / unit, drift)
 
 
 @inline
-def advantage(rule: Rule, at: State, jumps: bool) -> Real:
-    """The gain from exercising now rather than continuing, in units."""
-    price_terms, drift_terms = basis(rule, at)
-    premium = dot(rule.on_price, price_terms)
+def growth_terms(rule: Rule, at: State) -> tuple[Real, ...]:
+    """The drift acts until it jumps, to a centre that is linear in the payoff. The limits only
+    keep runaway paths finite.
+    """
+    d, m = at.payoff, clip(at.drift * rule.years, f32(-1), f32(1))
+    return (f32(1), smaller(d * at.unit, f32(100)), d * d, m, m * d, m * m, m * d * d)
+
+
+@inline
+def carry(rule: Rule, sign: Real, at: State, jumps: bool) -> Real:
+    income, ratio = rule.income, f32(1) - at.payoff
     if jumps:
-        return -at.time_value - premium - dot(rule.on_drift, drift_terms)
-    return -at.time_value - larger(premium, f32(0))  # holding to maturity is always possible
+        income -= (f32(1) - income) * dot(rule.growth, growth_terms(rule, at))
+    return income - rule.interest * ratio if sign > 0 else rule.interest - income * ratio
 
 
 @inline
-def exercises(rule: Rule, at: State, jumps: bool) -> Real:
-    return (at.ratio < 1) & (advantage(rule, at, jumps) > _INDIFFERENCE)
+def _advantage(rule: Rule, sign: Real, x: Real, s: Real, drift: Real, jumps: bool) -> Real:
+    at = state(sign, s, drift)
+    net = carry(rule, sign, at, jumps) - height(root(rule.freedom, sign * x, drift, jumps))
+    return at.unit * smaller(net, at.payoff)  # it can gain no more than the payoff
 
 
-STATES = lanes(BLOCK, unit="f4", ratio="f4", drift="f4", time_value="f4", exposure="f4")
+@inline
+def _lower(found: Record, p: Record, rule: Rule, sign: Real, shift: Real, jumps: bool) -> None:
+    factor = f32(math.exp(shift))
+    for i in range(BLOCK):
+        advantage = _advantage(rule, sign, p.x[i] + shift, p.s[i] * factor, p.drift[i], jumps)
+        found.value[i] = smaller(advantage, found.value[i])
 
 
 @loop
-def observe(states: Record, p: Record, h: Horizon) -> None:
-    """Fill in the states of a block of paths `p`. Two short loops run faster than one long one."""
+def weigh_exercise(found: Record, p: Record, model: Model, stored: Record, stride: float) -> None:
+    """What each of the paths `p` gains, in strikes, by exercising now rather than holding, if the
+    next chance is `stride` dates away. The rule exercises where that is positive.
+    """
+    rule, sign = load(stored), f32(model.sign)
+    margin = _OVERSHOOT * model.sigma * math.sqrt(model.maturity / model.dates)
+    margin *= max(math.sqrt(stored.stride) - math.sqrt(stride), 0.0)
     for i in range(BLOCK):
-        at = _state(h, p.x[i], p.s[i], p.drift[i])
-        states.unit[i], states.ratio[i], states.drift[i] = at.unit, at.ratio, at.drift
-        states.time_value[i], states.exposure[i] = at.time_value, at.exposure
+        found.value[i] = np.inf
+    for side in range(2 if margin else 1):  # a region may have two edges
+        shift = f32(margin if side else -margin)
+        if model.jumps:
+            _lower(found, p, rule, sign, shift, True)
+        else:
+            _lower(found, p, rule, sign, shift, False)
 
 
 @inline
-def state_of(states: Record, i: int) -> State:
-    return State(
-        states.unit[i], states.ratio[i], states.drift[i], states.time_value[i], states.exposure[i]
-    )
+def nearest_knot(rules: Array, knot: int, date: int) -> int:
+    """From `knot` on, and short of maturity."""
+    while knot + 2 < len(rules) and rules[knot + 1].date - date <= date - rules[knot].date:
+        knot += 1
+    return knot

@@ -43,7 +43,7 @@ def _simulate(sims: Array, model: Model, seed: int, prices: Array, sums: Array) 
         count = min(BLOCK, prices.shape[1] - first)
         paths.start(sim, model, stream)
         for date in range(1, model.dates + 1):
-            paths.advance_to_date(sim, model, stream, date)
+            paths.advance_dates(sim, model, stream, date - 1, date)
             row = prices[date - 1, first:]
             for i in range(count):
                 row[i] = sim.paths.s[i]
@@ -75,7 +75,7 @@ def _induct(
     for first in range(0, len(cash), BLOCK):
         count = min(BLOCK, len(cash) - first)
         for i in range(count):
-            out.value[i], out.date[i] = cash[first + i], dates[first + i]
+            out.value[i], out.date[i], out.weight[i] = cash[first + i], dates[first + i], 1.0
             out.premium[i] = out.value[i] - discount * payoff(sign, prices[-1, first + i])
         tally.add_outcomes(sums, out, model, count)
 

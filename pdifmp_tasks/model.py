@@ -24,7 +24,7 @@ from numpy import float32 as f32
 from pdifmp_tasks.cells import Cell
 from pdifmp_tasks.jit import Real, inline
 from pdifmp_tasks.parameters import REGRESSION_METHODS, Settings
-from pdifmp_tasks.vectormath import clip, larger, smaller
+from pdifmp_tasks.vectormath import clip, exp64, larger, smaller
 from pdifmp_tasks.workload import time_steps
 
 BOUND_MARGIN = 3.0
@@ -61,6 +61,7 @@ class Model(NamedTuple):
     ceiling: Real  # the log price at which a path has run away
     hindsight: bool  # whether a path earns its best payoff at any jump: the method `pdifmp`
     exercise_at_candidates: bool
+    tilt: float = 0.0  # the drift of W on the second path of each antithetic pair
 
 
 def make_model(cell: Cell, settings: Settings, steps: int | None = None) -> Model:
@@ -92,7 +93,7 @@ def make_model(cell: Cell, settings: Settings, steps: int | None = None) -> Mode
             math.exp(min(BOUND_MARGIN * cell.sigma * math.sqrt(cell.maturity / steps), 20))
         ),
         calm_level=f32(math.log(scale) if local_bound else np.inf),
-        ceiling=f32(runaway_ceiling(cell)),
+        ceiling=f32(math.log(cell.ceiling / cell.strike)),
         hindsight=cell.method == "pdifmp",
         exercise_at_candidates=as_published,
     )
@@ -102,24 +103,6 @@ def published_bound(cell: Cell) -> float:
     """The largest jump rate on [0, 3 S0]: the constant bound that the paper's tables imply."""
     farthest = max(cell.delta, 3 * cell.s0 - cell.delta)
     return cell.lambda0 + cell.eta * max(0.0, farthest - cell.beta)
-
-
-def runaway_ceiling(cell: Cell) -> float:
-    """The log price, in strikes, past which a path counts as having run away.
-
-    It is ten times what the shadow reaches at six standard deviations, so only the drift's jumps
-    get a path there. For a put it is also so high that every new drift points steeply up, which
-    is why the path can be dropped: it will never pay again. Without feedback (alpha <= 0) there
-    is no such level, and a put's paths are never dropped.
-    """
-    if not cell.jumps or (cell.option == "put" and cell.alpha <= 0):
-        return math.inf
-    level = math.log(10 * max(cell.s0, cell.strike, cell.delta))
-    level += max(cell.mu0, 0) * cell.maturity + min(6 * cell.sigma * math.sqrt(cell.maturity), 20)
-    if cell.option == "put":
-        steep = 1 + abs(cell.mu0) + 20 * cell.b + 10 * cell.sigma**2
-        level = max(level, math.log(cell.delta + steep / cell.alpha))
-    return level - math.log(cell.strike)
 
 
 @inline
@@ -154,6 +137,17 @@ def new_excess_drift(model: Model, s: Real, standard_laplace: Real) -> Real:
 def shadow_trend(model: Model, t: float) -> float:
     """The log price at time t where W and the gain are zero."""
     return model.x0 + (model.mu0 - 0.5 * model.sigma**2) * t
+
+
+@inline
+def path_weight(model: Model, w: Real, t: float) -> float:
+    """What a path with W(t) = w counts for, given that half of all paths are tilted.
+
+    By Girsanov's theorem tilted paths are exp(tilt w - tilt^2 t / 2) times as likely to be there.
+    The weight is at most 2, so even a useless tilt no more than doubles a variance, and the two
+    weights of a pair add up to 2 exactly.
+    """
+    return float(2 / (1 + exp64(model.tilt * (w - 0.5 * model.tilt * t))))
 
 
 @inline

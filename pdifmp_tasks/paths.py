@@ -17,7 +17,7 @@ from numpy import float32 as f32
 from numpy import uint32 as u32
 
 from pdifmp_tasks.intrinsics import list_flagged
-from pdifmp_tasks.jit import Real, Record, inline, lanes, loop
+from pdifmp_tasks.jit import Array, Real, Record, inline, kernel, lanes, loop
 from pdifmp_tasks.model import (
     Model,
     bound_reach,
@@ -41,7 +41,7 @@ from pdifmp_tasks.vectormath import exp32, larger, pick, smaller
 from pdifmp_tasks.workload import BLOCK, MAX_CANDIDATES
 
 HALF = BLOCK // 2
-"""Under antithetic sampling, path HALF + i mirrors every draw of path i."""
+"""Under antithetic sampling, path HALF + i mirrors every draw of path i, and takes the tilt."""
 
 _RUNAWAY_GAIN = f32(1e6)
 
@@ -55,6 +55,7 @@ PATHS = lanes(
     candidates="u4", jumps="u4", breaches="u4",
     best="f4",                      # best discounted payoff at a jump so far
     stayed="f4",                    # probability of not having passed 3 S0
+    weight="f4",                    # of the whole path: 1, unless the pricer tilts it
 )
 ROUND = lanes(
     BLOCK,
@@ -67,6 +68,8 @@ ROUND = lanes(
 )
 # fmt: on
 SIMULATION = np.dtype([("paths", PATHS), ("round", ROUND)], align=True)
+CHOICE = lanes(BLOCK, flags="u4", chosen="u4")
+"""Room for `list_flagged` to pick some of a block's paths."""
 
 
 class TooManyJumpsError(RuntimeError):
@@ -86,11 +89,11 @@ def start(sim: Record, model: Model, stream: Stream) -> None:
         p.jumps[i] = p.breaches[i] = p.candidates[i] = u32(0)
         p.x[i] = model.x0
         p.s[i] = s0
-        p.stayed[i] = 1
+        p.stayed[i] = p.weight[i] = 1
         sim.round.lane[i] = i
         sim.round.index[i] = 0
     if model.jumps:
-        _draw_for_candidates(sim.round, model, stream, np.int64(BLOCK))  # type: ignore[arg-type]
+        draw_for_candidates(sim.round, model, stream, np.int64(BLOCK))  # type: ignore[arg-type]
         for i in range(BLOCK):
             p.clock[i] = sim.round.next_clock[i]
 
@@ -106,11 +109,19 @@ def advance(sim: Record, model: Model, stream: Stream, step: int) -> None:
 
 
 @loop
-def advance_to_date(sim: Record, model: Model, stream: Stream, date: int) -> None:
-    """Move every path from the previous exercise date to `date`, counted from 1."""
+def advance_dates(sim: Record, model: Model, stream: Stream, since: int, date: int) -> None:
+    """Move every path from one exercise date to a later one. They are counted from 1."""
     stride = model.steps // model.dates
-    for step in range((date - 1) * stride + 1, date * stride + 1):
+    for step in range(since * stride + 1, date * stride + 1):
         advance(sim, model, stream, step)
+
+
+@kernel
+def advance_block(sims: Array, model: Model, stream: Stream, since: int, date: int) -> None:
+    """`advance_dates` from Python, for a caller that looks at the paths in between."""
+    if since == 0:
+        start(sims[0], model, stream)
+    advance_dates(sims[0], model, stream, since, date)
 
 
 @loop
@@ -158,7 +169,7 @@ def resolve_candidates(sim: Record, model: Model, stream: Stream, step: int, cou
     if c.index[0] > MAX_CANDIDATES:
         raise TooManyJumpsError
     whole_vectors = (count + 15) & ~15
-    _draw_for_candidates(c, model, stream, whole_vectors)
+    draw_for_candidates(c, model, stream, whole_vectors)
     breached = _thin(c, model, whole_vectors)
     for j in range(count):
         i = c.lane[j]
@@ -194,7 +205,7 @@ def still_due(sim: Record, count: int) -> int:
 def _thin(c: Record, model: Model, count: int) -> bool:
     """Returns whether the rate breached its bound anywhere; `jumped` is 3, not 1, where it did."""
     sigma, sign, any_breach = f32(model.sigma), f32(model.sign), False
-    s_calm = exp32(model.calm_level)
+    s_calm, s_ceiling = exp32(model.calm_level), exp32(model.ceiling)
     for j in range(count):
         x_from, x_to, left, bound = c.x_now[j], c.x[j], c.left[j], c.bound[j]
         reach = bound_reach(model, x_from)
@@ -213,7 +224,7 @@ def _thin(c: Record, model: Model, count: int) -> bool:
         drift = new_excess_drift(model, s, c.laplace[j]) if jumped else c.drift[j]
         gained = _RUNAWAY_GAIN if x >= model.ceiling else (drift - c.drift[j]) * left
         exercisable = is_candidate if model.exercise_at_candidates else jumped
-        c.value[j] = payoff(sign, s) if exercisable else f32(0)
+        c.value[j] = payoff(sign, smaller(s, s_ceiling)) if exercisable else f32(0)
         breach = is_candidate & (intensity > bound)
         any_breach |= breach
         c.jumped[j] = u32(3) if breach else u32(jumped)
@@ -230,8 +241,9 @@ def _move_brownian(sim: Record, model: Model, stream: Stream, step: int, root_dt
     """One Philox counter moves four paths, and under antithetic sampling their four mirrors."""
     _move_half(sim, stream, step, root_dt, 0)
     if model.antithetic:
+        tilted = f32(model.tilt * model.maturity * step / model.steps)
         for i in range(HALF):
-            sim.paths.w[HALF + i] = -sim.paths.w[i]
+            sim.paths.w[HALF + i] = tilted - sim.paths.w[i]
     else:
         _move_half(sim, stream, step, root_dt, HALF)
 
@@ -252,7 +264,7 @@ def _move_half(sim: Record, stream: Stream, step: int, root_dt: Real, first: int
 
 
 @loop
-def _draw_for_candidates(c: Record, model: Model, stream: Stream, count: int) -> None:
+def draw_for_candidates(c: Record, model: Model, stream: Stream, count: int) -> None:
     """The four variates of each listed path's next candidate, from one Philox counter."""
     own = u32(HALF - 1 if model.antithetic else BLOCK - 1)
     for j in range(count):

@@ -9,7 +9,7 @@ from pdifmp_tasks.parameters import Settings
 from pdifmp_tasks.pde_grid import Resolution, make_grid
 from pdifmp_tasks.pde_refinement import Estimate, Goal, refine
 from pdifmp_tasks.pde_scheme import value_on_grid
-from pdifmp_tasks.results import BATCHES, DIVERGENCE, Results, Status, result
+from pdifmp_tasks.results import BATCHES, Results, Status, result
 
 # As shares of the contract's scale: refinement stops at the first; the second is unusable.
 GOOD_ERROR, WORST_ERROR = 1e-5, 2.5e-4
@@ -18,32 +18,19 @@ GOOD_ERROR, WORST_ERROR = 1e-5, 2.5e-4
 _GOOD_SHARE, _NEGLIGIBLE = 1e-3, 1e-8
 _TOLERATED = 10  # good errors, up to which a cell is not worth seconds of work
 _ROUNDING = 1e-10  # of the scale: a million steps, each good to 1e-16
-_RUNAWAY = 10  # scales, which a call is worth only through paths that overshoot hugely
 
 
 def solve(cell: Cell, settings: Settings) -> Results:
-    call = cell.option == "call"
-    # A drift that lasts t years multiplies the mean price by 1 / (1 - b^2 t^2). Only a jump rate
-    # that grows with the price can end it before that is infinite.
-    heavy_tail = call and cell.b * cell.maturity >= 1
-    if heavy_tail and cell.eta == 0:
-        return result(Status.DIVERGED, message=DIVERGENCE)
-    # Under feedback a wide enough grid always finds runaway paths, so only the usual one is tried.
-    feedback = call and cell.alpha > 0
-
     scale, target = _scale(cell), settings.target_stderr or math.inf
     goal = _goal(cell, scale, target)
-    holding = refine(cell, goal, may_widen=not feedback)
+    holding = refine(cell, goal)
     if not holding.error <= goal.usable:
-        from_edges = (feedback or heavy_tail) and not holding.truncation <= goal.usable
-        if from_edges or (call and not abs(holding.value) <= _RUNAWAY * scale):
-            return result(Status.DIVERGED, message=DIVERGENCE)
         return _unresolved(holding)
 
     european = holding
     if cell.n_exercise > 1:
         alike = Goal(max(goal.good, holding.error), max(goal.needed, holding.error), math.inf)
-        european = refine(cell._replace(n_exercise=1), alike, may_widen=not feedback)
+        european = refine(cell._replace(n_exercise=1), alike)
     floor = cell.intrinsic if settings.exact else 0.0
     price = max(0.0, floor, holding.value)  # of equals the first is taken, so never -0.0
     error = max(holding.error, _ROUNDING * scale)

@@ -44,7 +44,7 @@ class Estimate(NamedTuple):
         return self.discretisation + self.truncation
 
 
-def refine(cell: Cell, goal: Goal, may_widen: bool) -> Estimate:
+def refine(cell: Cell, goal: Goal) -> Estimate:
     """The value of holding. Where its error is not usable, the value is only a rough one."""
 
     @cache
@@ -61,7 +61,7 @@ def refine(cell: Cell, goal: Goal, may_widen: bool) -> Estimate:
         estimate = Estimate(value(here), expected, truncation)
         if not math.isfinite(estimate.error):
             return estimate
-        if may_widen and here.width < _WIDEST:
+        if here.width < _WIDEST:
             if truncation > _EDGE_SHARE * max(goal.good, expected):
                 here = here.wider()
                 continue

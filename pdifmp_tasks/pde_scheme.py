@@ -20,7 +20,7 @@ from pdifmp_tasks.cells import Cell
 from pdifmp_tasks.jit import Array, inline, kernel, loop
 from pdifmp_tasks.pde_grid import Grid
 from pdifmp_tasks.simd import fma
-from pdifmp_tasks.vectormath import clip, exp64, larger
+from pdifmp_tasks.vectormath import clip, exp64, larger, smaller
 
 _GAMMA = 2 - math.sqrt(2)  # with this split, both stages of TR-BDF2 solve the same system
 _TINY = 1e-150  # keeps far tails out of the slow subnormal numbers
@@ -39,6 +39,7 @@ class _Equation(NamedTuple):
     delta: float
     beta: float
     b: float
+    ceiling: float  # where a call is cut off, if its mean would be infinite
 
 
 class _Drifts(NamedTuple):
@@ -59,11 +60,12 @@ class _Step(NamedTuple):
 
 
 def value_on_grid(cell: Cell, grid: Grid) -> float:
-    """The value of holding at time 0. It overflows to inf or NaN where a call runs away."""
+    """The value of holding at time 0."""
     dt, strike, call = cell.maturity / grid.steps, cell.strike, cell.option == "call"
     equation = _Equation(
         cell.sign, math.log(cell.s0 / strike), grid.trend, cell.maturity, cell.lambda0,
         cell.eta * strike, cell.alpha * strike, cell.delta / strike, cell.beta / strike, cell.b,
+        cell.ceiling / strike if call and (cell.alpha > 0 or cell.boundless_drift) else math.inf,
     )  # fmt: skip
     lower, upper = _GAMMA / 2 * dt * _couplings(cell.sigma, grid)
     unit_drift = cell.mu0 + grid.m if call else np.zeros_like(grid.m)
@@ -194,8 +196,9 @@ def _jump(
         mean = _mean_after_jump(drifts, eq.b, centre, k, row)
         rate = eq.lambda0 + eq.eta * larger(abs(distance) - eq.beta, 0.0)
         stays = larger(1 - rate * explicit, 0.0) / (1 + rate * implicit)
+        most = eq.ceiling / prices[i]
         for j in range(len(row)):
-            row[j] = stays * row[j] + (1 - stays) * mean
+            row[j] = smaller(stays * row[j] + (1 - stays) * mean, most)
 
 
 @inline

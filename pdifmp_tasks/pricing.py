@@ -12,15 +12,15 @@ import time
 from collections.abc import Iterable, Iterator
 from functools import cache
 
-import numpy as np
-
-from pdifmp_tasks import in_sample, pde, sampling, training, workload
+from pdifmp_tasks import in_sample, pde, sampling, workload
 from pdifmp_tasks.cells import Cell, make_cell
 from pdifmp_tasks.estimates import Estimator, Progress, expired, summarise
+from pdifmp_tasks.extremes import judge_tail
 from pdifmp_tasks.jit import Array, compiling_alone
 from pdifmp_tasks.model import make_model
 from pdifmp_tasks.parameters import REGRESSION_METHODS, Settings
-from pdifmp_tasks.results import Results, Status, result
+from pdifmp_tasks.preparation import prepare
+from pdifmp_tasks.results import TAIL_MESSAGES, Results, Status, Tail, has_price, result
 
 
 def price_cell(cell: Cell, settings: Settings, patience: float = math.inf) -> Results:
@@ -38,38 +38,42 @@ def compile_for(method: str, convention: str) -> None:
     tiny = make_cell({"method": method, "n_exercise": 2, "lambda0": 0})
     with compiling_alone():
         _price(tiny, Settings(4, 0, convention))
+        judge_tail(make_cell({"option": "call"}))
 
 
 def _price(cell: Cell, settings: Settings, deadline: float = math.inf) -> Results:
     if cell.maturity == 0:
         return expired(cell)
     if cell.method == "pde":
-        return pde.solve(cell, settings)
-    if cell.method in REGRESSION_METHODS and not settings.exact:
+        return _solve(cell, settings)
+    if cell.method in REGRESSION_METHODS and not settings.exact and not judge_tail(cell):
         sums = in_sample.tally_in_sample(make_model(cell, settings), settings.seed, settings.paths)
-        return summarise(cell, settings, sums, np.zeros(2))
+        return summarise(cell, settings, sums)
     estimator, progress = prepare(cell, settings), Progress(cell, settings)
     for tally in tally_chunks(cell, settings, estimator, range(workload.chunk_count(settings))):
         progress.add([tally])
         if progress.finished:
-            return summarise(cell, settings, progress.sums, estimator.offsets)
+            return summarise(cell, settings, progress.sums, estimator)
         if time.thread_time() > deadline:
             break
     return result(Status.PENDING)
 
 
-def prepare(cell: Cell, settings: Settings) -> Estimator:
-    model = make_model(cell, settings)
-    blocks = int(workload.training_blocks(cell.strike, cell.n_exercise, settings))
-    plain = sampling.plain_estimator(training.fit_rule(model, settings.seed, blocks))
-    if not settings.exact:
-        return plain
-    return sampling.fit_controls(model, settings.seed, plain, workload.pilot_blocks(cell, settings))
+def _solve(cell: Cell, settings: Settings) -> Results:
+    """A grid can weigh paths that no sample holds, as long as their mean is finite."""
+    tail = judge_tail(cell)
+    if tail == Tail.ORDINARY:
+        return pde.solve(cell, settings)
+    if tail == Tail.EXTREME and has_price((row := pde.solve(cell, settings))["status"]):
+        row["message"] = row["message"].item() or TAIL_MESSAGES[tail]
+        return row
+    return result(Status.DIVERGED, message=TAIL_MESSAGES[Tail.RUNAWAY])
 
 
 def tally_chunks(
     cell: Cell, settings: Settings, estimator: Estimator, chunks: Iterable[int]
 ) -> Iterator[Array]:
     """Computed one at a time, as they are asked for."""
-    model, total = make_model(cell, settings), workload.pricing_paths(settings)
+    model = make_model(cell, settings)._replace(tilt=estimator.tilt)
+    total = workload.pricing_paths(settings)
     return (sampling.tally_chunk(model, settings.seed, estimator, n, total) for n in chunks)

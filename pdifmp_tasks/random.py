@@ -15,8 +15,8 @@ from numpy import uint64 as u64
 from pdifmp_tasks.jit import Real, Word, inline
 from pdifmp_tasks.vectormath import log32, sin_cos32, smaller
 
-# A purpose is a sum of one of the first pair and one of the second.
-PRICING, TRAINING = 0, 2
+# A purpose is the sum of one from each line.
+PRICING, PILOT, SCOUTING, TRAINING = range(0, 8, 2)
 BROWNIAN, CANDIDATES = 0, 1
 
 LOW_WORD = u64(0xFFFFFFFF)

@@ -14,15 +14,24 @@ class Status(IntEnum):
     PENDING = 0
     DONE = 1
     FAILED = 2  # an error; the next run tries again
-    DIVERGED = 3  # a call whose value rests on runaway paths: it has no price
+    DIVERGED = 3  # a call whose value rests on a few extreme paths: it has no price
     CAPPED = 4  # priced, but `paths` ran out before `target_stderr` was met
     UNRESOLVED = 5  # the grid of `pde` cannot hold the model
 
 
-DIVERGENCE = (
-    "the price runs away on some paths, so this call's value is infinite or rests on those few; "
-    "lower alpha, b or maturity"
-)
+class Tail(IntEnum):
+    """What a call's value owes to its rarest paths."""
+
+    ORDINARY = 0
+    EXTREME = 1  # more than sampling can find
+    RUNAWAY = 2  # and that grows with every further path that is counted
+
+
+TAIL_MESSAGES = {
+    Tail.EXTREME: "this call's value rests on a few extreme paths, which only pde can weigh",
+    Tail.RUNAWAY: "the price runs away on some paths, so this call's value is infinite or rests on "
+    "those few; bring alpha, b or maturity nearer 0",
+}
 
 
 class Variable(NamedTuple):
@@ -58,7 +67,7 @@ VARIABLES = (
     Variable("numerics", "f8", "1", "version of the numerics that computed the cell"),
     Variable("batch_deviation", "f4", "currency",
              "price from one batch of the paths, less price; gives the errors of differences"),
-    Variable("message", "O", "", "why status is not done", ""),
+    Variable("message", "O", "", "why status is not done, or a caution about the price", ""),
     Variable("price", "f8", "currency", "discounted expected payoff under the model"),
     Variable("status", "i1", "", "state of the cell", int(Status.PENDING)),
 )

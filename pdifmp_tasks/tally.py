@@ -11,6 +11,7 @@ from pdifmp_tasks.estimates import (
     JUMP_SQUARES,
     JUMPS,
     PASSED,
+    PAYING,
     PREMIUM,
     PREMIUM_SQUARES,
     RUNAWAY,
@@ -24,8 +25,10 @@ from pdifmp_tasks.paths import HALF
 from pdifmp_tasks.results import BATCHES
 from pdifmp_tasks.workload import BLOCK
 
-OUTCOMES = lanes(BLOCK, value="f8", premium="f8", date="f8")
-"""Each path's discounted payoff, that less its European payoff, and its exercise date or 0."""
+OUTCOMES = lanes(BLOCK, value="f8", premium="f8", date="f8", weight="f8")
+"""Each path's discounted payoff, that less its European payoff, its exercise date or 0, and the
+weight of that date. The first two are weighted already.
+"""
 
 
 @inline
@@ -41,11 +44,12 @@ def add_paths(tally: Array, p: Record, model: Model, count: int) -> None:
     jumps = squares = passed = runaway = breaches = 0.0
     for i in range(samples):
         j = np.uint64(i + twin)
-        mean = 0.5 * (np.float64(p.jumps[i]) + np.float64(p.jumps[j]))
+        mine, other = np.float64(p.weight[i]), np.float64(p.weight[j])
+        mean = 0.5 * (mine * p.jumps[i] + other * p.jumps[j])
         jumps += mean
         squares += mean * mean
-        passed += 2.0 - np.float64(p.stayed[i]) - np.float64(p.stayed[j])
-        runaway += np.float64(p.x[i] >= model.ceiling) + np.float64(p.x[j] >= model.ceiling)
+        passed += mine * (1.0 - p.stayed[i]) + other * (1.0 - p.stayed[j])
+        runaway += mine * (p.x[i] >= model.ceiling) + other * (p.x[j] >= model.ceiling)
         breaches += np.float64(p.breaches[i]) + np.float64(p.breaches[j])
     tally[JUMPS] += jumps
     tally[JUMP_SQUARES] += squares
@@ -57,7 +61,7 @@ def add_paths(tally: Array, p: Record, model: Model, count: int) -> None:
 @loop
 def _add_moments(tally: Array, out: Record, model: Model, count: int) -> None:
     samples, twin = _twin(model, count)
-    values = squares = premiums = premium_squares = early = exercised = dates = 0.0
+    values = squares = premiums = premium_squares = early = exercised = dates = paying = 0.0
     for i in range(samples):
         j = np.uint64(i + twin)
         value = 0.5 * (out.value[i] + out.value[j])
@@ -66,15 +70,17 @@ def _add_moments(tally: Array, out: Record, model: Model, count: int) -> None:
         squares += value * value
         premiums += premium
         premium_squares += premium * premium
-        for date in (out.date[i], out.date[j]):
-            early += 0.5 * ((date > 0) & (date < model.dates))
-            exercised += 0.5 * (date > 0)
-            dates += 0.5 * date
+        for date, weight in ((out.date[i], out.weight[i]), (out.date[j], out.weight[j])):
+            early += 0.5 * weight * ((date > 0) & (date < model.dates))
+            exercised += 0.5 * weight * (date > 0)
+            dates += 0.5 * weight * date
+        paying += out.date[i] + out.date[j] > 0
     tally[SAMPLES] += samples
     tally[VALUE] += values
     tally[VALUE_SQUARES] += squares
     tally[PREMIUM] += premiums
     tally[PREMIUM_SQUARES] += premium_squares
+    tally[PAYING] += paying
     tally[EARLY] += early
     tally[EXERCISED] += exercised
     tally[EXERCISE_TIME] += dates * model.maturity / model.dates

@@ -42,9 +42,9 @@ def price_cells(cells: list[Cell], settings: Settings) -> Reply:
 
 
 def prepare_cell(cell: Cell, settings: Settings) -> Reply:
-    from pdifmp_tasks import pricing
+    from pdifmp_tasks.preparation import prepare
 
-    return _timed(cell, settings, lambda: pricing.prepare(cell, settings))
+    return _timed(cell, settings, lambda: prepare(cell, settings))
 
 
 def tally_chunks(cell: Cell, settings: Settings, estimator: Any, chunks: range) -> Reply:

@@ -21,7 +21,12 @@ MAX_CANDIDATES = 1_000_000
 """Thinning candidates on one path after which a cell fails, so that none can hang."""
 
 UNDATED_STEPS = 8
-_TRAINING_STATES = 128 * BLOCK * 50  # paths x dates kept for the regression, 12 bytes each
+
+MOST_TRAINING_BLOCKS = 2048
+"""One task fits a cell's rule, so this bounds how long the others wait: some seconds."""
+
+_USUAL_BLOCKS, _USUAL_KNOTS, _MOST_KNOTS = 20, 64, 512
+_PASS_BLOCKS, _PASS_BYTES = 32, 80e6  # the paths that training holds at once
 
 
 def time_steps(n_exercise: Any, sigma: Any, maturity: Any, eta: Any) -> Any:
@@ -53,10 +58,33 @@ def expected_paths(strike: Any, settings: Settings) -> Any:
     )
 
 
-def training_blocks(strike: Any, n_exercise: Any, settings: Settings) -> Any:
-    """Blocks on which the exercise rule is fitted: a fifth of the paths, within a fixed memory."""
-    most = np.maximum(np.minimum(_TRAINING_STATES / np.maximum(n_exercise, 1) // BLOCK, 128), 2)
-    return np.minimum(np.maximum(np.ceil(expected_paths(strike, settings) / 5 / BLOCK), 4), most)
+def training_blocks(strike: Any, settings: Settings) -> Any:
+    """Blocks on which the exercise rule is first fitted: a fifth of the paths.
+
+    With a target it starts no higher than usual, and the shortfall says whether to go on.
+    """
+    most = MOST_TRAINING_BLOCKS if settings.target_stderr is None else _USUAL_BLOCKS
+    return np.clip(np.ceil(expected_paths(strike, settings) / 5 / BLOCK), 4, most)
+
+
+def knot_count(n_exercise: Any, jumps: Any, blocks: Any) -> Any:
+    """Dates at which a rule is fitted: two for each jump at least, or it would miss most drifts.
+
+    Their spacing costs as its square and noise as 1 / blocks, so they grow as the root of blocks.
+    """
+    wanted = np.maximum(_USUAL_KNOTS, 2 * jumps) * np.sqrt(np.maximum(blocks / _USUAL_BLOCKS, 1))
+    return np.minimum(n_exercise, np.minimum(np.floor(wanted), _MOST_KNOTS))
+
+
+def history_bytes(knots: int, jumps: bool) -> int:
+    """What training keeps of one block."""
+    return knots * BLOCK * (12 if jumps else 4)
+
+
+def training_passes(blocks: int, knots: int, jumps: bool) -> tuple[int, int]:
+    """How many passes it takes to fit a rule within a fixed memory, and the blocks in each."""
+    passes = -(-blocks // min(_PASS_BLOCKS, int(_PASS_BYTES // history_bytes(knots, jumps))))
+    return passes, -(-blocks // passes)
 
 
 def pilot_blocks(cell: Cell, settings: Settings) -> int:
@@ -89,11 +117,13 @@ def seconds_per_path(c: Columns, settings: Settings) -> Any:
 
 def estimated_seconds(c: Columns, settings: Settings) -> Any:
     """The cost of each cell on a recent server core, to within a factor of about two."""
-    paths = expected_paths(c["strike"], settings)
+    paths, fitting = expected_paths(c["strike"], settings), 0.0
     if settings.exact:
-        training = 3 * BLOCK * training_blocks(c["strike"], c["n_exercise"], settings)
-        paths = paths + np.where(is_method(c, REGRESSION_METHODS), training, BLOCK)
-    sampled = 1e-4 + np.maximum(paths, BLOCK) * seconds_per_path(c, settings)
+        blocks = training_blocks(c["strike"], settings) * is_method(c, REGRESSION_METHODS)
+        paths = paths + BLOCK * (2 + 1.5 * blocks)
+        knots = knot_count(c["n_exercise"], expected_candidates(c, settings), blocks)
+        fitting = 1.2e-8 * BLOCK * blocks * knots
+    sampled = 1e-4 + fitting + np.maximum(paths, BLOCK) * seconds_per_path(c, settings)
     solved = np.where(c["lambda0"] + c["eta"] > 0, 0.1, 0.005) * np.maximum(
         c["n_exercise"] / 100, 1
     )
@@ -106,5 +136,6 @@ def working_bytes(cell: Cell, settings: Settings) -> float:
         return 0.0
     if not settings.exact:
         return 4.0 * settings.paths * (cell.n_exercise + 2)
-    paths = BLOCK * float(training_blocks(cell.strike, cell.n_exercise, settings))
-    return paths * (cell.n_exercise + 1) * (12 if cell.jumps else 4)
+    blocks = int(training_blocks(cell.strike, settings))
+    knots = int(knot_count(cell.n_exercise, cell.lambda0 * cell.maturity, blocks))
+    return training_passes(blocks, knots, cell.jumps)[1] * history_bytes(knots, cell.jumps)

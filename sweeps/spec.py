@@ -150,7 +150,7 @@ def _build(
         check_limits(grid, settings)
     faults.raise_any()
     named = {*given["parameters"], *(column for axis in grid.axes for column in axis.columns)}
-    warnings = (*notes, *doubts(grid), *doubtful_defaults(grid, named, gaps))
+    warnings = (*notes, *doubts(grid, settings), *doubtful_defaults(grid, named, gaps))
     return Spec(name, grid, settings, store, cluster, warnings, given, folder)
 
 
@@ -244,5 +244,5 @@ def read_call(arguments: Mapping[str, Any], paths_only: bool = False) -> Spec:
     with faults.at():
         check_limits(grid, settings)
     faults.raise_any()
-    warnings = (*doubts(grid), *doubtful_defaults(grid, fixed, {}, paths_only))
+    warnings = (*doubts(grid, settings), *doubtful_defaults(grid, fixed, {}, paths_only))
     return Spec("price", grid, settings, warnings=warnings)

@@ -35,7 +35,7 @@ def test_with_nowhere_to_cache_them_kernels_compile_afresh_to_the_same_bits():
 def test_a_second_process_compiles_nothing():
     pdifmp.price(paths=10)
     script = (
-        "import pdifmp; pdifmp.price(paths=10); from pdifmp_tasks.training import _fit\n"
-        "print(len(_fit.stats.cache_hits), len(_fit.stats.cache_misses))"
+        "import pdifmp; pdifmp.price(paths=10); from pdifmp_tasks.induction import induct\n"
+        "print(len(induct.stats.cache_hits), len(induct.stats.cache_misses))"
     )
     assert python(script).split() == ["1", "0"]

@@ -170,7 +170,7 @@ def test_hard_cases_are_worth_what_a_simulated_rule_earns_and_little_more(row):
     "arguments",
     [
         *(hard_cases()[row - 1] for row in (1, 2, 9, 10, 14, 17, 18)),
-        {"option": "call", "alpha": 0, "b": 0.25, "maturity": 4, "lambda0": 50},
+        {"option": "call", "alpha": 0, "b": 0.25, "maturity": 4, "lambda0": 1},
     ],
 )
 def test_calls_without_a_finite_value_have_diverged(arguments):

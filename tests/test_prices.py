@@ -59,7 +59,7 @@ def regress(prices, **values):
     sums = np.zeros(TALLY_SIZE)
     in_strikes = np.ascontiguousarray(prices / cell.strike, dtype="f4")
     in_sample.add_regression(sums, make_model(cell, settings), in_strikes)
-    return summarise(cell, settings, sums, np.zeros(2))
+    return summarise(cell, settings, sums)
 
 
 def test_the_worked_example_of_longstaff_and_schwartz():
@@ -151,7 +151,7 @@ def test_exercise_statistics_match_a_binomial_tree():
 
 
 PINNED = {
-    2: [4.4778526, 4.4371444, 4.614277, 3.9000084, 4.5037794, 4.4587362, 6.5998113, 3.8848633]
+    2: [4.4779913, 4.4370282, 4.614277, 3.9000084, 4.5037794, 4.4587362, 6.5998113, 3.8848633]
 }
 
 

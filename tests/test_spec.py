@@ -215,7 +215,7 @@ def test_a_sigma_of_20_gets_a_warning():
 
 def test_a_call_that_rests_on_rare_paths_gets_a_warning():
     assert (
-        "rare paths" in load('[parameters]\noption = "call"\nsigma = 1\nmaturity = 4').warnings[0]
+        "rare paths" in load('[parameters]\noption = "call"\nsigma = 4\nmaturity = 4').warnings[0]
     )
 
 

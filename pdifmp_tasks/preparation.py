@@ -1,0 +1,49 @@
+"""All that is settled once for a cell before its paths are priced: tilt, rule and controls."""
+
+import math
+
+from pdifmp_tasks import sampling, scouting, training, workload
+from pdifmp_tasks.cells import Cell
+from pdifmp_tasks.estimates import Estimator
+from pdifmp_tasks.extremes import judge_tail
+from pdifmp_tasks.model import make_model
+from pdifmp_tasks.parameters import Settings
+
+_FINE_ENOUGH = 1e-5  # of the strike: a shortfall not worth more training, as `pde` aims no lower
+
+
+def prepare(cell: Cell, settings: Settings) -> Estimator:
+    model = make_model(cell, settings)
+    if (tail := judge_tail(cell)) or not settings.exact:
+        return sampling.plain_estimator(model)._replace(tail=int(tail))
+    outlook = scouting.scout(model)
+    model = model._replace(tilt=scouting.choose_tilt(model, outlook))
+    plain, pilot = sampling.plain_estimator(model), workload.pilot_blocks(cell, settings)
+    if model.dates == 1:
+        return sampling.fit_controls(model, settings.seed, plain, pilot)[0]
+    for rules, shortfall in training.ever_better_rules(cell, settings, model, outlook):
+        ruled = plain._replace(rules=rules, shortfall=shortfall)
+        estimator, spread = sampling.fit_controls(model, settings.seed, ruled, pilot)
+        unseen = _unseen_gain(cell, settings) * abs(estimator.offsets[0])
+        if shortfall + unseen <= _tolerable_shortfall(cell, settings, spread):
+            break
+    return estimator._replace(shortfall=shortfall + unseen)
+
+
+def _unseen_gain(cell: Cell, settings: Settings) -> float:
+    """Exercise may pay where no path goes. As a share of the value, this is what one path more
+    would gain there by earning the carry for the option's whole life.
+    """
+    on_strike, on_share = -cell.sign * cell.rate, cell.sign * (cell.rate - cell.mu0)
+    deep = on_share if cell.option == "call" else on_strike
+    if not cell.jumps and max(on_strike + on_share, deep) <= 0:  # holding is always best
+        return 0.0
+    carry = (abs(on_strike) + abs(on_share) + cell.b) * cell.maturity
+    return min(carry, 1) / workload.pricing_paths(settings)
+
+
+def _tolerable_shortfall(cell: Cell, settings: Settings, spread: float) -> float:
+    """In strikes: the target, or else what would not be the greater part of the price's error."""
+    if settings.target_stderr is not None:
+        return settings.target_stderr / cell.strike
+    return max(2 * spread / math.sqrt(workload.pricing_paths(settings) / 2), _FINE_ENOUGH)

@@ -1,0 +1,109 @@
+"""A function of a path's depth and drift: the cube of a polynomial, or zero where that is negative.
+
+The depth is how far the log price is in the money, and the polynomial is the surface's *root*. Its
+variables are centred and scaled to the states that matter, and level off at three standard
+deviations, so it stays bounded far from them.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba.np.unsafe.ndarray import to_fixed_tuple
+from numpy import float32 as f32
+
+from pdifmp_tasks.intrinsics import polynomial
+from pdifmp_tasks.jit import Real, Record, inline
+from pdifmp_tasks.vectormath import clip, larger
+
+DEGREE = 5
+UNFITTED = 1.0
+"""The constant root where there were too few points to fit. No carry exceeds its height."""
+
+
+def term_count(degree: int, jumps: bool) -> int:
+    """Terms come in order of degree, so a polynomial of lower degree is the first few."""
+    return (degree + 1) * (degree + 2) // 2 if jumps else degree + 1
+
+
+TERMS = term_count(DEGREE, jumps=True)
+
+SURFACE = np.dtype(
+    [
+        *((name, "f4") for name in ("centre", "scale", "drift_centre", "drift_scale")),
+        ("coefficients", "f4", (TERMS,)),
+    ],
+    align=True,
+)
+
+
+class Surface(NamedTuple):
+    """A SURFACE record, copied so that it stays in registers."""
+
+    centre: Real
+    scale: Real
+    drift_centre: Real
+    drift_scale: Real
+    coefficients: tuple[Real, ...]
+
+
+@inline
+def load_surface(stored: Record) -> Surface:
+    coefficients = to_fixed_tuple(stored.coefficients, TERMS)
+    return Surface(
+        stored.centre, stored.scale, stored.drift_centre, stored.drift_scale, coefficients
+    )
+
+
+@inline
+def _levelled(value: Real, centre: Real, scale: Real) -> Real:
+    z = clip((value - centre) * scale, f32(-1e3), f32(1e3))
+    return z / np.sqrt(f32(1) + f32(1 / 3**2) * z * z)
+
+
+@inline
+def depth_terms(surface: Surface, depth: Real) -> tuple[Real, ...]:
+    """The terms of a model with no jumps."""
+    z = _levelled(depth, surface.centre, surface.scale)
+    z2 = z * z
+    return (f32(1), z, z2, z2 * z, z2 * z2, z2 * z2 * z)
+
+
+@inline
+def terms(surface: Surface, depth: Real, drift: Real) -> tuple[Real, ...]:
+    one, z, z2, z3, z4, z5 = depth_terms(surface, depth)
+    u = _levelled(drift, surface.drift_centre, surface.drift_scale)
+    u2 = u * u
+    u3, u4 = u2 * u, u2 * u2
+    return (
+        one, z, u, z2, z * u, u2, z3, z2 * u, z * u2, u3, z4, z3 * u, z2 * u2, z * u3, u4,
+        z5, z4 * u, z3 * u2, z2 * u3, z * u4, u4 * u,
+    )  # fmt: skip
+
+
+@inline
+def root(surface: Surface, depth: Real, drift: Real, jumps: bool) -> Real:
+    """The coefficients times the terms, by Horner's rule in each variable."""
+    c, z = surface.coefficients, _levelled(depth, surface.centre, surface.scale)
+    if not jumps:
+        return polynomial(z, c[:6])
+    by_power_of_drift = (
+        polynomial(z, (c[0], c[1], c[3], c[6], c[10], c[15])),
+        polynomial(z, (c[2], c[4], c[7], c[11], c[16])),
+        polynomial(z, (c[5], c[8], c[12], c[17])),
+        polynomial(z, (c[9], c[13], c[18])),
+        polynomial(z, (c[14], c[19])),
+        c[20],
+    )
+    u = _levelled(drift, surface.drift_centre, surface.drift_scale)
+    return polynomial(u, by_power_of_drift)
+
+
+@inline
+def is_unfitted(stored: Record) -> bool:
+    return bool(stored.coefficients[0] == UNFITTED)
+
+
+@inline
+def height(root: Real) -> Real:
+    positive = larger(root, f32(0))
+    return positive * positive * positive

@@ -1,0 +1,99 @@
+"""The paths that an exercise rule is fitted on: where they start, and the record kept of them.
+
+A rule is a function of the state, so training paths may start anywhere as long as they then follow
+the model. They start scattered through the money, whether or not the contract's own paths often
+get there. Some start at later knots, since the drift may pull the first ones away.
+
+A call's paths are drawn under the share's measure, which gives W a drift of sigma. What a path
+earns is then bounded in shares, where it would otherwise rest on a few that rose far.
+"""
+
+import math
+
+import numpy as np
+from numpy import float32 as f32
+
+from pdifmp_tasks import paths
+from pdifmp_tasks.jit import Array, Record, loop
+from pdifmp_tasks.model import Model, jump_rate, new_excess_drift, shadow_trend
+from pdifmp_tasks.random import Stream
+from pdifmp_tasks.scouting import Outlook
+from pdifmp_tasks.vectormath import clip, exp32, pick
+from pdifmp_tasks.workload import BLOCK
+
+_LATE = 0.1, 0.7  # the least and the most blocks that start at later knots, as a share
+_SCATTER = 0.5  # the least mean depth of a start, and its spread, in the spread at maturity
+
+W, DRIFT, GAIN = range(3)
+"""The rows kept of a block at each knot. With no jumps there is only the first."""
+
+# Where a block starts: its knot, the mean and spread of its depth in log price, and the median
+# depth of the contract's own paths at that time.
+START = np.dtype([("knot", "i8"), ("depth", "f8"), ("spread", "f8"), ("usual", "f8")])
+
+
+def walk_of(model: Model) -> Model:
+    """The model that training paths follow."""
+    return model._replace(tilt=0.0, mu0=model.mu0 + (model.sigma**2 if model.sign > 0 else 0))
+
+
+def choose_starts(model: Model, outlook: Outlook, knots: Array, blocks: int) -> Array:
+    """In order of their knots."""
+    starts, spread = np.zeros(blocks, START), outlook.spread[-1]
+    # A variance that stops growing with time shows that paths forget where they began.
+    variances = outlook.spread**2 / outlook.times + 1e-300
+    late = round(blocks * np.clip(1 - variances[-1] / variances[0], *_LATE)) if blocks > 1 else 0
+    starts["knot"][blocks - late :] = np.arange(1, late + 1) * (len(knots) - 1) // (late + 1)
+    times = model.maturity * knots[starts["knot"]] / model.dates
+    lift = model.sigma * np.sqrt(outlook.times) * outlook.brownian * outlook.spread
+    usual = outlook.depth + lift if model.sign > 0 else outlook.depth
+    starts["usual"] = np.interp(times, [0, *outlook.times], [model.sign * model.x0, *usual])
+    starts["depth"] = np.maximum(starts["usual"], _SCATTER * spread)
+    starts["spread"] = _SCATTER * spread
+    return starts
+
+
+@loop
+def record_block(
+    sim: Record, model: Model, stream: Stream, start: Record, rules: Array, history: Array
+) -> None:
+    """Simulate a block from its start, and keep its state at each knot in history[knot]."""
+    p = sim.paths
+    _scatter(sim, model, stream, model.maturity * rules[start.knot].date / model.dates, start)
+    for knot in range(start.knot, len(rules)):
+        if knot > start.knot:
+            paths.advance_dates(sim, model, stream, rules[knot - 1].date, rules[knot].date)
+        saved = history[knot]
+        for i in range(BLOCK):
+            saved[W, i] = p.w[i]
+        if model.jumps:
+            for i in range(BLOCK):
+                saved[DRIFT, i] = p.drift[i]
+            for i in range(BLOCK):
+                saved[GAIN, i] = p.gain[i]
+
+
+@loop
+def _scatter(sim: Record, model: Model, stream: Stream, t: float, start: Record) -> None:
+    """Each path gets a price in the money, and a drift that it might have arrived there with."""
+    p, drawn = sim.paths, sim.round
+    paths.start(sim, model, stream)
+    paths.draw_for_candidates(drawn, model, stream, np.int64(BLOCK))  # type: ignore[arg-type]
+    sign, trend, sigma = f32(model.sign), f32(shadow_trend(model, t)), f32(model.sigma)
+    depth, spread, usual = f32(start.depth), f32(start.spread), exp32(sign * f32(start.usual))
+    for i in range(BLOCK):
+        p.x[i] = sign * abs(depth + spread * drawn.normal[i])
+    if model.jumps:
+        for i in range(BLOCK):
+            s = exp32(p.x[i])
+            on_the_way = s + (usual - s) * drawn.coin[i] * drawn.coin[i]
+            jumped = drawn.coin[i] < f32(1) - exp32(f32(-t) * jump_rate(model, on_the_way))
+            p.drift[i] = pick(jumped, new_excess_drift(model, on_the_way, drawn.laplace[i]), f32(0))
+            p.gain[i] = p.x[i] - trend
+    else:  # W is all that is kept, so it takes the offset, as far as any path could go
+        farthest = f32(12 * math.sqrt(model.maturity))
+        for i in range(BLOCK):
+            p.w[i] = clip((p.x[i] - trend) / (sigma + f32(1e-30)), -farthest, farthest)
+    for i in range(BLOCK):
+        p.x[i] = trend + sigma * p.w[i] + p.gain[i]
+        p.s[i] = exp32(p.x[i])

@@ -1,0 +1,160 @@
+"""The stated interval holds the value, wherever the contract lies, and is not bought with width."""
+
+import math
+
+import numpy as np
+import pytest
+
+import pdifmp
+from pdifmp_tasks.parameters import METHODS
+from tests import survey
+from tests.references import black_scholes
+from tests.support import sweep
+
+PULLED_BACK = {
+    "s0": 2008, "strike": 1500, "maturity": 5.58, "sigma": 0.26, "rate": 0.102, "dividend": 0.022,
+    "n_exercise": 4, "lambda0": 42, "alpha": -0.0021, "b": 0.11,
+}  # fmt: skip
+TWO_EDGES = {
+    "method": "ls", "s0": 30, "strike": 100, "maturity": 5, "rate": -0.01, "dividend": -0.03,
+    "sigma": 0.08,
+}  # fmt: skip
+
+
+def assert_covers(r, value, allowance=0.0, errors=4):
+    slack = errors * r.stderr + allowance
+    assert r.price - slack <= value <= r.price + slack + r.shortfall
+
+
+@pytest.mark.parametrize(
+    ("arguments", "value", "allowance", "largest_error"),
+    [
+        ({"option": "call", "s0": 28}, 0.23176, 1e-5, 0.001),
+        ({"s0": 70, "lambda0": 5}, 0.01997, 1e-5, 0.0002),
+        ({"option": "call", "s0": 24, "seed": 10}, 0.03209, 1e-5, 0.0002),
+        (PULLED_BACK | {"seed": 2}, 0.152, 0.001, 0.01),
+        ({"method": "ls", "n_exercise": 10_000}, 4.4866, 5e-5, 0.0001),
+        (TWO_EDGES, 70.40318, 1e-5, 0.0001),
+    ],
+    ids=str,
+)
+def test_contracts_far_from_the_papers(arguments, value, allowance, largest_error):
+    r = pdifmp.price(**arguments)
+    assert_covers(r, value, allowance)
+    assert r.stderr < largest_error
+    assert r.shortfall < 4 * largest_error
+    assert r.premium >= -3 * r.premium_stderr
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        TWO_EDGES | {"n_exercise": 1000},
+        {"method": "ls", "option": "call", "dividend": 0.02, "s0": 60},  # a far boundary
+        {"method": "ls", "option": "call", "dividend": 0.1, "sigma": 2, "maturity": 9},
+        {"option": "call", "dividend": 0.1, "sigma": 1.5, "maturity": 8, "alpha": 0, "b": 0.03},
+        {"n_exercise": 1000, "lambda0": 100, "b": 0.2, "alpha": -0.01, "paths": 20_000},
+        {"sigma": 0.02, "b": 0.2, "s0": 44, "alpha": 0},  # only a jump reaches the money
+    ],
+    ids=str,
+)
+def test_other_hard_contracts_against_pde(arguments):
+    solved = pdifmp.price(**arguments | {"method": "pde"} | no_jumps_for_ls(arguments))
+    r = pdifmp.price(**arguments)
+    assert_covers(r, solved.price, solved.stderr)
+    assert r.stderr + r.shortfall < 0.02 * solved.price
+
+
+def no_jumps_for_ls(arguments):
+    return {"lambda0": 0} if arguments.get("method") == "ls" else {}
+
+
+def assert_sound(found):
+    """Chance alone puts one case in 400 outside, so a small survey may have one."""
+    priced = [one for one in found if one]
+    assert len(priced) >= 0.9 * len(found)
+    assert sum(one.outside > 0 for one in priced) <= 1
+    assert max(one.outside for one in priced) < 2
+    assert np.mean([one.wide for one in priced]) <= 0.05
+    assert not any(one.held for one in priced)
+    assert np.mean([one.score for one in priced]) > -0.75
+
+
+def test_the_wide_table():
+    assert_sound(survey.against_the_wide_table())
+
+
+def test_a_part_of_the_survey():
+    assert_sound(survey.against_pde(range(60)))
+
+
+def test_the_survey_would_notice_a_wrong_price():
+    arguments = survey.random_contract(1)
+    solved = pdifmp.price(**arguments, method="pde")
+    assert survey.standing(arguments, 1.1 * solved.price, solved.stderr).outside > 5
+
+
+@pytest.mark.parametrize("method", ["ls_pdifmp", "pdifmp", "european"])
+def test_spread_over_200_seeds_far_out_of_the_money(method):
+    """One plain path in 2,000 would end in the money."""
+    contract = {"method": method, "s0": 74, "n_exercise": 6, "lambda0": 2, "paths": 20_000}
+    results = [pdifmp.price(**contract, seed=seed) for seed in range(200)]
+    stderr = np.mean([r.stderr for r in results])
+    assert 0.85 <= np.std([r.price for r in results], ddof=1) / stderr <= 1.2
+    assert stderr < 0.02 * results[0].price
+
+
+@pytest.mark.parametrize("method", ["ls_pdifmp", "pdifmp", "european"])
+def test_tilted_paths_give_the_statistics_of_plain_ones(method):
+    contract = {"method": method, "option": "call", "s0": 25, "sigma": 0.3, "dividend": 0.1}
+    contract |= {"lambda0": 2, "eta": 0.2, "alpha": -0.01, "paths": 400_000}
+    tilted = pdifmp.price(**contract)
+    # The paper's convention lets pdifmp exercise at every candidate, unless eta is 0.
+    plain = pdifmp.price(**contract | {"method": "european"}, convention="paper")
+    assert tilted.stderr < plain.stderr / 3
+    error = math.hypot(tilted.mean_jumps_stderr, plain.mean_jumps_stderr)
+    assert abs(tilted.mean_jumps - plain.mean_jumps) < 4 * error
+    passed = plain.share_above_3s0
+    assert abs(tilted.share_above_3s0 - passed) < 4 * math.sqrt(max(passed, 1e-5) / 400_000)
+    european = tilted.price - np.nan_to_num(tilted.premium)
+    assert abs(european - plain.price) < 4.5 * plain.stderr
+
+
+def test_tilted_hindsight_agrees_with_plain():
+    contract = {"method": "pdifmp", "s0": 58, "lambda0": 5, "paths": 400_000}
+    tilted, plain = pdifmp.price(**contract), pdifmp.price(**contract, convention="paper")
+    assert tilted.stderr < plain.stderr / 3
+    assert abs(tilted.price - plain.price) < 4 * math.hypot(tilted.stderr, plain.stderr)
+
+
+@pytest.mark.parametrize("sigma", [1, 2, 3])
+def test_a_call_of_huge_variance(sigma):
+    """Jumps that change nothing keep the control from being the answer itself."""
+    r = pdifmp.price(method="european", option="call", sigma=sigma, maturity=4, alpha=0, b=1e-4)
+    assert_covers(r, black_scholes("call", sigma=sigma, maturity=4)["price"], 1e-5)
+    assert r.stderr < 0.001
+
+
+def test_where_no_path_pays_the_error_is_not_zero():
+    """The pull is so strong that no steady tilt reaches the money."""
+    arguments = PULLED_BACK | {"strike": 1050}
+    r, solved = pdifmp.price(**arguments, paths=10_000), pdifmp.price(**arguments, method="pde")
+    assert solved.price > 100 * r.price >= 0
+    assert_covers(r, solved.price, errors=3)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("option", ["put", "call"])
+def test_an_expired_option_at_the_money_is_worth_a_plain_zero(method, option):
+    r = pdifmp.price(method=method, option=option, s0=40, maturity=0)
+    assert (str(r.price), r.shortfall) == ("0.0", 0)
+
+
+def test_compare_does_not_take_the_gap_between_two_rules_for_an_effect(run):
+    """These jumps move the value by about a millionth."""
+    scores = []
+    for seed in range(12):
+        spec = sweep(100_000, method=["ls", "ls_pdifmp"], alpha=1e-6, b=1e-4)
+        spec["simulation"]["seed"] = seed
+        scores.append(float(run(spec, f"{seed}.zarr").pdifmp.compare("ls_pdifmp").z))
+    assert sum(abs(z) > 3 for z in scores) <= 1

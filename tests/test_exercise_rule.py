@@ -1,0 +1,109 @@
+"""The fitted rule and its shortfall, which `pde` checks."""
+
+import math
+
+import numpy as np
+import pytest
+
+import pdifmp
+from pdifmp_tasks import pricing, workload
+from pdifmp_tasks.cells import make_cell
+from pdifmp_tasks.estimates import Progress, summarise
+from pdifmp_tasks.parameters import Settings
+from pdifmp_tasks.preparation import prepare
+
+
+def priced_with(estimator, cell, paths):
+    settings = Settings(paths, 0, "exact")
+    progress = Progress(cell, settings)
+    chunks = range(workload.chunk_count(settings))
+    progress.add(pricing.tally_chunks(cell, settings, estimator, chunks))
+    return summarise(cell, settings, progress.sums, estimator)
+
+
+def loss_and_shortfall(contract, trained_for, seeds, paths):
+    """Means over rules that were fitted for `trained_for` paths, and the loss's standard error."""
+    cell, value = make_cell(contract), pdifmp.price(**contract, method="pde").price
+    rules = [prepare(cell, Settings(trained_for, seed, "exact")) for seed in range(seeds)]
+    rows = np.array([priced_with(estimator, cell, paths) for estimator in rules])
+    return value - rows["price"].mean(), rows["shortfall"].mean(), rows["stderr"].mean()
+
+
+SCATTERED = {"option": "call", "s0": 44, "sigma": 0.12, "b": 0.14, "lambda0": 3, "alpha": -0.01}
+SCATTERED |= {"n_exercise": 25}
+
+
+def test_the_shortfall_covers_the_true_loss_and_both_fall_with_the_paths():
+    """All rules are priced on the same paths, so their losses differ by more than chance."""
+    loss, shortfall, error = loss_and_shortfall(SCATTERED, 4000, 4, 2_000_000)
+    assert loss - 3 * error < shortfall < 20 * (loss + error)
+    less, smaller, _ = loss_and_shortfall(SCATTERED, 1_000_000, 1, 2_000_000)
+    assert less < loss - error
+    assert less - 3 * error < smaller < shortfall / 10
+
+
+@pytest.mark.parametrize("contract", [{"method": "ls"}, {}, SCATTERED], ids=str)
+def test_the_shortfall_falls_as_fast_as_the_error(contract):
+    few, many = (pdifmp.price(**contract, paths=paths) for paths in (20_000, 2_000_000))
+    assert 0 < many.shortfall < few.shortfall / 10
+
+
+def test_a_target_trains_further():
+    contract = {"method": "ls", "n_exercise": 252}
+    r = pdifmp.price(**contract, target_stderr=2e-5, paths=10**7)
+    assert r.status == "done"
+    assert max(r.stderr, r.shortfall) <= 2e-5 < pdifmp.price(**contract).shortfall
+    assert -4 * r.stderr <= 4.48491 - r.price <= 4 * r.stderr + r.shortfall
+
+
+def test_a_target_that_only_the_shortfall_misses_is_capped():
+    contract = {"method": "ls", "n_exercise": 2000, "paths": 8192}
+    free = pdifmp.price(**contract)
+    assert free.shortfall > 1.2 * free.stderr
+    with pytest.warns(UserWarning, match="capped: the exercise rule's shortfall is above"):
+        r = pdifmp.price(**contract, target_stderr=1.1 * free.stderr)
+    assert r.price == free.price
+
+
+def test_a_rule_that_does_worse_than_holding_is_set_aside():
+    contract = {"option": "call", "s0": 44, "lambda0": 2}
+    cell = make_cell(contract)
+    estimator = prepare(cell, Settings(20_000, 1, "exact"))
+    estimator.rules["income"], estimator.rules["freedom"] = 1, 0  # exercise at the first chance
+    row, european = (
+        priced_with(estimator, cell, 100_000),
+        pdifmp.price(**contract, method="european"),
+    )
+    assert (row["premium"], row["early_exercise_probability"]) == (0, 0)
+    assert abs(row["price"] - european.price) < 4 * math.hypot(row["stderr"], european.stderr)
+
+
+def test_a_large_shortfall_gets_a_caution():
+    with pytest.warns(UserWarning, match="done: the exercise rule may lose much here"):
+        r = pdifmp.price(
+            option="call",
+            s0=40,
+            strike=20,
+            maturity=3,
+            sigma=0.6,
+            alpha=-0.2,
+            eta=0.15,
+            lambda0=0,
+            n_exercise=500,
+            paths=10_000,
+        )
+    assert r.shortfall > 3 * r.stderr
+
+
+@pytest.mark.parametrize("method", ["european", "pde", "pdifmp"])
+def test_a_method_without_a_rule_has_no_shortfall(method):
+    assert pdifmp.price(method=method, paths=1000).shortfall == 0
+
+
+def test_a_regression_in_sample_has_no_estimate():
+    assert math.isnan(pdifmp.price(convention="paper", paths=1000).shortfall)
+
+
+def test_a_rule_that_is_never_needed_loses_nothing():
+    r = pdifmp.price(method="ls", option="call")
+    assert (r.shortfall, r.early_exercise_probability) == (0, 0)
