@@ -105,7 +105,7 @@ def carry(rule: Rule, sign: Real, at: State, jumps: bool) -> Real:
 def _advantage(rule: Rule, sign: Real, x: Real, s: Real, drift: Real, jumps: bool) -> Real:
     at = state(sign, s, drift)
     net = carry(rule, sign, at, jumps) - height(root(rule.freedom, sign * x, drift, jumps))
-    return at.unit * smaller(net, at.payoff)  # it can gain no more than the payoff
+    return at.unit * clip(net, f32(-1), at.payoff)  # no option is worth much over its unit
 
 
 @inline
@@ -116,14 +116,24 @@ def _lower(found: Record, p: Record, rule: Rule, sign: Real, shift: Real, jumps:
         found.value[i] = smaller(advantage, found.value[i])
 
 
+@inline
+def _overshoot(model: Model, drift: float, stride: float) -> float:
+    """How far the boundary for dates `stride` apart lies from that for continuous exercise.
+
+    Against a strong drift no price gets back more than sigma^2 / 2 |drift|, which bounds it.
+    """
+    root_dt = _OVERSHOOT * math.sqrt(stride * model.maturity / model.dates)
+    return model.sigma**2 * root_dt / math.hypot(model.sigma + 1e-100, 2 * drift * root_dt)
+
+
 @loop
 def weigh_exercise(found: Record, p: Record, model: Model, stored: Record, stride: float) -> None:
     """What each of the paths `p` gains, in strikes, by exercising now rather than holding, if the
     next chance is `stride` dates away. The rule exercises where that is positive.
     """
     rule, sign = load(stored), f32(model.sign)
-    margin = _OVERSHOOT * model.sigma * math.sqrt(model.maturity / model.dates)
-    margin *= max(math.sqrt(stored.stride) - math.sqrt(stride), 0.0)
+    drift = model.mu0 + stored.freedom.drift_centre
+    margin = max(_overshoot(model, drift, stored.stride) - _overshoot(model, drift, stride), 0.0)
     for i in range(BLOCK):
         found.value[i] = np.inf
     for side in range(2 if margin else 1):  # a region may have two edges

@@ -62,8 +62,9 @@ def _judge(cell: Cell) -> Tail:
 def _probe_model(cell: Cell) -> Model:
     """Its paths climb to where a rate that grows with the price would make them slow to follow."""
     high = max(cell.s0, cell.delta) * math.exp(min(9 * cell.sigma * math.sqrt(cell.maturity), 20))
-    if cell.alpha:  # a drift of 30 / T sends a path on, up or down, at once
-        high = min(high, cell.delta + 30 / abs(cell.alpha * cell.maturity))
+    pull = abs(cell.alpha * cell.maturity)
+    if pull * (high - cell.delta) > 30:  # a drift of 30 / T sends a path on, up or down, at once
+        high = cell.delta + 30 / pull
     fastest = _MOST_JUMPS / cell.maturity
     cell = cell._replace(lambda0=min(cell.lambda0, fastest), eta=min(cell.eta, fastest / high))
     steps = int(time_steps(_STAGES, cell.sigma, cell.maturity, cell.eta))

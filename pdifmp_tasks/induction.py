@@ -209,9 +209,10 @@ def _fit_knot(
         later = rules[knot + 1].freedom
         if knot + 2 < len(rules) and not is_unfitted(later):
             regression.guess_from(later, points, model.jumps)
+            surface.centre, surface.scale = later.centre, later.scale
         else:
             _take_cube_roots(points)
-        surface.centre = points[0].depth[0]
+            surface.centre = points[0].depth[0]
         regression.fit_surface(surface, points, aim, gram, space.regression)
 
 

@@ -67,7 +67,7 @@ def fit_surface(stored: Record, points: Array, aim: Aim, gram: Array, space: Rec
     """From the guess in `points.root`. The last step's normal equations are left in `gram`."""
     surveyed, moments = points[:_SURVEYED], space.sums
     for step in range(_MOST_STEPS):
-        _weighted_moments(stored.centre, surveyed, aim, space)
+        _weighted_moments(stored, surveyed, aim, space)
         if step:
             if moments[3, 3] < _SETTLED**2 * aim.typical ** (2 / 3) * moments[0, 0]:
                 break
@@ -153,15 +153,20 @@ def _fill_rows(rows: Array, points: Record, surface: Surface, aim: Aim, jumps: b
 
 
 @loop
-def _weighted_moments(near: Real, points: Array, aim: Aim, space: Record) -> None:
-    """Sum the products of 1, the depth less `near`, the drift, and the root's last change."""
+def _weighted_moments(stored: Record, points: Array, aim: Aim, space: Record) -> None:
+    """Sum the products of 1, the depth less its last centre, the drift, and the root's change.
+
+    Depths are clipped to three of their last deviations, or the many points far inside the
+    exercise region would stretch the scale, however little each weighs.
+    """
+    near, reach = stored.centre, f32(3) / stored.scale
     space.sums[:4] = 0.0
     least = _least(aim)
     for block in range(len(points)):
         some = points[block]
         for i in range(BLOCK):
             drift = clip(some.drift[i], -aim.wild, aim.wild)
-            row = (f32(1), some.depth[i] - near, drift, some.change[i])
+            row = (f32(1), clip(some.depth[i] - near, -reach, reach), drift, some.change[i])
             store_column(space.rows, i, _slope_and_weight(some, i, aim, least)[1], row)
         add_products(space.rows, 4, space.sums)
 

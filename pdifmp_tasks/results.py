@@ -67,7 +67,7 @@ VARIABLES = (
     Variable("numerics", "f8", "1", "version of the numerics that computed the cell"),
     Variable("batch_deviation", "f4", "currency",
              "price from one batch of the paths, less price; gives the errors of differences"),
-    Variable("message", "O", "", "why status is not done, or a caution about the price", ""),
+    Variable("message", "O", "", "why status is not done", ""),
     Variable("price", "f8", "currency", "discounted expected payoff under the model"),
     Variable("status", "i1", "", "state of the cell", int(Status.PENDING)),
 )

@@ -31,6 +31,7 @@ from pdifmp_tasks.workload import BLOCK, CHUNK
 
 CONTROLS = 6
 _RARE = 30  # a control that varies in fewer pilot samples than this keeps its default weight
+_FEWEST = 10  # pilot samples that a control's variance must rest on, in effect
 
 # Where each path stopped: its date if that was early, and its time as a share of maturity.
 _STOPS = lanes(
@@ -63,6 +64,7 @@ def fit_controls(model: Model, seed: int, plain: Estimator, blocks: int) -> tupl
     controls = samples[2:]
     residuals = samples[:2] - weights @ controls
     usable = (controls != controls.min(axis=1, keepdims=True)).sum(axis=1) >= _RARE
+    usable[:2] &= [_is_well_sampled(shadow) for shadow in controls[:2]]
     centred = controls[usable] - controls[usable].mean(axis=1, keepdims=True)
     # einsum, not BLAS, whose sums depend on its number of threads.
     gram = np.einsum("in,jn->ij", centred, centred)
@@ -74,6 +76,15 @@ def fit_controls(model: Model, seed: int, plain: Estimator, blocks: int) -> tupl
     offsets = samples[:2].mean(axis=1) - np.einsum("ij,j->i", weights, controls.mean(axis=1))
     spread = float(np.std(samples[0] - np.einsum("j,jn->n", weights[0], controls)))
     return plain._replace(weights=weights, offsets=offsets), spread
+
+
+def _is_well_sampled(control: Array) -> bool:
+    """A shadow that seldom pays has its mean in paths that the pilot lacks. Any weight would then
+    fit, and a large one would turn that mean into an error. Such a control keeps its default.
+    """
+    squares = (control - control.mean()) ** 2
+    spread_out = squares.sum() ** 2 > _FEWEST * (squares**2).sum()
+    return bool(spread_out and control.sum() ** 2 < 4**2 * squares.sum())  # its true mean is 0
 
 
 def tally_chunk(model: Model, seed: int, estimator: Estimator, chunk: int, total: int) -> Array:

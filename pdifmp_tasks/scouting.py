@@ -16,7 +16,8 @@ from pdifmp_tasks.model import Model
 from pdifmp_tasks.random import SCOUTING, Stream
 from pdifmp_tasks.workload import BLOCK
 
-_LOOKS = 8
+_LOOKS = np.array([1 / 64, 1 / 16, *np.arange(1, 9) / 8])  # as shares of the maturity
+_WIDEST = 60.0  # in log price, where single precision ends
 _MEDIAN, _TWO_SIGMA = BLOCK // 2, round(0.02275 * BLOCK)  # ranks, from the deepest path
 
 # In standard deviations of the log price. A payoff's centre of mass lies about 0.7 beyond the
@@ -36,7 +37,7 @@ class Outlook(NamedTuple):
 
 
 def scout(model: Model) -> Outlook:
-    steps = np.unique(np.ceil(np.arange(1, _LOOKS + 1) * model.steps / _LOOKS).astype(np.int64))
+    steps = np.unique(np.ceil(_LOOKS * model.steps).astype(np.int64))
     x, w = np.empty((2, len(steps), BLOCK))
     sims, stream = allocate(paths.SIMULATION), Stream(0, SCOUTING, 0)
     p, by_step = sims["paths"][0], model._replace(dates=model.steps)
@@ -44,6 +45,7 @@ def scout(model: Model) -> Outlook:
         paths.advance_block(sims, by_step, stream, since, step)
         x[look], w[look] = p["x"][:BLOCK], p["w"][:BLOCK]
     jumps = float(p["jumps"][:BLOCK].mean())
+    x = np.clip(x, -_WIDEST, min(model.ceiling, _WIDEST))
     ranked = -np.sort(-model.sign * x)
     deep, middle, shallow = (ranked[:, n] for n in (_TWO_SIGMA, _MEDIAN, -_TWO_SIGMA))
     spread = (deep - middle) / 2
@@ -68,4 +70,4 @@ def choose_tilt(model: Model, outlook: Outlook) -> float:
     if model.sign > 0 and outlook.spread[-1] > aim:  # a call's payoff grows with the price
         at, aim = -1, float(outlook.spread[-1])
     phased = min(aim, _FARTHEST) * float(np.interp(aim, _TILTING, (0, 1)))
-    return phased * float(outlook.brownian[at]) / math.sqrt(outlook.times[at]) + 0.0
+    return phased * float(outlook.brownian[at]) / math.sqrt(outlook.times[at] + 1e-300)

@@ -1,8 +1,8 @@
 """Fit a cell's exercise rule, and estimate its shortfall: the value that it loses.
 
-The estimate is that of a numerical analyst, who compares with a coarser solution. A *rough* rule
-is fitted on a quarter as many other paths, with fewer knots and terms. What it loses against the
-rule itself is mostly its own error, which is the larger in every way, so the estimate errs high.
+As with a grid, the error is judged by a coarser solution. A *rough* rule is fitted on a quarter as
+many other paths, and so with no more knots or terms and a wider band. What it loses against the
+rule itself is mostly its own error, which is the larger, so the estimate errs high.
 """
 
 import math
@@ -45,16 +45,10 @@ def ever_better_rules(
 
 
 def _fit_rules(model: Model, outlook: Outlook, seed: int, blocks: int, knot_count: int) -> Array:
-    """More paths bear a higher degree, and a narrower band about the boundary."""
+    """Fit on `blocks` of paths that no rule of another size shares, in passes of a fixed memory."""
     walk, knots = walk_of(model), _choose_knots(model.dates, knot_count)
-    level = math.log(blocks / 12, _STEP)
-    degree = min(max(math.floor(level) + (3 if model.jumps else 4), 3), DEGREE)
-    terms, band = term_count(degree, model.jumps), max(3 * 0.75**level, 1.0)
-
-    rules, (passes, size) = (
-        blank_rules(model, knots),
-        workload.training_passes(blocks, len(knots), model.jumps),
-    )
+    rules, (terms, band) = blank_rules(model, knots), _refinement(blocks, model.jumps)
+    passes, size = workload.training_passes(blocks, len(knots), model.jumps)
     starts = choose_starts(model, outlook, knots, size)
     history = np.empty((size, len(knots), 3 if model.jumps else 1, BLOCK), np.float32)
     grams = np.zeros((len(knots), regression.ROWS, regression.ROWS))
@@ -64,6 +58,17 @@ def _fit_rules(model: Model, outlook: Outlook, seed: int, blocks: int, knot_coun
         trainees = allocate(induction.TRAINEES, size)
         induction.induct(space, model, walk, this, starts, history, trainees, points, grams, rules)
     return rules
+
+
+def _refinement(blocks: int, jumps: bool) -> tuple[int, float]:
+    """The terms to fit, and the band about the boundary in typical carries.
+
+    Each step in paths bears one more degree and a band a quarter narrower. The starting values
+    gave the least true loss, as measured against finite differences on random contracts.
+    """
+    steps = math.log(blocks / 12, _STEP)
+    degree = min(max(math.floor(steps) + (3 if jumps else 4), 3), DEGREE)
+    return term_count(degree, jumps), max(3 * 0.75**steps, 1.0)
 
 
 def _choose_knots(dates: int, most: int) -> Array:

@@ -18,39 +18,53 @@ from pdifmp_tasks.jit import Array, Record, loop
 from pdifmp_tasks.model import Model, jump_rate, new_excess_drift, shadow_trend
 from pdifmp_tasks.random import Stream
 from pdifmp_tasks.scouting import Outlook
-from pdifmp_tasks.vectormath import clip, exp32, pick
+from pdifmp_tasks.vectormath import clip, exp32, larger, pick
 from pdifmp_tasks.workload import BLOCK
 
 _LATE = 0.1, 0.7  # the least and the most blocks that start at later knots, as a share
 _SCATTER = 0.5  # the least mean depth of a start, and its spread, in the spread at maturity
+_NEAREST = 3  # the narrowest scatter, in one date's spread: the boundary may lie that near
 
 W, DRIFT, GAIN = range(3)
 """The rows kept of a block at each knot. With no jumps there is only the first."""
 
-# Where a block starts: its knot, the mean and spread of its depth in log price, and the median
-# depth of the contract's own paths at that time.
-START = np.dtype([("knot", "i8"), ("depth", "f8"), ("spread", "f8"), ("usual", "f8")])
+# Where a block starts: its knot; the median depth of the contract's own paths at that time; the
+# widest spread of its depths; and the logarithm of the factor by which the narrowest is smaller.
+START = np.dtype([("knot", "i8"), ("usual", "f8"), ("spread", "f8"), ("narrowing", "f8")])
 
 
 def walk_of(model: Model) -> Model:
-    """The model that training paths follow."""
-    return model._replace(tilt=0.0, mu0=model.mu0 + (model.sigma**2 if model.sign > 0 else 0))
+    """The model that training paths follow. With no jumps W holds their scatter, which a mirror
+    image would undo.
+    """
+    lifted = model.mu0 + model.sigma**2 if model.sign > 0 else model.mu0
+    return model._replace(tilt=0.0, mu0=lifted, antithetic=model.jumps)
 
 
 def choose_starts(model: Model, outlook: Outlook, knots: Array, blocks: int) -> Array:
     """In order of their knots."""
-    starts, spread = np.zeros(blocks, START), outlook.spread[-1]
-    # A variance that stops growing with time shows that paths forget where they began.
-    variances = outlook.spread**2 / outlook.times + 1e-300
-    late = round(blocks * np.clip(1 - variances[-1] / variances[0], *_LATE)) if blocks > 1 else 0
+    starts = np.zeros(blocks, START)
+    # Feedback may spread the paths faster than diffusion would, but not the boundary.
+    diffused = outlook.spread[0] * math.sqrt(model.maturity / (outlook.times[0] + 1e-300))
+    spread = min(outlook.spread[-1], diffused)
+    late = round(blocks * np.clip(1 - _staying_power(outlook), *_LATE)) if blocks > 1 else 0
     starts["knot"][blocks - late :] = np.arange(1, late + 1) * (len(knots) - 1) // (late + 1)
     times = model.maturity * knots[starts["knot"]] / model.dates
     lift = model.sigma * np.sqrt(outlook.times) * outlook.brownian * outlook.spread
     usual = outlook.depth + lift if model.sign > 0 else outlook.depth
     starts["usual"] = np.interp(times, [0, *outlook.times], [model.sign * model.x0, *usual])
-    starts["depth"] = np.maximum(starts["usual"], _SCATTER * spread)
     starts["spread"] = _SCATTER * spread
+    one_date = diffused / math.sqrt(model.dates)
+    starts["narrowing"] = math.log(np.clip(_NEAREST * one_date / (spread + 1e-300), 1e-3, 1))
     return starts
+
+
+def _staying_power(outlook: Outlook) -> float:
+    """1 if paths merely diffuse, and near 0 if the drift pulls them back, apart or away."""
+    variances = outlook.spread**2 / (outlook.times + 1e-300) + 1e-100
+    growth = variances[-1] / variances[0]
+    retreat = max(outlook.depth[0] - outlook.depth[-1], 0) / (outlook.spread[-1] + 1e-100)
+    return float(min(growth, 1 / growth, math.exp(-0.5 * retreat**2)))
 
 
 @loop
@@ -80,9 +94,11 @@ def _scatter(sim: Record, model: Model, stream: Stream, t: float, start: Record)
     paths.start(sim, model, stream)
     paths.draw_for_candidates(drawn, model, stream, np.int64(BLOCK))  # type: ignore[arg-type]
     sign, trend, sigma = f32(model.sign), f32(shadow_trend(model, t)), f32(model.sigma)
-    depth, spread, usual = f32(start.depth), f32(start.spread), exp32(sign * f32(start.usual))
+    depth, narrowing = f32(start.usual), f32(start.narrowing)
+    usual = exp32(sign * depth)
     for i in range(BLOCK):
-        p.x[i] = sign * abs(depth + spread * drawn.normal[i])
+        spread = f32(start.spread) * exp32(narrowing * f32(i % 64 / 64) ** 2)
+        p.x[i] = sign * abs(larger(depth, spread) + spread * drawn.normal[i])
     if model.jumps:
         for i in range(BLOCK):
             s = exp32(p.x[i])

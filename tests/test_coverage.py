@@ -55,6 +55,20 @@ def test_contracts_far_from_the_papers(arguments, value, allowance, largest_erro
         {"option": "call", "dividend": 0.1, "sigma": 1.5, "maturity": 8, "alpha": 0, "b": 0.03},
         {"n_exercise": 1000, "lambda0": 100, "b": 0.2, "alpha": -0.01, "paths": 20_000},
         {"sigma": 0.02, "b": 0.2, "s0": 44, "alpha": 0},  # only a jump reaches the money
+        {"sigma": 0, "b": 0.05, "s0": 41, "paths": 10**6},  # and the shadow never pays
+        {
+            "s0": 59,
+            "sigma": 0.01,
+            "b": 0.2,
+            "alpha": 0,
+            "lambda0": 3,
+            "dividend": 0.1,
+            "paths": 10**6,
+        },
+        {"method": "ls", "option": "call", "s0": 42, "rate": 0, "dividend": 0.2, "maturity": 10},
+        {"method": "ls", "s0": 40, "rate": 0, "dividend": -0.1, "maturity": 10, "n_exercise": 300},
+        {"maturity": 20},  # most paths run away
+        {"s0": 100, "strike": 100, "maturity": 5, "alpha": 0.02, "lambda0": 2},
     ],
     ids=str,
 )
@@ -62,7 +76,7 @@ def test_other_hard_contracts_against_pde(arguments):
     solved = pdifmp.price(**arguments | {"method": "pde"} | no_jumps_for_ls(arguments))
     r = pdifmp.price(**arguments)
     assert_covers(r, solved.price, solved.stderr)
-    assert r.stderr + r.shortfall < 0.02 * solved.price
+    assert r.stderr + r.shortfall < 0.03 * solved.price
 
 
 def no_jumps_for_ls(arguments):

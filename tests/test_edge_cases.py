@@ -79,6 +79,15 @@ def test_extremes_agree_with_finite_differences(arguments):
     assert_agrees_with_pde(**arguments)
 
 
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(
+    "arguments",
+    [{"maturity": 5e-324}, {"option": "call", "s0": 44, "alpha": 1e-320, "maturity": 1e-6}],
+)
+def test_the_smallest_numbers(method, arguments):
+    assert pdifmp.price(method=method, paths=1000, **arguments).price == pytest.approx(4, abs=1e-3)
+
+
 @pytest.mark.parametrize("convention", CONVENTIONS)
 def test_no_jumps_is_ls(convention):
     plain = pdifmp.price(method="ls", convention=convention)
