@@ -25,14 +25,15 @@ from pdifmp_tasks.workload import BLOCK
 
 _STEP = 4  # from one rule to the next better, in paths
 _MOST_JUDGING_BLOCKS = 64
+_ALWAYS_AFFORDABLE = 16  # blocks: one step up from the fewest, whose rules are sometimes wild
 
 
 def ever_better_rules(
     cell: Cell, settings: Settings, model: Model, outlook: Outlook
 ) -> Iterator[tuple[Array, float]]:
-    """Rules with their shortfall in strikes, each on more paths, up to as many as `paths`."""
+    """Rules with their shortfall in strikes, each on more paths, up to about `paths`."""
     seed, blocks = settings.seed, int(workload.training_blocks(cell.strike, settings))
-    most = max(min(workload.MOST_TRAINING_BLOCKS, settings.paths // BLOCK), blocks)
+    most = max(min(workload.MOST_TRAINING_BLOCKS, settings.paths // BLOCK), _ALWAYS_AFFORDABLE)
     knots = int(workload.knot_count(model.dates, outlook.jumps, blocks))
     rough_knots = knots if knots == model.dates else knots // 2
     rough = _fit_rules(model, outlook, seed, blocks // _STEP, rough_knots)

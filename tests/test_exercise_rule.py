@@ -58,12 +58,12 @@ def test_a_target_trains_further():
 
 
 def test_a_target_that_only_the_shortfall_misses_is_capped():
-    contract = {"method": "ls", "n_exercise": 2000, "paths": 8192}
+    contract = {"method": "ls", "n_exercise": 2000, "paths": 60_000}
     free = pdifmp.price(**contract)
     assert free.shortfall > 1.2 * free.stderr
     with pytest.warns(UserWarning, match="capped: the exercise rule's shortfall is above"):
         r = pdifmp.price(**contract, target_stderr=1.1 * free.stderr)
-    assert r.price == free.price
+    assert r.stderr <= 1.1 * free.stderr < r.shortfall
 
 
 def test_a_rule_that_does_worse_than_holding_is_set_aside():
@@ -79,21 +79,12 @@ def test_a_rule_that_does_worse_than_holding_is_set_aside():
     assert abs(row["price"] - european.price) < 4 * math.hypot(row["stderr"], european.stderr)
 
 
-def test_a_large_shortfall_gets_a_caution():
-    with pytest.warns(UserWarning, match="done: the exercise rule may lose much here"):
-        r = pdifmp.price(
-            option="call",
-            s0=40,
-            strike=20,
-            maturity=3,
-            sigma=0.6,
-            alpha=-0.2,
-            eta=0.15,
-            lambda0=0,
-            n_exercise=500,
-            paths=10_000,
-        )
-    assert r.shortfall > 3 * r.stderr
+@pytest.mark.parametrize(("shortfall", "cautioned"), [(0.04, False), (0.05, True)])
+def test_a_shortfall_above_a_hundredth_of_the_price_gets_a_caution(shortfall, cautioned):
+    cell = make_cell({})
+    estimator = prepare(cell, Settings(10_000, 1, "exact"))._replace(shortfall=shortfall / 40)
+    row = priced_with(estimator, cell, 10_000)
+    assert ("the exercise rule may lose much" in row["message"].item()) == cautioned
 
 
 @pytest.mark.parametrize("method", ["european", "pde", "pdifmp"])
