@@ -201,14 +201,14 @@ def _fit_knot(
     aim = Aim(model.jumps, this.terms, fitted, f32(typical), band, wild)
     if this.number:
         if fitted and not is_unfitted(surface):
-            regression.guess_from(surface, points, model.jumps)
+            regression.guess_from(surface, points, aim)
             regression.improve_surface(surface, points, aim, gram, space.regression)
     elif not fitted:
         surface.coefficients[0] = UNFITTED
     else:
         later = rules[knot + 1].freedom
         if knot + 2 < len(rules) and not is_unfitted(later):
-            regression.guess_from(later, points, model.jumps)
+            regression.guess_from(later, points, aim)
             surface.centre, surface.scale = later.centre, later.scale
         else:
             _take_cube_roots(points)

@@ -19,16 +19,27 @@ from numpy import float32 as f32
 from pdifmp_tasks.intrinsics import store_column
 from pdifmp_tasks.jit import Array, Real, Record, inline, lanes, loop
 from pdifmp_tasks.least_squares import add_products, solve_normal_equations
-from pdifmp_tasks.surface import TERMS, Surface, depth_terms, height, load_surface, root, terms
-from pdifmp_tasks.vectormath import clip, larger, pick
+from pdifmp_tasks.surface import (
+    TERMS,
+    UNFITTED,
+    Surface,
+    depth_terms,
+    height,
+    load_surface,
+    root,
+    terms,
+)
+from pdifmp_tasks.vectormath import clip, larger, pick, smaller
 from pdifmp_tasks.workload import BLOCK
 
 _MARTINGALES = 4
 ROWS = -(-(1 + _MARTINGALES + TERMS) // 4) * 4  # `add_products` takes them in fours
 
 _RIDGE = 3e-6  # the normal equations are summed in single precision; this drowns their rounding
-_MOST_STEPS = 8
+_MOST_STEPS = 10
 _SETTLED = 0.1  # a step of this share of a typical root leaves an error of about its square
+_UNSETTLED = 1.0  # and a last step of this share shows that they never will
+_DEEPEST_ROOT = 3  # typical ones below zero: far enough to hold a surface there
 _LEAST_SLOPE = 0.05  # of a typical one, so that a surface that is wrongly zero can recover
 _SURVEYED = 3  # blocks of points that are enough to centre the variables and to judge a step
 
@@ -64,18 +75,26 @@ class Aim(NamedTuple):
 
 @loop
 def fit_surface(stored: Record, points: Array, aim: Aim, gram: Array, space: Record) -> None:
-    """From the guess in `points.root`. The last step's normal equations are left in `gram`."""
-    surveyed, moments = points[:_SURVEYED], space.sums
-    for step in range(_MOST_STEPS):
+    """From the guess in `points.root`. The last step's normal equations are left in `gram`.
+
+    If the steps do not settle, the surface is left unfitted, and the rule holds for one more date.
+    """
+    surveyed, moments, unit = points[:_SURVEYED], space.sums, _typical_root(aim)
+    for step in range(_MOST_STEPS + 1):
         _weighted_moments(stored, surveyed, aim, space)
+        change = math.sqrt(moments[3, 3] / moments[0, 0]) / unit
+        if step and change < (_SETTLED if step < _MOST_STEPS else _UNSETTLED):
+            return
+        if step == _MOST_STEPS:
+            break
         if step:
-            if moments[3, 3] < _SETTLED**2 * aim.typical ** (2 / 3) * moments[0, 0]:
-                break
-            guess_from(stored, points, aim.jumps)
+            _move_guess(stored, points[_SURVEYED:], aim, 1.0)
         _standardise(stored, moments)
         gram[:] = 0.0
         improve_surface(stored, points, aim, gram, space)
-        guess_from(stored, surveyed, aim.jumps)
+        _move_guess(stored, surveyed, aim, 1.0)
+    stored.coefficients[:] = 0
+    stored.coefficients[0] = UNFITTED
 
 
 @loop
@@ -91,14 +110,23 @@ def improve_surface(stored: Record, points: Array, aim: Aim, gram: Array, space:
     solve(gram, _MARTINGALES, aim.fitted, space.factors, stored.coefficients)
 
 
+@inline
+def guess_from(stored: Record, points: Array, aim: Aim) -> None:
+    _move_guess(stored, points, aim, math.inf)
+
+
 @loop
-def guess_from(stored: Record, points: Array, jumps: bool) -> None:
-    surface = load_surface(stored)
+def _move_guess(stored: Record, points: Array, aim: Aim, stride: float) -> None:
+    """Where a surface was wrongly zero its slope was too, and the next one overshoots hugely. So a
+    guess at most doubles or halves, give or take `stride` typical roots.
+    """
+    surface, unit = load_surface(stored), _typical_root(aim)
+    reach = f32(stride) * unit
     for block in range(len(points)):
-        if jumps:
-            _guess(points[block], surface, True)
+        if aim.jumps:
+            _guess(points[block], surface, unit, reach, True)
         else:
-            _guess(points[block], surface, False)
+            _guess(points[block], surface, unit, reach, False)
 
 
 @loop
@@ -116,11 +144,13 @@ def solve(gram: Array, skipped: int, count: int, factors: Array, coefficients: A
 
 
 @inline
-def _guess(points: Record, surface: Surface, jumps: bool) -> None:
+def _guess(points: Record, surface: Surface, unit: Real, reach: Real, jumps: bool) -> None:
     for i in range(BLOCK):
+        old = larger(points.root[i], f32(0))
         new = root(surface, points.depth[i], points.drift[i], jumps)
-        points.change[i] = larger(new, f32(0)) - larger(points.root[i], f32(0))
-        points.root[i] = new
+        points.change[i] = larger(new, f32(0)) - old
+        lowest = larger(f32(0.5) * old - reach, f32(-_DEEPEST_ROOT) * unit)
+        points.root[i] = clip(new, lowest, smaller(f32(2) * old + reach, f32(UNFITTED)))
 
 
 @inline
@@ -133,8 +163,13 @@ def _slope_and_weight(points: Record, i: int, aim: Aim, least: Real) -> tuple[Re
 
 
 @inline
+def _typical_root(aim: Aim) -> Real:
+    return f32(aim.typical ** (1 / 3))
+
+
+@inline
 def _least(aim: Aim) -> Real:
-    return f32(_LEAST_SLOPE * aim.typical ** (2 / 3))
+    return f32(_LEAST_SLOPE) * _typical_root(aim) ** 2
 
 
 @inline

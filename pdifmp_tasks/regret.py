@@ -20,51 +20,66 @@ from pdifmp_tasks.workload import BLOCK
 _SPACE = np.dtype(
     [
         ("sim", paths.SIMULATION),
-        ("better", ADVANTAGES),
-        ("rough", ADVANTAGES),
         ("disputed", paths.CHOICE),
-        ("paths", lanes(BLOCK, held="u4")),
     ],
     align=True,
 )
+_SIDE = np.dtype([("found", ADVANTAGES), ("paths", lanes(BLOCK, held="u4"))], align=True)
 
 
 def regret(model: Model, seed: int, rules: Array, rough: Array, blocks: int) -> float:
-    """What `rough` loses against `rules`, in strikes, for a holder who meets the latter's knots."""
-    return _sum_regret(allocate(_SPACE), model, seed, rules, rough, blocks) / (blocks * BLOCK)
+    """In strikes, for a holder who meets the knots of `rules`: what `rough` loses if they are
+    right, or what they lose if it is, whichever is more. A fit can fail on any number of paths.
+    """
+    losses = np.zeros(2)
+    _sum_losses(allocate(_SPACE), allocate(_SIDE, 2), model, seed, rules, rough, blocks, losses)
+    return float(losses.max()) / (blocks * BLOCK)
 
 
 @kernel
-def _sum_regret(
-    spaces: Array, model: Model, seed: int, rules: Array, rough: Array, blocks: int
-) -> float:
-    space, total = spaces[0], 0.0
+def _sum_losses(
+    spaces: Array,
+    sides: Array,
+    model: Model,
+    seed: int,
+    rules: Array,
+    rough: Array,
+    blocks: int,
+    losses: Array,
+) -> None:
+    space = spaces[0]
     for block in range(blocks):
         stream, date, knot = Stream(seed, PILOT, block), np.int64(0), np.int64(0)
         paths.start(space.sim, model, stream)
-        space.paths.held[:] = 1
+        for side in range(2):
+            sides[side].paths.held[:] = 1
         for rule in rules[:-1]:
             paths.advance_dates(space.sim, model, stream, date, rule.date)  # type: ignore[arg-type]
             date = rule.date
             knot = nearest_knot(rough, knot, date)  # type: ignore[arg-type, assignment]
-            total += _regret_at(space, model, rule, rough[knot])
-    return total
+            both = rule, rough[knot]
+            for side in range(2):
+                found = sides[side].found
+                weigh_exercise(found, space.sim.paths, model, both[side], float(rule.stride))
+            for side in range(2):
+                losses[side] += _loss_at(space, sides, model, date, side, both[1 - side])  # type: ignore[arg-type]
 
 
 @loop
-def _regret_at(space: Record, model: Model, rule: Record, rough: Record) -> float:
-    p, held, disputed = space.sim.paths, space.paths.held, space.disputed
-    stride = float(rule.stride)
-    weigh_exercise(space.better, p, model, rule, stride)
-    weigh_exercise(space.rough, p, model, rough, stride)
+def _loss_at(
+    space: Record, sides: Array, model: Model, date: int, side: int, judge: Record
+) -> float:
+    """What one side's rule loses at a date, if the other side's, `judge`, is right."""
+    own, other = sides[side].found.value, sides[1 - side].found.value
+    held, disputed = sides[side].paths.held, space.disputed
     for i in range(BLOCK):
-        stops = space.rough.value[i] > 0
-        disputed.flags[i] = held[i] & (stops != (space.better.value[i] > 0))
+        stops = own[i] > 0
+        disputed.flags[i] = held[i] & (stops != (other[i] > 0))
         held[i] &= not stops
     # A knot with too few points to fit has no opinion, and may be losing what the other sees.
-    stakes = space.rough.value if is_unfitted(rule.freedom) else space.better.value
-    total, t = 0.0, model.maturity * rule.date / model.dates
+    stakes = own if is_unfitted(judge.freedom) else other
+    total, t = 0.0, model.maturity * date / model.dates
     for j in range(list_flagged(disputed.flags, BLOCK, disputed.chosen)):
         i = disputed.chosen[j]
-        total += abs(stakes[i]) * path_weight(model, p.w[i], t)
+        total += abs(stakes[i]) * path_weight(model, space.sim.paths.w[i], t)
     return total * math.exp(-model.rate * t)

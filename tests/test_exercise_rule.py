@@ -9,8 +9,11 @@ import pdifmp
 from pdifmp_tasks import pricing, workload
 from pdifmp_tasks.cells import make_cell
 from pdifmp_tasks.estimates import Progress, summarise
+from pdifmp_tasks.model import make_model
 from pdifmp_tasks.parameters import Settings
 from pdifmp_tasks.preparation import prepare
+from pdifmp_tasks.regret import regret
+from tests import survey
 
 
 def priced_with(estimator, cell, paths):
@@ -47,6 +50,29 @@ def test_the_shortfall_falls_with_the_paths(contract):
     """About as the standard error does, which here is by ten."""
     few, many = (pdifmp.price(**contract, paths=paths) for paths in (20_000, 2_000_000))
     assert 0 < many.shortfall < few.shortfall / 5
+
+
+def test_a_fit_of_high_degree_on_few_distinct_drifts_settles():
+    """At the first dates hardly a path has jumped, and unguarded steps would diverge there."""
+    contract = survey.random_contract(74)
+    r, solved = (
+        pdifmp.price(**contract, paths=10**6, seed=74),
+        pdifmp.price(**contract, method="pde"),
+    )
+    assert (
+        abs(r.premium - solved.premium) < 4 * r.premium_stderr + r.shortfall + solved.premium_stderr
+    )
+    assert r.shortfall < r.stderr
+
+
+def test_regret_sees_a_bad_rule_on_either_side():
+    cell, settings = make_cell({}), Settings(20_000, 1, "exact")
+    good = prepare(cell, settings)
+    hasty = good._replace(rules=good.rules.copy())
+    hasty.rules["freedom"] = 0
+    loss = priced_with(good, cell, 100_000)["price"] - priced_with(hasty, cell, 100_000)["price"]
+    for pair in ((good.rules, hasty.rules), (hasty.rules, good.rules)):
+        assert 0.8 * loss < 40 * regret(make_model(cell, settings), 1, *pair, 4) < 10 * loss
 
 
 def test_a_target_trains_further():
