@@ -62,7 +62,7 @@ def _sum_losses(
                 found = sides[side].found
                 weigh_exercise(found, space.sim.paths, model, both[side], float(rule.stride))
             for side in range(2):
-                losses[side] += _loss_at(space, sides, model, date, side, both[1 - side])  # type: ignore[arg-type]
+                losses[side] += _loss_at(space, sides, model, date, side, both[1 - side])
 
 
 @loop
