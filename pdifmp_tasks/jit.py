@@ -1,10 +1,9 @@
 """How kernels are compiled, and where the machine code is kept."""
 
-import fcntl
 import os
 import tempfile
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -84,16 +83,6 @@ def cache_directory() -> Path | None:
                 tempfile.TemporaryFile(dir=directory).close()
                 return directory
     return None
-
-
-@contextmanager
-def compiling_alone() -> Iterator[None]:
-    """Let one process compile while the others wait, and then find its work in the cache."""
-    with ExitStack() as stack:
-        if directory := cache_directory():
-            with suppress(OSError):
-                fcntl.flock(stack.enter_context((directory / "lock").open("w")), fcntl.LOCK_EX)
-        yield
 
 
 def lanes(length: int, **fields: str | tuple[str, int]) -> np.dtype[np.void]:

@@ -8,15 +8,17 @@
 """
 
 import math
+import sys
 import time
 from collections.abc import Iterable, Iterator
 from functools import cache
 
 from pdifmp_tasks import in_sample, pde, sampling, workload
 from pdifmp_tasks.cells import Cell, make_cell
+from pdifmp_tasks.compile_lock import compiling_alone
 from pdifmp_tasks.estimates import Estimator, Progress, expired, summarise
 from pdifmp_tasks.extremes import judge_tail
-from pdifmp_tasks.jit import Array, compiling_alone
+from pdifmp_tasks.jit import Array, cache_directory
 from pdifmp_tasks.model import make_model
 from pdifmp_tasks.parameters import REGRESSION_METHODS, Settings
 from pdifmp_tasks.preparation import prepare
@@ -36,7 +38,8 @@ def price_cell(cell: Cell, settings: Settings, patience: float = math.inf) -> Re
 def compile_for(method: str, convention: str) -> None:
     """Compile or load a method's kernels, by pricing a tiny cell, so that no timer sees it."""
     tiny = make_cell({"method": method, "n_exercise": 2, "lambda0": 0})
-    with compiling_alone():
+    what = f"{method}-{convention}-{sys.implementation.cache_tag}"
+    with compiling_alone(cache_directory(), what):
         _price(tiny, Settings(4, 0, convention))
         judge_tail(make_cell({"option": "call"}))
 
