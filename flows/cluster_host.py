@@ -1,12 +1,14 @@
 """Start a Dask cluster inside a companion process. Each starter returns how to connect to it."""
 
 import importlib
+import os
+import tempfile
 import threading
 from contextlib import ExitStack
 from typing import Any
 
 import dask.config
-from distributed import LocalCluster, WorkerPlugin
+from distributed import LocalCluster, Security, WorkerPlugin
 from distributed.deploy.cluster import Cluster
 
 from flows.companion import LOOPBACK
@@ -20,16 +22,25 @@ _ON_LOOPBACK = {
 }
 # By default the scheduler keeps its last thousand messages to each worker, tasks and all.
 _FORGETFUL = {"distributed.admin.low-level-log-length": 0}
-_LEAN = _FORGETFUL | {
-    # Sampling and ticking take the GIL from the thread that drives the kernels.
-    "distributed.worker.profile.enabled": False,
-    "distributed.admin.tick.interval": "500ms",
-    "distributed.admin.system-monitor.interval": "10s",
-    "distributed.admin.system-monitor.gil.enabled": False,
-    # Dask's default hands every freed array back to the system, to be faulted in again.
-    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 64 << 20,
-    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 32 << 20,
+# Each scheduler and worker serves HTTP, with no password, and would show logs and tasks there.
+_NO_PAGES: dict[str, Any] = {
+    "distributed.scheduler.http.routes": [],
+    "distributed.worker.http.routes": [],
 }
+_LEAN = (
+    _FORGETFUL
+    | _NO_PAGES
+    | {
+        # Sampling and ticking take the GIL from the thread that drives the kernels.
+        "distributed.worker.profile.enabled": False,
+        "distributed.admin.tick.interval": "500ms",
+        "distributed.admin.system-monitor.interval": "10s",
+        "distributed.admin.system-monitor.gil.enabled": False,
+        # Dask's default hands every freed array back to the system, to be faulted in again.
+        "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 64 << 20,
+        "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 32 << 20,
+    }
+)
 _running: list[Any] = []  # never closed: ending the process group is much quicker
 
 
@@ -58,19 +69,33 @@ def start_local(_: ExitStack, workers: int, methods: list[str], convention: str)
         scheduler_kwargs={"dashboard": False},
         plugins=[_LoadKernels(methods, convention)],
         **_ON_LOOPBACK,
+        **_with_security({}),
     )
     _running.append(cluster)
-    return cluster.scheduler_address, None
+    return cluster.scheduler_address, cluster.security
 
 
 def start_described(closing: ExitStack, spec: ClusterSpec) -> tuple[str, Any]:
     dask.config.set(_FORGETFUL)
-    cluster = closing.enter_context(_cluster_class(spec)(**options_for(spec)))
+    options = options_for(spec)
+    where = options.get("scheduler_options", options).get("dashboard_address")
+    if where is _ANY_PORT:  # our own default, so nobody has asked for a dashboard
+        _serve_no_pages(spec, options)
+    if spec.module.startswith("dask_jobqueue") and options.get("security") is True:
+        options["shared_temp_directory"] = _keys_folder(closing, spec)
+    cluster = closing.enter_context(_cluster_class(spec)(**options))
     if spec.adapt:
         cluster.adapt(minimum=spec.adapt[0], maximum=spec.adapt[1], target_duration="1s")
     elif spec.workers or not getattr(cluster, "worker_spec", None):
         cluster.scale(spec.workers or 1)
     return cluster.scheduler_address, cluster.security
+
+
+def _serve_no_pages(spec: ClusterSpec, options: dict[str, Any]) -> None:
+    dask.config.set(_NO_PAGES)
+    os.environ["DASK_DISTRIBUTED__WORKER__HTTP__ROUTES"] = "[]"  # for jobs, which inherit it
+    if spec.name == "LocalCluster" and not spec.module.startswith("dask_jobqueue"):
+        options["scheduler_kwargs"] = {"dashboard": False, **options.get("scheduler_kwargs", {})}
 
 
 def _cluster_class(spec: ClusterSpec) -> Any:
@@ -87,24 +112,58 @@ def _cluster_class(spec: ClusterSpec) -> Any:
 
 
 def options_for(spec: ClusterSpec) -> dict[str, Any]:
-    """The user's options, with every listener on loopback unless they say where to listen."""
+    """The user's options, with every listener on loopback and closed to others, unless they or
+    their site say otherwise.
+    """
     options = dict(spec.options)
     if spec.module.startswith("dask_jobqueue"):
-        scheduler = {"dashboard_address": _ANY_PORT, **options.get("scheduler_options", {})}
-        if not {"interface", "host"} & {*options, *scheduler} and not _configured_interface(spec):
-            scheduler["host"] = LOOPBACK
-            arguments = ["--host", LOOPBACK, "--dashboard-address", _ANY_PORT]
-            options["worker_extra_args"] = [*arguments, *options.get("worker_extra_args", [])]
-        return options | {"scheduler_options": scheduler}
+        return _queue_options(options, _site_settings(spec))
     if spec.name == "LocalCluster":
-        return _ON_LOOPBACK | ({"host": None} if "interface" in options else {}) | options
+        where = _ON_LOOPBACK | ({"host": None} if "interface" in options else {})
+        return where | _with_security(options)
     return options
 
 
-def _configured_interface(spec: ClusterSpec) -> bool:
-    """Whether the site's own jobqueue.yaml says where to listen."""
-    section = spec.options.get("config_name", _cluster_class(spec).job_cls.config_name)
-    site = dask.config.get(f"jobqueue.{section}", {})
-    return bool(
-        site.get("interface") or {"interface", "host"} & {*site.get("scheduler-options", {})}
-    )
+def _site_settings(spec: ClusterSpec) -> dict[str, Any]:
+    """This queue's section of jobqueue.yaml. dask-jobqueue ignores it for any argument given."""
+    section = spec.options.get("config_name") or _cluster_class(spec).job_cls.config_name
+    return dict(dask.config.get(f"jobqueue.{section}", {}))
+
+
+def _queue_options(options: dict[str, Any], site: dict[str, Any]) -> dict[str, Any]:
+    scheduler = {**(site.get("scheduler-options") or {}), **options.get("scheduler_options", {})}
+    arguments = list(options.get("worker_extra_args", site.get("worker-extra-args") or []))
+    if "dashboard_address" not in scheduler:
+        scheduler = {"dashboard_address": _ANY_PORT, "dashboard": False} | scheduler
+        arguments = ["--dashboard-address", _ANY_PORT, "--no-dashboard", *arguments]
+    if not ({"interface", "host"} & {*options, *scheduler} or site.get("interface")):
+        scheduler["host"] = LOOPBACK
+        if not any(argument.startswith(("--host", "--interface")) for argument in arguments):
+            arguments = ["--host", LOOPBACK, *arguments]
+    if not {"security", "protocol"} & scheduler.keys():
+        options = _with_security(options)
+    return options | {"scheduler_options": scheduler, "worker_extra_args": arguments}
+
+
+def _with_security(options: dict[str, Any]) -> dict[str, Any]:
+    """Without TLS, a scheduler or a worker runs any code that any local user sends it."""
+    if options.get("security") is False:
+        return {name: value for name, value in options.items() if name != "security"}
+    if "security" in options or not str(options.get("protocol", "tls")).startswith("tls"):
+        return options
+    configured = Security()
+    return options | {"security": configured if configured.require_encryption else True}
+
+
+def _keys_folder(closing: ExitStack, spec: ClusterSpec) -> str:
+    """Jobs read their keys from files. A home directory is the likeliest to be shared."""
+    chosen = spec.options.get("shared_temp_directory")
+    chosen = chosen or _site_settings(spec).get("shared-temp-directory") or "~"
+    parent = os.path.expanduser(os.path.expandvars(chosen))
+    try:
+        return closing.enter_context(tempfile.TemporaryDirectory(prefix=".pdifmp-", dir=parent))
+    except OSError as error:
+        raise LookupError(
+            f"cannot keep the workers' keys in {parent} ({error.strerror}); set "
+            "cluster.options.shared_temp_directory to a folder that the nodes share"
+        ) from None

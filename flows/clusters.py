@@ -22,6 +22,15 @@ from sweeps.values import read_value
 CONNECT_SECONDS = 10.0
 WAIT_SECONDS = 30.0
 _START_SECONDS = 300.0
+# Of SLURM, PBS Pro, Torque, Grid Engine and LSF.
+_ALLOCATIONS = (
+    "SLURM_CPUS_PER_TASK",
+    "SLURM_CPUS_ON_NODE",
+    "NCPUS",
+    "PBS_NUM_PPN",
+    "NSLOTS",
+    "LSB_DJOB_NUMPROC",
+)
 
 
 @dataclass(frozen=True)
@@ -55,7 +64,13 @@ class Compute:
 
         if spec.cluster and not (self.workers or self.scheduler):
             return spec.cluster.adapt[1] if spec.cluster.adapt else spec.cluster.workers or 1
-        return self.workers or int(CPU_COUNT)
+        return self.workers or min([int(CPU_COUNT), *_allocated_cpus()])
+
+
+def _allocated_cpus() -> list[int]:
+    """What a batch job was given here. Not every queue confines its jobs to that."""
+    counts = (os.environ.get(name, "") for name in _ALLOCATIONS)
+    return [int(count) for count in counts if count.isdecimal() and int(count)][:1]
 
 
 @dataclass(frozen=True)

@@ -7,13 +7,16 @@ import sys
 from contextlib import ExitStack
 from pathlib import Path
 
+import dask.config
 import pytest
 from distributed import Client
 from distributed.security import Security
 
 import pdifmp
 from flows.cluster_host import options_for
+from flows.clusters import Compute
 from sweeps.cluster_spec import read_cluster
+from tests.doors import assert_closed_to_strangers
 from tests.support import (
     ENDLESS,
     MEDIUM,
@@ -144,8 +147,9 @@ def test_tls(run):
     assert_same_bits(pdifmp.open("out.zarr"), run(SMALL, "local.zarr"))
 
 
-def test_a_job_queue_cluster_adapts_listens_on_loopback_and_is_closed(run):
+def test_a_job_queue_cluster_adapts_admits_only_its_owner_and_is_ended(run):
     options = {"cores": 1, "memory": "2GB", "python": sys.executable}
+    options["shared_temp_directory"] = str(Path.cwd())
     cluster = {
         "class": "dask_jobqueue.local.LocalCluster",
         "options": options,
@@ -154,9 +158,14 @@ def test_a_job_queue_cluster_adapts_listens_on_loopback_and_is_closed(run):
     with start_sweep(ENDLESS | {"cluster": cluster}, "--no-prefect") as driver:
         wait_for(lambda: "2 workers" in driver.output or driver.poll() is not None)
         assert {address.ip for address in driver.listeners()} == {"127.0.0.1"}, driver.output
+        assert_closed_to_strangers(driver)
+        (keys,) = Path().glob(".pdifmp-*")
+        assert keys.stat().st_mode & 0o077 == 0
+        assert not any("PRIVATE KEY" in " ".join(p.cmdline()) for p in driver.family())
         wait_for(lambda: done_count("out.zarr"))
         driver.kill()
         wait_for(lambda: not driver.family(), 60)
+    assert not keys.exists()
     assert_resumes(run)
 
 
@@ -176,18 +185,52 @@ def test_the_job_script(name, lines):
         "processes": 4,
         "memory": "4GB",
         "walltime": "00:20:00",
+        "shared_temp_directory": ".",
     }
     spec = read_cluster({"class": name, "options": options})
     with getattr(dask_jobqueue, spec.name)(**options_for(spec)) as cluster:
         script = cluster.job_script()
-        assert cluster.scheduler_address.startswith("tcp://127.0.0.1:")
+        assert cluster.scheduler_address.startswith("tls://127.0.0.1:")
     assert all(line in script for line in [*lines, "--nthreads 1", "--nworkers 4"])
 
     on_a_network = options_for(
         read_cluster({"class": name, "options": options | {"interface": "ib0"}})
     )
     assert "host" not in on_a_network["scheduler_options"]
-    assert "worker_extra_args" not in on_a_network
+    assert "--host" not in on_a_network["worker_extra_args"]
+
+
+def test_the_sites_settings_are_kept():
+    import dask_jobqueue  # noqa: F401  (it brings the defaults that the site's are laid over)
+
+    site = {
+        "jobqueue.slurm.scheduler-options": {"host": "127.0.0.2", "idle_timeout": "1h"},
+        "jobqueue.slurm.worker-extra-args": ["--lifetime", "55m"],
+    }
+    with dask.config.set(site):
+        mine = {"scheduler_options": {"idle_timeout": "2h"}}
+        options = options_for(read_cluster({"class": "slurm", "options": mine}))
+    scheduler, arguments = options["scheduler_options"], options["worker_extra_args"]
+    assert (scheduler["host"], scheduler["idle_timeout"]) == ("127.0.0.2", "2h")
+    assert arguments[-2:] == ["--lifetime", "55m"]
+    assert "--host" not in arguments
+
+
+@pytest.mark.parametrize("name", ["slurm", "LocalCluster"])
+@pytest.mark.parametrize(
+    ("given", "security"), [({}, True), ({"security": False}, None), ({"protocol": "tcp://"}, None)]
+)
+def test_a_cluster_is_closed_unless_its_options_open_it(name, given, security):
+    assert options_for(read_cluster({"class": name, "options": given})).get("security") is security
+
+
+def test_local_workers_keep_to_a_batch_jobs_allocation(monkeypatch):
+    monkeypatch.setattr("dask.system.CPU_COUNT", 64)
+    monkeypatch.setenv("SLURM_CPUS_ON_NODE", "8")
+    spec = pdifmp.load_spec(SMALL)
+    assert Compute().expected_workers(spec) == 8
+    monkeypatch.setenv("SLURM_CPUS_PER_TASK", "3")
+    assert (Compute().expected_workers(spec), Compute(5).expected_workers(spec)) == (3, 5)
 
 
 @pytest.mark.parametrize(
