@@ -4,6 +4,8 @@ import logging
 import os
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 from flows.companion import Companion
@@ -12,8 +14,17 @@ from flows.errors import ServiceError
 _START_SECONDS = 300.0  # a first start, with no bytecode and no database, can take a minute
 
 
-def start_server(stack: ExitStack, port: int | None = None) -> Callable[[], str | None]:
-    """Set our own server starting, and return what waits for its address.
+@dataclass(frozen=True)
+class Server:
+    """One of our own."""
+
+    api: str
+    auth_string: str = field(repr=False)  # empty if the user has opened the server
+    auth_file: Path | None  # where its owner finds that, if it is ours and is kept
+
+
+def start_server(stack: ExitStack, port: int | None = None) -> Callable[[], Server | None]:
+    """Set our own server starting, and return what waits for it.
 
     That is None if a server is configured. Finding out takes Prefect's slow import, so unless the
     environment says so, ours starts meanwhile and stands down if a profile names another.
@@ -24,20 +35,25 @@ def start_server(stack: ExitStack, port: int | None = None) -> Callable[[], str 
         Companion("the Prefect server", "flows.prefect_host:start_server", port)
     )
 
-    def address() -> str | None:
+    def started() -> Server | None:
         from prefect.settings import get_current_settings
 
-        return None if get_current_settings().api.url else str(host.reply(_START_SECONDS))
+        return None if get_current_settings().api.url else host.reply(_START_SECONDS)
 
-    return address
+    return started
 
 
 @contextmanager
-def using_server(own: str | None, patient: bool = False) -> Iterator[None]:
+def using_server(own: Server | None, patient: bool = False) -> Iterator[None]:
     """Point Prefect at our `own` server or the configured one, and check that it answers."""
     from prefect import get_client, settings
 
-    updates: dict[Any, str] = {settings.PREFECT_API_URL: own} if own else {}
+    updates: dict[Any, str] = {}
+    if own:
+        updates = {
+            settings.PREFECT_API_URL: own.api,
+            settings.PREFECT_API_AUTH_STRING: own.auth_string,
+        }
     if not patient:  # the default keeps a finished run waiting for minutes on a lost server
         updates[settings.PREFECT_CLIENT_MAX_RETRIES] = "1"
     with settings.temporary_settings(updates), _quiet_console():

@@ -1,18 +1,16 @@
 """The Prefect flows: one for a run started by hand, one for deployments."""
 
-import fcntl
-import tempfile
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from contextvars import ContextVar
-from pathlib import Path
 from typing import Any
 
 from prefect import flow, get_run_logger
 from prefect.runtime import deployment, flow_run
+from prefect.settings import get_current_settings
 from prefect.states import Cancelled
 
 from flows.clusters import Compute
+from flows.private_files import held_privately
 from flows.stages import Sweep
 from flows.store_names import fill_in
 from flows.tracking import run_stages
@@ -73,11 +71,8 @@ def _run(sweep: Sweep) -> Any:
     return None
 
 
-@contextmanager
-def _alone() -> Iterator[None]:
+def _alone() -> AbstractContextManager[Any]:
     """Wait for this deployment's previous run, which a killed `serve` may have left running."""
-    with Path(tempfile.gettempdir(), f"pdifmp-{deployment.id or flow_run.id}.lock").open(
-        "a"
-    ) as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
-        yield
+    if deployment.id is None:
+        return nullcontext()
+    return held_privately(get_current_settings().home / f"pdifmp-{deployment.id}.lock")

@@ -1,25 +1,29 @@
 """Start Prefect's server inside a companion process, on loopback, with the user's own database."""
 
 import asyncio
-import fcntl
+import contextvars
 import gc
 import os
+import secrets
 import socket
 import threading
 import time
 from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
 
 from flows.companion import LOOPBACK, uninterrupted
+from flows.prefect_api import Server
+from flows.private_files import held_privately
 
 
-def start_server(_: ExitStack, port: int | None) -> str | None:
-    """The API's address, or None if the user's Prefect profile names a server already.
+def start_server(_: ExitStack, port: int | None) -> Server | None:
+    """None if the user's Prefect profile names a server already.
 
     With no port this is Prefect's temporary server, which has no UI and fires no schedules.
     """
     temporary = port is None
     listener = socket.create_server((LOOPBACK, port or 0))
-    os.environ["PREFECT_API_DATABASE_MIGRATE_ON_START"] = "false"  # done below, under a lock
     os.environ["PREFECT_UI_ENABLED"] = str(not temporary)
     os.environ.setdefault("PREFECT_UI_API_URL", "/api")
     os.environ.setdefault("PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT", "false")
@@ -35,25 +39,49 @@ def start_server(_: ExitStack, port: int | None) -> str | None:
     if settings.api.url:
         return None
 
-    import uvicorn
-    from prefect.server.api.server import create_app
     from prefect.server.database import provide_database_interface
 
-    settings.home.mkdir(parents=True, exist_ok=True)
-    with (settings.home / "pdifmp-migration.lock").open("w") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
-        with uninterrupted:
+    if settings.server.database.migrate_on_start:
+        with held_privately(settings.home / "pdifmp-migration.lock"), uninterrupted:
             asyncio.run(provide_database_interface().create_db())
+    chosen = settings.server.api.auth_string
+    kept = None if temporary or chosen is not None else settings.home / "pdifmp-auth-string"
+    secret = _own_secret(kept) if chosen is None else chosen.get_secret_value()
+    _serve(listener, temporary, secret)
+    gc.freeze()
+    gc.enable()
+    return Server(f"http://{LOOPBACK}:{listener.getsockname()[1]}/api", secret, kept)
 
-    server = uvicorn.Server(
-        uvicorn.Config(create_app(ephemeral=temporary, final=True), log_level="error")
-    )
-    thread = threading.Thread(target=server.run, args=([listener],), daemon=True)
+
+def _own_secret(kept: Path | None) -> str:
+    """One that is kept in a file stays the same, so that scripts outlast a restart."""
+    new = f"pdifmp:{secrets.token_urlsafe(32)}"
+    if kept is None:
+        return new
+    with held_privately(kept) as file:
+        if old := file.read().strip():
+            return old
+        file.write(new)
+    return new
+
+
+def _serve(listener: socket.socket, temporary: bool, secret: str) -> None:
+    """With no secret, the server gives anyone the whole database, Secret blocks included."""
+    import uvicorn
+    from prefect import settings
+    from prefect.server.api.server import create_app
+
+    updates: dict[Any, Any] = {
+        settings.PREFECT_SERVER_API_AUTH_STRING: secret or None,
+        settings.PREFECT_API_DATABASE_MIGRATE_ON_START: False,  # done already, under a lock
+    }
+    with settings.temporary_settings(updates):
+        app = create_app(ephemeral=temporary, final=True)
+        server = uvicorn.Server(uvicorn.Config(app, log_level="error"))
+        in_these_settings = contextvars.copy_context().run
+    thread = threading.Thread(target=in_these_settings, args=(server.run, [listener]), daemon=True)
     thread.start()
     while not server.started:
         if not thread.is_alive():
             raise RuntimeError("run `prefect server start` to see why")
         time.sleep(0.02)
-    gc.freeze()
-    gc.enable()
-    return f"http://{LOOPBACK}:{listener.getsockname()[1]}/api"

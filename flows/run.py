@@ -38,11 +38,11 @@ def _run_tracked(stack: ExitStack, sweep: Sweep) -> None:
     from flows.tracking import CellsFailedError
 
     try:
-        address = own_server()
+        server = own_server()
     except ServiceError as error:
         sweep.note(f"{error}; running without it")
         return
-    with prefect_api.using_server(address):
+    with prefect_api.using_server(server):
         try:
             run_in_flow(sweep)
         except CellsFailedError:

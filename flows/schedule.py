@@ -7,6 +7,7 @@ import threading
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from datetime import UTC, datetime, timedelta
+from pathlib import Path
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -55,9 +56,11 @@ def serve(
     cron: str | None,
     interval: float | None,
     port: int | None,
-    announce: Callable[[str], None],
+    announce: Callable[[str, Path | None], None],
 ) -> None:
-    """`parameters` are those of the flow `scheduled_sweep`."""
+    """`parameters` are those of the flow `scheduled_sweep`. `announce` gets the address of the
+    UI, and the file that holds its auth string if we made one.
+    """
     with ExitStack() as stack:
         own_server = prefect_api.start_server(
             stack, _usual_port_if_free() if port is None else port
@@ -69,7 +72,8 @@ def serve(
 
         from flows.prefect_flows import scheduled_sweep
 
-        stack.enter_context(prefect_api.using_server(own_server(), patient=True))
+        server = own_server()
+        stack.enter_context(prefect_api.using_server(server, patient=True))
         timezone = parameters["timezone"]
         if interval:
             schedule = Interval(timedelta(seconds=interval), timezone=timezone)
@@ -85,7 +89,8 @@ def serve(
         )
         skip_missed_runs(deployment)
         stack.callback(_keep_skipping(deployment).set)
-        announce(f"{get_current_settings().ui_url}/deployments/deployment/{deployment}")
+        page = f"{get_current_settings().ui_url}/deployments/deployment/{deployment}"
+        announce(page, server.auth_file if server else None)
         asyncio.run(runner.start())
 
 

@@ -65,7 +65,11 @@ class FileLock:
         with self._medium.explaining("write"):
             for _ in range(10):  # a reader that looks for the holder takes the lock for an instant
                 self._path.parent.mkdir(parents=True, exist_ok=True)
-                self._descriptor = os.open(self._path, os.O_RDWR | os.O_CREAT, 0o666)
+                # Whoever can open a lock can hold it, so only the store's writers may.
+                writers = self._path.parent.stat().st_mode & 0o222
+                self._descriptor = os.open(
+                    self._path, os.O_RDWR | os.O_CREAT, writers | writers << 1
+                )
                 with suppress(BlockingIOError, StoreError):
                     fcntl.flock(self._descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
                     self.check()

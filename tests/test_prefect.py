@@ -5,6 +5,7 @@ import re
 import signal
 import sys
 import uuid
+from contextlib import ExitStack
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
@@ -12,8 +13,10 @@ import httpx
 import pytest
 
 import pdifmp
+from flows import prefect_api
 from flows.store_names import fill_in
 from tests.conftest import answers, start_prefect_server
+from tests.doors import assert_closed_to_strangers
 from tests.support import (
     ENDLESS,
     MEDIUM,
@@ -22,6 +25,7 @@ from tests.support import (
     cli,
     done_count,
     free_port,
+    snapshot,
     start_cli,
     start_sweep,
     sweep,
@@ -31,8 +35,8 @@ from tests.support import (
 SMALL = sweep(s0=[36, 40])
 
 
-def ask(api, what, **filters):
-    response = httpx.post(f"{api}/{what}/filter", json=filters, timeout=60)
+def ask(api, what, auth=None, **filters):
+    response = httpx.post(f"{api}/{what}/filter", json=filters, auth=auth, timeout=60)
     return response.raise_for_status().json()
 
 
@@ -55,6 +59,7 @@ def test_a_script_with_no_main_guard_and_nothing_configured():
     with Tracked("script.py") as script:
         wait_for(lambda: Path("out.zarr/zarr.json").exists() or script.poll() is not None)
         listeners = script.listeners()
+        assert assert_closed_to_strangers(script) >= {"dask", "prefect"}
         servers = [p for p in script.family() if "flows.prefect_host:start_server" in p.cmdline()]
         environment = servers[0].environ()
         assert script.wait() == 0, script.output
@@ -160,22 +165,44 @@ def test_a_schedule_fires_twice_reads_the_spec_afresh_and_stops_cleanly(schedule
             lambda: re.search(r"Prefect UI: (http://127\.0\.0\.1:\d+)", served.output)
         )[1]
         assert "<html" in httpx.get(address, follow_redirects=True).text
+        assert "prefect" in assert_closed_to_strangers(served)
+        kept = Path(
+            wait_for(lambda: re.search(r"password is the text of (\S+);", served.output))[1]
+        )
+        assert kept.stat().st_mode & 0o077 == 0
+        user, secret = kept.read_text().split(":")
         wait_for(lambda: any(done_count(store) for store in Path().glob("runs/*")))
         write_market(37)
         wait_for(
             lambda: any(done_count(s) and pdifmp.open(s).s0 == 37 for s in Path().glob("runs/*"))
         )
-        completed = {"flow_runs": {"state": {"type": {"any_": ["COMPLETED"]}}}}
+        completed = {"auth": (user, secret)}
+        completed |= {"flow_runs": {"state": {"type": {"any_": ["COMPLETED"]}}}}
         wait_for(lambda: len(ask(f"{address}/api", "flow_runs", **completed)) >= 2)
         first, second, *_ = ask(f"{address}/api", "flow_runs", sort="START_TIME_ASC", **completed)
         assert first["end_time"] <= second["start_time"]
         assert {listener.ip for listener in served.listeners()} == {"127.0.0.1"}
+        assert not any(secret in " ".join(process.cmdline()) for process in served.family())
         served.send_signal(signal.SIGTERM)
         assert served.wait() in (0, 130)
         wait_for(lambda: not served.family(), 30)
     assert "Traceback" not in served.output
+    assert secret not in served.output
+    assert not any(secret.encode() in content for content in snapshot("runs").values())
     runs = pdifmp.open("runs/*.zarr")
     assert (runs.s0[0], runs.s0[-1]) == (36, 37)
+
+
+@pytest.mark.parametrize(("chosen", "stranger"), [("me:mine", 401), ("", 200)])
+def test_the_users_own_auth_string_wins_and_an_empty_one_opens_the_server(
+    chosen, stranger, monkeypatch
+):
+    monkeypatch.setenv("PREFECT_SERVER_API_AUTH_STRING", chosen)
+    with ExitStack() as stack:
+        server = prefect_api.start_server(stack)()
+        assert httpx.post(f"{server.api}/flows/filter").status_code == stranger
+        assert ask(server.api, "flows", auth=("me", "mine"), limit=0) == []
+    assert server.auth_file is None
 
 
 def test_missed_runs_are_skipped_but_for_the_latest(prefect_server):

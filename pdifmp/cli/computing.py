@@ -217,10 +217,13 @@ def serve(spec: str, assignments: tuple[str, ...], **options: Any) -> None:
         "overrides": read_assignments(assignments),
     }
 
-    def announce(address: str) -> None:
+    def announce(address: str, auth_file: Path | None) -> None:
         click.echo(
             plain(f"serving {loaded.name} into {parameters['store']}\nPrefect UI: {address}")
         )
+        if auth_file:
+            export = f'export PREFECT_API_AUTH_STRING="$(cat {shlex.quote(str(auth_file))})"'
+            click.echo(plain(f"its password is the text of {auth_file}; for scripts: {export}"))
 
     schedule.serve(
         loaded.slug, parameters, options["cron"], options["interval"], options["port"], announce
