@@ -18,7 +18,8 @@ class Result:
     """A price and its statistics, named as in the dataset. What does not apply is NaN.
 
     `status` is "done", or else "capped", "diverged" or "unresolved" with the reason in `message`.
-    The last two have no price. The value lies between `price` - 3 `stderr` and
+    The last two have no price, and a price that is done may have a caution there.
+    The value lies between `price` - 3 `stderr` and
     `price` + 3 `stderr` + `shortfall`.
     """
 
