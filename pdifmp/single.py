@@ -19,8 +19,7 @@ class Result:
 
     `status` is "done", or else "capped", "diverged" or "unresolved" with the reason in `message`.
     The last two have no price, and a price that is done may have a caution there.
-    The value lies between `price` - 3 `stderr` and
-    `price` + 3 `stderr` + `shortfall`.
+    The value lies between `price` - 3 `stderr` and `price` + 3 `stderr` + `shortfall`.
     """
 
     price: float
