@@ -8,7 +8,6 @@ which therefore needs no `__main__` guard.
 import importlib
 import os
 import pickle
-import select
 import signal
 import subprocess
 import sys
@@ -16,6 +15,7 @@ import tempfile
 import threading
 import time
 from contextlib import ExitStack, suppress
+from multiprocessing.connection import wait
 from pathlib import Path
 from typing import Any, Self
 
@@ -55,7 +55,7 @@ class Companion:
     def reply(self, timeout: float) -> Any:
         """What the starter returned."""
         assert self.process.stdout
-        if not select.select([self.process.stdout], [], [], timeout)[0]:
+        if not wait([self.process.stdout.fileno()], timeout):  # select() ends at descriptor 1,023
             raise ServiceError(
                 f"{self._what} did not start within {timeout:g} s{self.last_words()}"
             )

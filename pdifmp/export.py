@@ -53,12 +53,13 @@ def replacing(output: Path) -> Iterator[Path]:
     if output.exists() and not output.is_file() and not output.is_dir():  # a pipe or a device
         yield output
         return
-    partial = output.parent / f".{output.name}.{os.getpid()}.partial"
+    target = Path(os.path.realpath(output))  # a link stays, and leads to the new file
+    partial = target.parent / f".{target.name}.{os.getpid()}.partial"
     try:
-        output.parent.mkdir(parents=True, exist_ok=True)
+        target.parent.mkdir(parents=True, exist_ok=True)
         try:
             yield partial
-            partial.replace(output)
+            partial.replace(target)
         finally:
             partial.unlink(missing_ok=True)
     except OSError as error:

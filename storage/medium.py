@@ -1,5 +1,6 @@
 """Where a store's bytes live: a directory or an S3 prefix, with atomic and durable writes."""
 
+import errno
 import os
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -17,6 +18,17 @@ READ_SECONDS = 20.0
 OUTAGE_SECONDS = 120.0
 """How long a request to S3 is retried, once S3 has answered at all."""
 
+_MENDS = {
+    **dict.fromkeys(
+        (errno.ENOSPC, errno.EDQUOT, errno.EFBIG), "make room or choose another path with --store"
+    ),
+    **dict.fromkeys(
+        (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP),
+        "its file system must support flock: mount it so, or choose another with --store",
+    ),
+    errno.EMFILE: "raise the limit on open files, with ulimit -n",
+}
+
 
 class Directory:
     def __init__(self, path: str) -> None:
@@ -32,7 +44,8 @@ class Directory:
         except (OSError, ValueError) as error:
             mend = "check the path and its permissions"
             if action == "write":
-                mend = "make room or choose a writable path with --store; stored results are safe"
+                mend = _MENDS.get(getattr(error, "errno", 0), "choose a writable path with --store")
+                mend += "; stored results are safe"
             reason = getattr(error, "strerror", None) or error
             raise StoreError(f"cannot {action} the store {self.url}: {reason}; {mend}") from error
 

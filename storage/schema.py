@@ -147,7 +147,7 @@ class Layout:
             "format_version": FORMAT_VERSION,
             "generation": self.generation,
         }
-        group = zarr.create_group(store, attributes={**attributes, **own})
+        group = zarr.create_group(store, zarr_format=3, attributes={**attributes, **own})
         self.create_variables(group)
         for name in (*self._parameters, *(dim for dim in self.grid.dims if dim in TABLES)):
             dims, values = _coordinate(self.grid, name)
@@ -163,7 +163,7 @@ class Layout:
             )[...] = values
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", message="Consolidated metadata")
-            zarr.consolidate_metadata(store)
+            zarr.consolidate_metadata(store, zarr_format=3)
         return {key: buffer.to_bytes() for key, buffer in memory.items()}
 
 

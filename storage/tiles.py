@@ -22,7 +22,9 @@ class Tiles:
     def __init__(self, medium: Medium, layout: Layout) -> None:
         self.layout, self._medium = layout, medium
         self._memory: dict[str, Any] = {}
-        self._arrays = layout.create_variables(zarr.create_group(MemoryStore(self._memory)))
+        self._arrays = layout.create_variables(
+            zarr.create_group(MemoryStore(self._memory), zarr_format=3)
+        )
         self._kept: dict[int, Results] = {}
 
     def __len__(self) -> int:
