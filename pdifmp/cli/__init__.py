@@ -7,7 +7,7 @@ import sys
 
 import click
 
-from pdifmp.cli import computing, reading, single
+from pdifmp.cli import computing, reading, serving, single
 from sweeps.errors import PdifmpError
 
 REFUSED, INTERRUPTED = 2, 130
@@ -24,7 +24,7 @@ def pdifmp() -> None:
     """
 
 
-for _command in (*computing.COMMANDS, single.price, *reading.COMMANDS):
+for _command in (*computing.COMMANDS, serving.serve, single.price, *reading.COMMANDS):
     pdifmp.add_command(_command)
 
 

@@ -1,55 +1,19 @@
-"""The commands that make results: init, run, serve and paper."""
+"""The commands that make results: init, run and paper."""
 
 import os
 import shlex
-from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
+from pdifmp.cli.options import NO_PREFECT, REFRESH, SCHEDULER, SET, STORE, WORKERS, load, warn
+
 if TYPE_CHECKING:
     from flows.forecast import Forecast
     from flows.stages import Outcome
-    from sweeps.spec import Spec
 
-_STORE = click.option(
-    "--store", metavar="PATH", help="a path or s3:// address; may hold {date} or {time}"
-)
-_WORKERS = click.option(
-    "--workers", metavar="N", help="local worker processes  [default: one per core]"
-)
-_SCHEDULER = click.option(
-    "--scheduler", metavar="ADDRESS", help="a running Dask scheduler, or its file"
-)
-_NO_PREFECT = click.option("--no-prefect", is_flag=True, help="run the same stages untracked")
-_REFRESH = click.option(
-    "--refresh", is_flag=True, help="also compute again the cells of older numerics"
-)
-_SET = click.option(
-    "--set",
-    "assignments",
-    multiple=True,
-    metavar="NAME=VALUE",
-    help="override a parameter or setting: s0=36, s0=36,40 or s0=32:48:2",
-)
 _FILE = click.Path(exists=True, dir_okay=False)
-
-
-def _load(source: str, assignments: tuple[str, ...]) -> "Spec":
-    from sweeps.assignments import read_assignments
-    from sweeps.spec import load_spec
-
-    spec = load_spec(source, read_assignments(assignments))
-    _warn(spec.warnings)
-    return spec
-
-
-def _warn(messages: Iterable[str]) -> None:
-    from pdifmp.wording import plain
-
-    for message in messages:
-        click.echo(f"warning: {plain(message)}", err=True)
 
 
 @click.command()
@@ -71,16 +35,16 @@ def init(path: Path) -> None:
 
 @click.command()
 @click.argument("spec")
-@_STORE
-@_WORKERS
-@_SCHEDULER
-@_SET
+@STORE
+@WORKERS
+@SCHEDULER
+@SET
 @click.option("--overwrite", is_flag=True, help="replace the store, if pdifmp made it")
-@_REFRESH
+@REFRESH
 @click.option(
     "--dry-run", is_flag=True, help="write nothing; print the plan and its estimated cost"
 )
-@_NO_PREFECT
+@NO_PREFECT
 @click.option(
     "--wait", metavar="SECONDS", help="give up after this long with no worker  [default: 30]"
 )
@@ -96,7 +60,7 @@ def run(spec: str, assignments: tuple[str, ...], **options: Any) -> int:
     from flows.clusters import Compute
     from pdifmp.running import store_for
 
-    loaded = _load(spec, assignments)
+    loaded = load(spec, assignments)
     files = {
         "tls_ca_file": "tls_ca_file",
         "tls_client_cert": "tls_cert",
@@ -111,7 +75,7 @@ def run(spec: str, assignments: tuple[str, ...], **options: Any) -> int:
 
         foreseen = forecast(loaded, store, compute.expected_workers(loaded), overwrite, refresh)
         _print_forecast(foreseen)
-        _warn(foreseen.notices)
+        warn(foreseen.notices)
         return 0
 
     from flows.run import run_sweep
@@ -128,7 +92,7 @@ def run(spec: str, assignments: tuple[str, ...], **options: Any) -> int:
         click.echo(f"finished cells are saved; to resume, run again with {how}", err=True)
         raise
     _print_summary(outcome)
-    _warn(outcome.notices)
+    warn(outcome.notices)
     return 1 if outcome.failed else 0
 
 
@@ -177,60 +141,6 @@ def _print_summary(outcome: "Outcome") -> None:
 
 
 @click.command()
-@click.argument("spec")
-@click.option("--cron", metavar="EXPR", help='when to run, as in "0 18 * * 1-5"')
-@click.option("--interval", type=float, metavar="SECONDS", help="or: run this often")
-@click.option(
-    "--timezone", default="UTC", show_default=True, metavar="TZ", help="of --cron and {date}"
-)
-@_STORE
-@_WORKERS
-@_SCHEDULER
-@_SET
-@click.option(
-    "--port", type=click.IntRange(0, 65535), help="of our own server  [default: 4200, if free]"
-)
-def serve(spec: str, assignments: tuple[str, ...], **options: Any) -> None:
-    """Run SPEC on a schedule, reading it afresh each time, until interrupted.
-
-    Uses the configured Prefect server, or else starts one on loopback. The store defaults to
-    NAME-{time}.zarr.
-    """
-    from flows import schedule
-    from flows.clusters import Compute
-    from pdifmp.wording import plain
-    from sweeps.assignments import read_assignments
-    from sweeps.spec import locate
-
-    schedule.check_schedule(options["cron"], options["interval"], options["timezone"])
-    loaded, compute = _load(spec, assignments), Compute(options["workers"], options["scheduler"])
-    store = options["store"] or loaded.default_store("-{time}")
-    schedule.check_store(store)
-    if "{date}" not in store and "{time}" not in store:
-        click.echo("warning: with no {date} or {time} in it, every run resumes one store", err=True)
-    parameters = {
-        "spec": str(locate(spec).absolute()),
-        "store": store if "://" in store else os.path.abspath(os.path.expanduser(store)),
-        "timezone": options["timezone"],
-        "workers": compute.workers,
-        "scheduler": compute.scheduler,
-        "overrides": read_assignments(assignments),
-    }
-
-    def announce(address: str, auth_file: Path | None) -> None:
-        click.echo(
-            plain(f"serving {loaded.name} into {parameters['store']}\nPrefect UI: {address}")
-        )
-        if auth_file:
-            export = f'export PREFECT_API_AUTH_STRING="$(cat {shlex.quote(str(auth_file))})"'
-            click.echo(plain(f"its password is the text of {auth_file}; for scripts: {export}"))
-
-    schedule.serve(
-        loaded.slug, parameters, options["cron"], options["interval"], options["port"], announce
-    )
-
-
-@click.command()
 @click.option(
     "--output",
     "-o",
@@ -239,10 +149,10 @@ def serve(spec: str, assignments: tuple[str, ...], **options: Any) -> None:
     type=click.Path(path_type=Path),
     help="a folder",
 )
-@_WORKERS
-@_SCHEDULER
-@_REFRESH
-@_NO_PREFECT
+@WORKERS
+@SCHEDULER
+@REFRESH
+@NO_PREFECT
 def paper(
     output: Path, workers: Any, scheduler: str | None, refresh: bool, no_prefect: bool
 ) -> int:
@@ -255,4 +165,4 @@ def paper(
     return 1 if failed else 0
 
 
-COMMANDS = (init, run, serve, paper)
+COMMANDS = (init, run, paper)

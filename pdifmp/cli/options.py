@@ -1,0 +1,46 @@
+"""The options of the commands that run a spec, and the reading of that spec."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+import click
+
+if TYPE_CHECKING:
+    from sweeps.spec import Spec
+
+STORE = click.option(
+    "--store", metavar="PATH", help="a path or s3:// address; may hold {date} or {time}"
+)
+WORKERS = click.option(
+    "--workers", metavar="N", help="local worker processes  [default: one per core]"
+)
+SCHEDULER = click.option(
+    "--scheduler", metavar="ADDRESS", help="a running Dask scheduler, or its file"
+)
+NO_PREFECT = click.option("--no-prefect", is_flag=True, help="run the same stages untracked")
+REFRESH = click.option(
+    "--refresh", is_flag=True, help="also compute again the cells of older numerics"
+)
+SET = click.option(
+    "--set",
+    "assignments",
+    multiple=True,
+    metavar="NAME=VALUE",
+    help="override a parameter or setting: s0=36, s0=36,40 or s0=32:48:2",
+)
+
+
+def load(source: str, assignments: tuple[str, ...]) -> "Spec":
+    from sweeps.assignments import read_assignments
+    from sweeps.spec import load_spec
+
+    spec = load_spec(source, read_assignments(assignments))
+    warn(spec.warnings)
+    return spec
+
+
+def warn(messages: Iterable[str]) -> None:
+    from pdifmp.wording import plain
+
+    for message in messages:
+        click.echo(f"warning: {plain(message)}", err=True)
