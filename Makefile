@@ -13,10 +13,10 @@ test: $(VENV)/.dev
 	$(BIN)/pytest -n 2 --dist loadfile
 
 test-slow: $(VENV)/.dev
-	$(BIN)/pytest -m slow -k "not kill_9"
+	$(BIN)/pytest -m slow -k "not kill_9 and not crash"
 
 chaos: $(VENV)/.dev
-	$(BIN)/pytest -m slow -k kill_9 -s
+	$(BIN)/pytest -m slow -k "kill_9 or crash" -s
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

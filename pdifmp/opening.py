@@ -13,9 +13,9 @@ import xarray as xr
 
 from pdifmp_tasks.parameters import PARAMETERS, SETTINGS
 from pdifmp_tasks.results import VARIABLES
+from storage.bucket import Bucket
 from storage.errors import StoreError
 from storage.flaws import dataset_notice
-from storage.medium import Bucket
 from storage.reader import read_store
 from sweeps.grid import TABLES
 from sweeps.values import label
@@ -29,7 +29,7 @@ def open(store: Location | Sequence[Location]) -> xr.Dataset:
     A glob such as "runs/*.zarr", or a list, joins stores along a dimension `run`, labelled by
     their names. A fixed parameter or a setting that differs becomes a coordinate along `run`.
 
-    Warns if any cell came from numerics known to be faulty.
+    Warns if the store is damaged, or if any cell came from numerics known to be faulty.
     """
     ds = load(store)
     if notice := dataset_notice(ds):
@@ -105,5 +105,7 @@ def _join(datasets: list[xr.Dataset], labels: list[str]) -> xr.Dataset:
     runs = [run for ds in datasets for run in json.loads(ds.attrs["runs"])]
     latest = {name: value for name, value in datasets[-1].attrs.items() if name not in differing}
     joined.attrs = latest | {"runs": json.dumps(runs), "created": datasets[0].attrs["created"]}
+    if damage := [ds.attrs["damage"] for ds in datasets if "damage" in ds.attrs]:
+        joined.attrs["damage"] = " ".join(damage)
     along = {name: ("run", values) for name, values in differing.items()}
     return joined.assign_coords({"run": np.array(labels, dtype=object), **along})

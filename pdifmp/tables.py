@@ -11,6 +11,7 @@ from pdifmp.selection import cell_dims
 from pdifmp.wording import SHORTFALL, assignments, counted, duration, error_parts, value_text
 from pdifmp_tasks.parameters import PARAMETERS, SETTINGS
 from pdifmp_tasks.results import Status
+from storage.lock import Holder
 
 
 class Problem(NamedTuple):
@@ -85,12 +86,12 @@ def fixed_values(ds: xr.Dataset) -> dict[str, Any]:
     }
 
 
-def status_lines(ds: xr.Dataset, holder: str | None) -> list[str]:
+def status_lines(ds: xr.Dataset, holder: Holder | None) -> list[str]:
     runs = json.loads(ds.attrs.get("runs", "[]"))
     facts = {
         "name": ds.attrs.get("name", ""),
         "cells": f"{ds['status'].size:,}: {describe_counts(status_counts(ds))}",
-        "writer": f"running: {holder}" if holder else "none",
+        "writer": f"running: {holder.description}" if holder else "none",
         **describe_axes(ds),
         "fixed": assignments(fixed_values(ds)),
         "settings": assignments({name: ds.attrs[name] for name in SETTINGS if name in ds.attrs}),

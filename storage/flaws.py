@@ -31,7 +31,7 @@ def notice(numerics: ArrayLike, method: ArrayLike, convention: ArrayLike) -> str
 
 
 def dataset_notice(ds: "xr.Dataset") -> str | None:
-    """For a store, a slice of one or several joined, opened by us or by plain xarray."""
+    """With that of any damage: for a store, a slice or a join, opened by us or by plain xarray."""
     status = ds["status"].variable
 
     def spread(name: str, otherwise: Any) -> Any:
@@ -42,4 +42,5 @@ def dataset_notice(ds: "xr.Dataset") -> str | None:
 
     numerics = cell_numerics(spread("numerics", np.nan), status.values, ds.attrs)
     convention = spread("convention", ds.attrs.get("convention", ""))
-    return notice(numerics, spread("method", ""), convention)
+    found = (ds.attrs.get("damage"), notice(numerics, spread("method", ""), convention))
+    return " ".join(filter(None, found)) or None

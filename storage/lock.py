@@ -2,7 +2,8 @@
 
 On a file system the kernel's own lock does this. On S3 the holder renews a lease, and whoever
 finds one that has stopped changing takes over by creating the next in a numbered series, which
-only one contender can. No clocks are compared.
+only one contender can. No clocks are compared. Either way, the medium asks the lock before it
+changes anything, and a new holder first cancels the writes that an earlier one had begun.
 """
 
 import fcntl
@@ -15,16 +16,33 @@ import time
 import uuid
 from contextlib import suppress
 from datetime import UTC, datetime
-from typing import Any
+from typing import Any, NamedTuple
 
 import psutil
 
+from storage.bucket import Bucket, Uploads
+from storage.directory import Directory
 from storage.errors import StoreError
-from storage.medium import Bucket, Directory, Medium
-from storage.schema import PRIVATE
+from storage.keys import PRIVATE
+from storage.medium import Medium
 
 RENEW_SECONDS = 2.0
 LEASE_SECONDS = 20.0
+_LOCK_BYTES = 1024  # the file keeps one size, so that a single write replaces its text
+
+
+class Progress(NamedTuple):
+    """How far the holder's run has got."""
+
+    share: float
+    workers: int
+    seconds_left: float | None
+    reported: float  # as time.time() gives it
+
+
+class Holder(NamedTuple):
+    description: str
+    progress: Progress | None
 
 
 def _identity() -> dict[str, Any]:
@@ -48,6 +66,12 @@ def _describe(holder: dict[str, Any]) -> str:
     return "another process"
 
 
+def _holder(saved: dict[str, Any]) -> Holder:
+    with suppress(KeyError, TypeError):
+        return Holder(_describe(saved), Progress(*saved["progress"]))
+    return Holder(_describe(saved), None)
+
+
 def _refusal(medium: Medium, holder: dict[str, Any]) -> StoreError:
     return StoreError(
         f"{medium.url} is being written by {_describe(holder)}; "
@@ -60,6 +84,7 @@ class FileLock:
 
     def __init__(self, medium: Directory) -> None:
         self._medium, self._path = medium, medium.root / self.KEY
+        self._me = _identity()
 
     def acquire(self) -> None:
         with self._medium.explaining("write"):
@@ -73,19 +98,31 @@ class FileLock:
                 with suppress(BlockingIOError, StoreError):
                     fcntl.flock(self._descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
                     self.check()
-                    os.ftruncate(self._descriptor, 0)
-                    with suppress(OSError):  # a full disk is for the first real write to report
-                        os.write(self._descriptor, json.dumps(_identity()).encode())
-                    return
+                    break
                 os.close(self._descriptor)
                 time.sleep(0.05)
-        raise _refusal(self._medium, _parse(self._medium.get(self.KEY)))
+            else:
+                raise _refusal(self._medium, _parse(self._medium.get(self.KEY)))
+        self.report(None)
+        self._medium.guard = self.check
+        try:
+            self._medium.cancel_writes()
+        except BaseException:
+            self.release()
+            raise
+
+    def report(self, progress: Progress | None) -> None:
+        with suppress(OSError):  # a full disk is for the first real write to report
+            content = json.dumps(self._me | {"progress": progress}).ljust(_LOCK_BYTES)
+            os.pwrite(self._descriptor, content.encode(), 0)
 
     def check(self) -> None:
         with suppress(OSError):
             if os.path.samestat(os.fstat(self._descriptor), self._path.stat()):
                 return
-        raise StoreError(f"{self._medium.url} was moved or deleted during the run; run again")
+        raise StoreError(
+            f"{self._medium.url}, or its lock, was moved or deleted during the run; run again"
+        )
 
     def release(self) -> None:
         with suppress(OSError):
@@ -95,12 +132,12 @@ class FileLock:
             self._medium.root.rmdir()
         os.close(self._descriptor)
 
-    def holder(self) -> str | None:
+    def holder(self) -> Holder | None:
         with suppress(OSError), self._path.open("rb") as file:
             try:
                 fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
             except BlockingIOError:
-                return _describe(_parse(file.read()))
+                return _holder(_parse(file.read()))
         return None
 
 
@@ -114,8 +151,12 @@ class Lease:
     def _key(number: int) -> str:
         return f"{PRIVATE}/lease-{number}"
 
-    def _numbers(self) -> list[int]:
-        suffixes = (name.removeprefix("lease-") for name in self._medium.names(PRIVATE))
+    @staticmethod
+    def _uploads_key(number: int) -> str:
+        return f"{PRIVATE}/uploads-{number}"
+
+    def _numbers(self, kind: str = "lease") -> list[int]:
+        suffixes = (name.removeprefix(f"{kind}-") for name in self._medium.names(PRIVATE))
         return sorted(int(suffix) for suffix in suffixes if suffix.isdecimal())
 
     def _latest(self) -> tuple[int, dict[str, Any]]:
@@ -139,8 +180,19 @@ class Lease:
         if not self._medium.create(self._key(self._number), json.dumps(self._me).encode()):
             raise _refusal(self._medium, self._latest()[1])
         self.check()
-        self._medium.delete(self._key(n) for n in self._numbers() if n < self._number)
         self._renewer.start()
+        try:
+            for earlier in (n for n in self._numbers("uploads") if n < self._number):
+                self._medium.cancel(_parse(self._medium.get(self._uploads_key(earlier))))
+                self._medium.delete_unguarded([self._uploads_key(earlier)])
+            self._medium.delete_unguarded(self._key(n) for n in self._numbers() if n < self._number)
+        except BaseException:
+            self.release()
+            raise
+        self._medium.guard, self._medium.announce = self.check, self._announce
+
+    def _announce(self, uploads: Uploads) -> None:
+        self._medium.put_unguarded(self._uploads_key(self._number), json.dumps(uploads).encode())
 
     def _renew(self) -> None:
         renewals = 0
@@ -148,22 +200,33 @@ class Lease:
             renewals += 1
             with suppress(StoreError):  # the writer meets the same outage, and reports it
                 content = json.dumps(self._me | {"renewals": renewals}).encode()
-                self._medium.put({self._key(self._number): content})
+                self._medium.put_unguarded(self._key(self._number), content)
+
+    def report(self, progress: Progress | None) -> None:
+        """It goes out with the next renewal."""
+        self._me = self._me | {"progress": progress}
+
+    def _is_displaced(self) -> bool:
+        return max(self._numbers(), default=0) != self._number
 
     def check(self) -> None:
-        """Called before every write, in case a long pause let another writer take over."""
-        if max(self._numbers(), default=0) != self._number:
+        if self._is_displaced():
             raise StoreError(f"another writer took over {self._medium.url}; let it finish")
 
     def release(self) -> None:
         self._stop.set()
         self._renewer.join(5)
-        with suppress(StoreError):  # an emptied lease keeps the series going
-            self._medium.put({self._key(self._number): b"{}"})
+        with suppress(StoreError):
+            self._medium.cancel_writes()
+            self._medium.delete_unguarded([self._uploads_key(self._number)])
+            if self._is_displaced():
+                self._medium.delete_unguarded([self._key(self._number)])
+            else:  # an emptied lease keeps the series going
+                self._medium.put_unguarded(self._key(self._number), b"{}")
 
-    def holder(self) -> str | None:
+    def holder(self) -> Holder | None:
         holder = self._latest()[1]
-        return _describe(holder) if holder else None
+        return _holder(holder) if holder else None
 
 
 def _process_space() -> str:

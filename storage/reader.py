@@ -10,51 +10,83 @@ from zarr.storage import LocalStore
 
 from pdifmp_tasks.parameters import PARAMETERS
 from pdifmp_tasks.results import VARIABLES, Status, has_price, is_final, pending
-from storage import releases
+from storage import generations, releases
+from storage.bucket import Bucket
 from storage.errors import StoreError
-from storage.medium import Bucket, Medium, open_medium
-from storage.replacements import Replacements
-from storage.schema import (
-    ROOT,
-    check_format,
-    default_coordinate,
-    root_attributes,
-    variable_attributes,
-)
+from storage.inspection import whole_cells
+from storage.keys import ROOT
+from storage.medium import Medium, open_medium
+from storage.schema import Layout, coordinate, variable_attributes
+from sweeps.grid import Grid
+
+_ORDER = ("price", "stderr", "status", *(variable.name for variable in VARIABLES))
 
 
 def read_store(location: str | os.PathLike[str], only: Sequence[str] | None = None) -> xr.Dataset:
-    """The dataset, or `only` some of its variables. `status` is always among them."""
+    """The dataset, or `only` some of its variables. `status` is always among them.
+
+    If the store is damaged, the attribute `damage` says so.
+    """
     medium = open_medium(location)
+    names = [n for n in dict.fromkeys(_ORDER) if only is None or n in (*only, "status")]
     while True:
-        generation = _generation(medium)
+        before = _which_generation(medium)
         try:
-            dataset = _load(medium, only)
-        except (OSError, RuntimeError, ValueError, KeyError) as error:
-            if _generation(medium) == generation:
-                raise StoreError(f"cannot read the store {medium.url}: {error}") from error
+            dataset = _load(medium, names)
+        except StoreError:
+            if _which_generation(medium) == before:
+                raise
         else:
-            if _generation(medium) == generation:  # or else a writer moved the chunks meanwhile
+            if _which_generation(medium) == before:  # or else a writer moved the chunks meanwhile
                 return dataset
 
 
-def _generation(medium: Medium) -> object:
-    root = medium.get(ROOT)
-    if root is None:
+def _which_generation(medium: Medium) -> object:
+    attributes = generations.root_attributes(medium.get(ROOT)) or {}
+    return attributes.get("generation"), attributes.get("seal")
+
+
+def _load(medium: Medium, names: list[str]) -> xr.Dataset:
+    found = generations.find(medium)
+    if found is None:
         problem = "is not a pdifmp store" if medium.names() else "does not exist"
         raise StoreError(f"{medium.url} {problem}; check the path, or make it with pdifmp run")
-    attributes = root_attributes(root, medium.url)
-    check_format(attributes, medium.url)
-    return attributes.get("generation")
+    if found.layout:
+        return _load_checked(medium, found, found.layout, names)
+    try:
+        return _load_through_xarray(medium, names)
+    except (OSError, RuntimeError, ValueError, KeyError, EOFError) as error:
+        raise StoreError(
+            f"cannot read the store {medium.url} ({error}); restore it, or repeat the run"
+        ) from error
 
 
-def _load(medium: Medium, only: Sequence[str] | None) -> xr.Dataset:
+def _load_checked(
+    medium: Medium, found: generations.Generation, layout: Layout, names: list[str]
+) -> xr.Dataset:
+    columns, damage = whole_cells(medium, layout, found.attributes, names)
+    damage.broken[:0] = found.broken
+    grid, declared = layout.grid, {variable.name: variable for variable in VARIABLES}
+    variables = {
+        name: (
+            grid.dims + ("batch",) * (column.ndim - 1),
+            column.reshape(grid.shape + column.shape[1:]),
+            variable_attributes(declared[name]),
+        )
+        for name, column in columns.items()
+    }
+    coordinates = {name: coordinate(grid, name) for name in (*grid.dims, *PARAMETERS)}
+    attributes = found.attributes | ({"damage": damage.notice(medium.url)} if damage else {})
+    return xr.Dataset(variables, {n: tuple(c) for n, c in coordinates.items()}, attributes)
+
+
+def _load_through_xarray(medium: Medium, names: list[str]) -> xr.Dataset:
+    """For a copy made by `to_zarr`, or a later release's store. Cells have no checksums here."""
     source: Any = (
         medium.url if isinstance(medium, Bucket) else LocalStore(medium.root, read_only=True)
     )
-    dataset = _with_later_arrays(xr.open_zarr(source, chunks=None, decode_timedelta=False), only)
-    if only is not None:
-        dataset = dataset[[*only, "status"]]
+    dataset = _with_later_arrays(xr.open_zarr(source, chunks=None, decode_timedelta=False))
+    dataset = dataset[[name for name in names if name in dataset]]
     # Status is written last, so whatever it calls finished now is whole in all that is read next.
     dataset["status"].load()
     dataset = dataset.load().drop_encoding()
@@ -71,29 +103,20 @@ def _load(medium: Medium, only: Sequence[str] | None) -> xr.Dataset:
     if "numerics" in dataset:
         numerics = dataset["numerics"].values
         numerics[...] = releases.cell_numerics(numerics, status, dataset.attrs)
-    if releases.is_mixed(dataset.attrs):  # any other store is read without listing a folder
-        _lay_over(dataset, Replacements(medium, dataset.attrs["generation"]))
-    first = [name for name in ("price", "stderr", "status") if name in dataset]
-    rest = [variable.name for variable in VARIABLES if variable.name in dataset]
-    result: xr.Dataset = dataset[list(dict.fromkeys(first + rest))]
+    result: xr.Dataset = dataset
     return result
 
 
-def _with_later_arrays(dataset: xr.Dataset, only: Sequence[str] | None) -> xr.Dataset:
+def _with_later_arrays(dataset: xr.Dataset) -> xr.Dataset:
     """What was declared after the store was written is unfilled, or has its default."""
     lacking, cells = releases.added_since(dataset.attrs) - set(dataset.variables), dataset["status"]
     for variable in VARIABLES:
-        if variable.name in lacking and (only is None or variable.name in only):
+        if variable.name in lacking:
             fill = pending(())[variable.name]
             dims = cells.dims + ("batch",) * fill.ndim
             values = np.full(cells.shape + fill.shape, fill)
             dataset[variable.name] = (dims, values, variable_attributes(variable))
-    return dataset.assign_coords({n: default_coordinate(n) for n in PARAMETERS if n in lacking})
-
-
-def _lay_over(dataset: xr.Dataset, replacements: Replacements) -> None:
-    shape = dataset["status"].shape
-    for indices, rows, which in replacements:
-        cells = np.unravel_index(indices, shape) if shape else ()
-        for name in (variable.name for variable in VARIABLES if variable.name in dataset):
-            dataset[name].values[cells] = rows[name][which if shape else which[0]]
+    defaults = Grid.of({}, [])
+    return dataset.assign_coords(
+        {name: tuple(coordinate(defaults, name)) for name in PARAMETERS if name in lacking}
+    )

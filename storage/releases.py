@@ -17,6 +17,7 @@ from pdifmp_tasks.parameters import PARAMETERS
 from pdifmp_tasks.results import VARIABLES, is_final
 from pdifmp_tasks.version import NUMERICS_VERSION
 from storage.errors import StoreError
+from storage.schema import FORMAT_VERSION
 
 DECLARED = (*PARAMETERS, *(variable.name for variable in VARIABLES))
 _FIRST_RELEASE = (
@@ -41,6 +42,11 @@ def added_since(attributes: Mapping[str, Any]) -> frozenset[str]:
     return frozenset(DECLARED) - _arrays(attributes)
 
 
+def unknown_arrays(attributes: Mapping[str, Any]) -> set[str]:
+    """Those that a later release declared."""
+    return _arrays(attributes) - set(DECLARED)
+
+
 def is_mixed(attributes: Mapping[str, Any]) -> bool:
     """Whether the store has several versions of the numerics, as it does during any refresh."""
     return len(_versions(attributes)) > 1
@@ -48,14 +54,18 @@ def is_mixed(attributes: Mapping[str, Any]) -> bool:
 
 def is_outdated(attributes: Mapping[str, Any]) -> bool:
     """Whether the store must be migrated before it can take a result of ours."""
-    return bool(added_since(attributes)) or NUMERICS_VERSION not in _versions(attributes)
+    return (
+        attributes["format_version"] < FORMAT_VERSION
+        or bool(added_since(attributes))
+        or NUMERICS_VERSION not in _versions(attributes)
+    )
 
 
 def check_not_newer(attributes: Mapping[str, Any], url: str) -> None:
     """To write such a store would drop what we do not know, or add worse cells to better."""
     if (newest := max(_versions(attributes), default=0)) > NUMERICS_VERSION:
         found = f"has numerics_version {newest} and this pdifmp has {NUMERICS_VERSION}"
-    elif unknown := _arrays(attributes) - set(DECLARED):
+    elif unknown := unknown_arrays(attributes):
         found = f"holds {', '.join(sorted(unknown))}, which this pdifmp does not know"
     else:
         return

@@ -5,21 +5,19 @@ replacement goes whole into one object instead, which readers lay over the chunk
 generation takes the replacements in, and the `zarr.json` that begins it makes them obsolete.
 """
 
-import gzip
-import json
-import re
-import zlib
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from pdifmp_tasks.results import VARIABLES, Results, pending
-from storage.medium import PARTIAL, Medium
-from storage.schema import PRIVATE, TILE_CELLS
+from storage.generations import pack, unpack
+from storage.keys import PRIVATE
+from storage.medium import Medium
+from storage.schema import TILE_CELLS, Layout
 from sweeps.grid import Indices
 
-_NAME = re.compile(r"refreshed-(\d+)-\d+\.json\.gz")
+_PREFIX = f"{PRIVATE}/refreshed-"
 
 
 class Batch(NamedTuple):
@@ -33,19 +31,18 @@ class Batch(NamedTuple):
 class Replacements:
     """Those of one generation. A writer adds only to a generation that had none when it began."""
 
-    def __init__(self, medium: Medium, generation: int) -> None:
-        self._medium, self._generation = medium, generation
+    def __init__(self, medium: Medium, layout: Layout) -> None:
+        self._medium, self._prefix = medium, f"{_PREFIX}{layout.seal}-"
         self._number = 0
         self._open: Batch | None = None  # grows to the size of a tile, so that objects are few
 
     def keys(self) -> list[str]:
-        own = [key for key, generation in self._all() if generation == self._generation]
-        return [key for key in own if not key.endswith(PARTIAL)]
+        return [key for key in self._all() if key.startswith(self._prefix)]
 
     def __iter__(self) -> Iterator[Batch]:
         """A damaged object is passed over: its cells still have their earlier results."""
         for key in self.keys():
-            if batch := _decode(self._medium.get(key) or b""):
+            if batch := _decode(self._medium.get(key)):
                 yield batch
 
     def add(self, batch: Batch) -> None:
@@ -55,33 +52,26 @@ class Replacements:
                 np.concatenate([earlier.rows, batch.rows]),
                 np.concatenate([earlier.which, batch.which + len(earlier.rows)]),
             )
-        key = f"{PRIVATE}/refreshed-{self._generation}-{self._number}.json.gz"
-        self._medium.put({key: _encode(batch)})
+        self._medium.put({f"{self._prefix}{self._number}.json.gz": _encode(batch)})
         self._open = batch
         if len(batch.indices) >= TILE_CELLS:
             self._open, self._number = None, self._number + 1
 
     def remove_others(self) -> None:
-        """Those of other generations, and any that a kill left half written."""
-        self._medium.delete(sorted({key for key, _ in self._all()} - set(self.keys())))
+        self._medium.delete(key for key in self._all() if not key.startswith(self._prefix))
 
-    def _all(self) -> list[tuple[str, int]]:
-        """The key and the generation of each."""
-        matches = map(_NAME.match, sorted(self._medium.names(PRIVATE)))
-        return [(f"{PRIVATE}/{match.string}", int(match[1])) for match in matches if match]
+    def _all(self) -> list[str]:
+        keys = (f"{PRIVATE}/{name}" for name in sorted(self._medium.names(PRIVATE)))
+        return [key for key in keys if key.startswith(_PREFIX)]
 
 
 def _encode(batch: Batch) -> bytes:
-    """Python's JSON keeps every bit of a number, and gzip adds a checksum."""
     columns = {variable.name: batch.rows[variable.name].tolist() for variable in VARIABLES}
-    saved = {"indices": batch.indices.tolist(), "which": batch.which.tolist(), "rows": columns}
-    return gzip.compress(json.dumps(saved).encode(), 1)
+    return pack({"indices": batch.indices.tolist(), "which": batch.which.tolist(), "rows": columns})
 
 
-def _decode(content: bytes) -> Batch | None:
-    try:
-        saved = json.loads(gzip.decompress(content))
-    except (OSError, EOFError, ValueError, zlib.error):
+def _decode(content: bytes | None) -> Batch | None:
+    if not (saved := unpack(content)):
         return None
     rows = pending(len(saved["rows"]["status"]))
     for variable in VARIABLES:

@@ -3,16 +3,18 @@
 A reader learns everything from the root `zarr.json`, which holds consolidated metadata. Zarr has
 two ways to name chunks, and successive *generations* of a store alternate between them. A new
 grid, a migrated store or a refreshed one is thus written beside the old and takes its place when
-that one object is replaced, atomically, on a disk and on S3 alike.
+that one object is replaced, atomically, on a disk and on S3 alike. Names thus recur, and it is
+a generation's seal that keeps its chunks from being taken for another's.
 """
 
+import hashlib
 import json
 import math
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import zarr
@@ -22,15 +24,12 @@ from zarr.storage import MemoryStore
 from pdifmp_tasks.cells import carry, encode
 from pdifmp_tasks.parameters import CARRY, PARAMETERS, Value
 from pdifmp_tasks.results import BATCHES, RESULT, VARIABLES, Status, Variable
+from storage import seal
 from storage.errors import StoreError
 from sweeps.grid import TABLES, Grid, Indices
 from sweeps.values import label
 
-FORMAT_VERSION = 1
-ROOT = "zarr.json"
-PRIVATE = "_pdifmp"
-"""The folder of the lock, the grid and checkpoints. It also marks a directory as ours."""
-
+FORMAT_VERSION = 2
 ARRAY_NAMES = (*PARAMETERS, *TABLES, *(variable.name for variable in VARIABLES))
 TILE_CELLS = 4096
 
@@ -45,8 +44,14 @@ NOT_RISK_NEUTRAL = (
 _TABLE_DESCRIPTIONS = {"case": "label of the case", "sample": "number of the sampled point"}
 
 
-def grid_key(generation: int) -> str:
-    return f"{PRIVATE}/grid-{generation}.json"
+class Coordinate(NamedTuple):
+    dims: tuple[str, ...]
+    values: NDArray[Any]
+    attributes: dict[str, str]
+
+
+def grid_digest(grid: Grid) -> str:
+    return hashlib.sha256(json.dumps(grid.to_json(), sort_keys=True).encode()).hexdigest()[:16]
 
 
 def check_format(attributes: Mapping[str, Any], url: str) -> None:
@@ -60,19 +65,14 @@ def check_format(attributes: Mapping[str, Any], url: str) -> None:
         )
 
 
-def root_attributes(content: bytes, url: str) -> dict[str, Any]:
-    try:
-        return dict(json.loads(content).get("attributes", {}))
-    except (ValueError, TypeError, AttributeError):
-        raise StoreError(f"{url}/{ROOT} is damaged; restore it, or start afresh") from None
-
-
 @dataclass(frozen=True)
 class Layout:
     """One generation of a store. A *tile* is the cells of one chunk, consecutive in C order."""
 
     grid: Grid
     generation: int
+    seal: str = field(default_factory=seal.new_seal)
+    """Empty in format 1."""
     absent: frozenset[str] = frozenset()
     """The variables and parameters that were declared after this generation was written."""
 
@@ -102,7 +102,8 @@ class Layout:
         return tuple(map(int, np.unravel_index(tile, self._tile_counts))) if self.grid.axes else ()
 
     def chunk_key(self, name: str, position: tuple[int, ...]) -> str:
-        parts = [*map(str, position), *["0"] * len(RESULT[name].shape)]
+        own_dims = RESULT[name].ndim if name in (RESULT.names or ()) else 0
+        parts = [*map(str, position), *["0"] * own_dims]
         return f"{name}/" + (
             ".".join(parts or ["0"]) if self.generation % 2 else ".".join(["c", *parts])
         )
@@ -110,17 +111,49 @@ class Layout:
     def owns(self, chunk_name: str) -> bool:
         return chunk_name.startswith("c") != bool(self.generation % 2)
 
-    @property
-    def _parameters(self) -> list[str]:
-        return [name for name in PARAMETERS if name not in self.absent]
+    @cached_property
+    def variables(self) -> list[Variable]:
+        return [variable for variable in VARIABLES if variable.name not in self.absent]
 
-    def create_variables(self, group: zarr.Group) -> dict[str, Any]:
-        """Empty result arrays in `group`."""
-        others = " ".join(name for name in self._parameters if name not in self.grid.dims)
-        arrays = {}
-        for variable in (v for v in VARIABLES if v.name not in self.absent):
+    @cached_property
+    def coordinates(self) -> dict[str, Coordinate]:
+        names = (*PARAMETERS, *(dim for dim in self.grid.dims if dim in TABLES))
+        return {name: coordinate(self.grid, name) for name in names if name not in self.absent}
+
+    def skeleton(self, attributes: Mapping[str, Any]) -> dict[str, bytes]:
+        """The objects of this generation with no results in it: metadata and coordinates."""
+        memory: dict[str, Any] = {}
+        store = MemoryStore(memory)
+        own = {"generator": "pdifmp", "format_version": 1, "generation": self.generation}
+        if self.seal:
+            own |= {
+                "format_version": FORMAT_VERSION,
+                "seal": self.seal,
+                "grid_digest": grid_digest(self.grid),
+            }
+        group = zarr.create_group(store, zarr_format=3, attributes={**attributes, **own})
+        self._create_variables(group)
+        for name, (dims, values, described) in self.coordinates.items():
+            self._create(
+                group,
+                name,
+                shape=values.shape,
+                chunks=values.shape,
+                dimension_names=dims,
+                dtype=str if values.dtype == object else values.dtype,
+                fill_value=self._when_missing(values),
+                attributes=described,
+            )[...] = values
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", message="Consolidated metadata")
+            zarr.consolidate_metadata(store, zarr_format=3)
+        return {key: buffer.to_bytes() for key, buffer in memory.items()}
+
+    def _create_variables(self, group: zarr.Group) -> None:
+        others = " ".join(name for name in self.coordinates if name not in self.grid.dims)
+        for variable in self.variables:
             batch = (BATCHES,) if RESULT[variable.name].shape else ()
-            arrays[variable.name] = self._create(
+            self._create(
                 group,
                 variable.name,
                 shape=self.grid.shape + batch,
@@ -130,41 +163,22 @@ class Layout:
                 fill_value=variable.fill,
                 attributes=variable_attributes(variable, coordinates=others),
             )
-        return arrays
+
+    def _when_missing(self, values: NDArray[Any]) -> Any:
+        """What Zarr reads for a coordinate whose chunk has gone. An integer cannot be NaN."""
+        if self.seal and values.dtype.kind == "i":
+            return -1 if values.ndim else int(values)
+        return {"O": "", "f": np.nan}.get(values.dtype.kind, 0)
 
     def _create(self, group: zarr.Group, name: str, **options: Any) -> Any:
         naming: Any = {"name": "v2" if self.generation % 2 else "default", "separator": "."}
         return group.create_array(
-            name, chunk_key_encoding=naming, config={"write_empty_chunks": True}, **options
+            name,
+            chunk_key_encoding=naming,
+            compressors=seal.codecs(self.seal),
+            config={"write_empty_chunks": True},
+            **options,
         )
-
-    def skeleton(self, attributes: Mapping[str, Any]) -> dict[str, bytes]:
-        """The objects of this generation with no results in it: metadata and coordinates."""
-        memory: dict[str, Any] = {}
-        store = MemoryStore(memory)
-        own = {
-            "generator": "pdifmp",
-            "format_version": FORMAT_VERSION,
-            "generation": self.generation,
-        }
-        group = zarr.create_group(store, zarr_format=3, attributes={**attributes, **own})
-        self.create_variables(group)
-        for name in (*self._parameters, *(dim for dim in self.grid.dims if dim in TABLES)):
-            dims, values = _coordinate(self.grid, name)
-            self._create(
-                group,
-                name,
-                shape=values.shape,
-                chunks=values.shape,
-                dimension_names=dims,
-                dtype=str if values.dtype == object else values.dtype,
-                fill_value={"O": "", "f": np.nan}.get(values.dtype.kind, 0),
-                attributes=_coordinate_attributes(self.grid, name),
-            )[...] = values
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", message="Consolidated metadata")
-            zarr.consolidate_metadata(store, zarr_format=3)
-        return {key: buffer.to_bytes() for key, buffer in memory.items()}
 
 
 def variable_attributes(variable: Variable, **more: str) -> dict[str, Any]:
@@ -179,10 +193,8 @@ def variable_attributes(variable: Variable, **more: str) -> dict[str, Any]:
     return attributes
 
 
-def default_coordinate(name: str) -> tuple[tuple[str, ...], NDArray[Any], dict[str, str]]:
-    """The dimensions, value and attributes of a parameter in a store that is older than it."""
-    defaults = Grid.of({}, [])
-    return *_coordinate(defaults, name), _coordinate_attributes(defaults, name)
+def coordinate(grid: Grid, name: str) -> Coordinate:
+    return Coordinate(*_coordinate(grid, name), _coordinate_attributes(grid, name))
 
 
 def _coordinate(grid: Grid, name: str) -> tuple[tuple[str, ...], NDArray[Any]]:

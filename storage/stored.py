@@ -1,7 +1,7 @@
 """What a location holds already, and whether a spec may be run into it. Nothing here writes."""
 
-import json
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,15 +10,16 @@ from numpy.typing import NDArray
 from pdifmp_tasks.parameters import Settings
 from pdifmp_tasks.results import is_final
 from pdifmp_tasks.version import NUMERICS_VERSION
-from storage import flaws, releases
+from storage import flaws, generations, releases
 from storage.errors import StoreError
+from storage.inspection import Damage, whole_cells
+from storage.keys import PRIVATE, ROOT
 from storage.medium import Medium
 from storage.replacements import Replacements
-from storage.schema import PRIVATE, ROOT, Layout, check_format, grid_key, root_attributes
-from storage.tiles import Tiles
+from storage.schema import Layout, check_format
 from sweeps.errors import Faults, SpecError
 from sweeps.extension import positions, union
-from sweeps.grid import Grid, Indices
+from sweeps.grid import Indices
 from sweeps.limits import check_cell_count
 from sweeps.spec import Spec
 
@@ -34,6 +35,8 @@ class Survey:
     status: NDArray[np.int8]  # of every cell of `new`
     numerics: NDArray[np.float64]  # likewise; NaN where it is not finished
     refresh: bool
+    url: str = ""
+    damage: Damage = field(default_factory=Damage)  # which `new` will not have
 
     @property
     def is_older(self) -> NDArray[np.bool_]:
@@ -45,12 +48,17 @@ class Survey:
         return np.sort(self.wanted[due[self.wanted]])
 
     def notices(self, convention: str, foreseen: bool = False) -> list[str]:
-        """On the cells of older numerics; if `foreseen`, on those that `to_do` will leave."""
+        """On damage, and on cells of older numerics; if `foreseen`, those `to_do` will leave."""
         grid, numerics = self.new.grid, self.numerics.copy()
         if foreseen:
             numerics[self.to_do] = NUMERICS_VERSION
         methods = np.reshape(grid.values_of("method"), grid.encoded["method"].shape)
         found = []
+        if self.damage:
+            found.append(
+                f"{self.url} was found damaged: {self.damage}. This run repairs it, and computes "
+                "again what was lost, unless that lies outside the spec"
+            )
         if self.refresh and (others := np.delete(self.is_older, self.wanted).sum()):
             found.append(
                 f"outside this spec, the store holds {others:,} more "
@@ -77,18 +85,21 @@ def survey(medium: Medium, spec: Spec, overwrite: bool, refresh: bool = False) -
     if overwrite and refresh:
         raise SpecError("overwrite discards the store's results and refresh keeps them; give one")
     check_ours(medium)
-    attributes = _read_attributes(medium, overwrite)
-    generation = int(attributes.get("generation", -1))
-    if overwrite or not attributes:
-        size, first = spec.grid.size, Layout(spec.grid, generation + 1)
+    current = None if overwrite else generations.find(medium, spec.grid)
+    if current is None:
+        size, first = spec.grid.size, Layout(spec.grid, _last_generation(medium) + 1)
         return Survey({}, None, first, np.arange(size), *_unfinished(size), refresh)
 
+    attributes, old, broken = current
     releases.check_not_newer(attributes, medium.url)
-    old = Layout(_read_grid(medium, generation), generation, releases.added_since(attributes))
+    if old is None:
+        key = generations.manifest_key(attributes.get("generation"), attributes.get("seal"))
+        or_else = "run a spec that spans the whole store, " if attributes.get("seal") else ""
+        raise StoreError(f"{medium.url}/{key} is damaged; restore it, {or_else}or use --overwrite")
     faults = Faults()
-    for name, stored, wanted in _settings_side_by_side(attributes, spec.settings):
-        if stored != wanted:
-            faults.add(f"{name} is {stored} in the store and {wanted} now")
+    for name, was, now in _settings_side_by_side(attributes, spec.settings):
+        if was != now:
+            faults.add(f"{name} is {was} in the store and {now} now")
     with faults.at():
         grid = union(old.grid, spec.grid)
         check_cell_count(grid)
@@ -100,11 +111,14 @@ def survey(medium: Medium, spec: Spec, overwrite: bool, refresh: bool = False) -
         )
     status, numerics = _unfinished(grid.size)
     moved = positions(old.grid, grid)
-    status[moved], numerics[moved] = _read_cells(medium, old, attributes)
-    found = Survey(attributes, old, old, positions(spec.grid, grid), status, numerics, refresh)
-    migrating = releases.is_outdated(attributes) and len(found.to_do)
-    if migrating or grid.axes != old.grid.axes or Replacements(medium, generation).keys():
-        return replace(found, new=Layout(grid, generation + 1))
+    cells, damage = whole_cells(medium, old, attributes, ["status", "numerics"])
+    status[moved], numerics[moved] = cells["status"], cells["numerics"]
+    damage.broken[:0] = broken
+    wanted = positions(spec.grid, grid)
+    found = Survey(attributes, old, old, wanted, status, numerics, refresh, medium.url, damage)
+    migrating = releases.is_outdated(attributes) and (len(found.to_do) or refresh)
+    if migrating or damage or grid.axes != old.grid.axes or Replacements(medium, old).keys():
+        return replace(found, new=Layout(grid, old.generation + 1))
     return found
 
 
@@ -112,42 +126,13 @@ def _unfinished(size: int) -> tuple[NDArray[np.int8], NDArray[np.float64]]:
     return np.zeros(size, np.int8), np.full(size, np.nan)
 
 
-def _read_cells(
-    medium: Medium, layout: Layout, attributes: dict[str, Any]
-) -> tuple[NDArray[np.int8], NDArray[np.float64]]:
-    """The status and the numerics of each."""
-    tiles = Tiles(medium, layout)
-    status = tiles.status()
-    numerics = releases.cell_numerics(tiles.numerics(), status, attributes)
-    for indices, rows, which in Replacements(medium, layout.generation):
-        status[indices], numerics[indices] = rows["status"][which], rows["numerics"][which]
-    return status, numerics
-
-
-def _read_attributes(medium: Medium, overwrite: bool) -> dict[str, Any]:
-    root = medium.get(ROOT)
-    if root is None:
-        if not overwrite and any(name != ROOT for name in medium.names("status")):
-            raise StoreError(
-                f"{medium.url} has results but no {ROOT}; restore it, or use --overwrite"
-            )
-        return {}
-    try:
-        attributes = root_attributes(root, medium.url)
-    except StoreError:
-        if overwrite:
-            return {}
-        raise
-    check_format(attributes, medium.url)
-    return attributes
-
-
-def _read_grid(medium: Medium, generation: int) -> Grid:
-    key = grid_key(generation)
-    try:
-        return Grid.from_json(json.loads(medium.get(key) or b""))
-    except (ValueError, KeyError, TypeError):
-        raise StoreError(f"{medium.url}/{key} is damaged; restore it, or use --overwrite") from None
+def _last_generation(medium: Medium) -> int:
+    """Of a store that is to be replaced, however damaged; but a newer format is left alone."""
+    if (attributes := generations.root_attributes(medium.get(ROOT))) is not None:
+        check_format(attributes, medium.url)
+        with suppress(KeyError, TypeError, ValueError):
+            return int(attributes["generation"])
+    return -1
 
 
 def _settings_side_by_side(

@@ -1,15 +1,16 @@
-"""Read and write the results of one generation, a tile at a time. Zarr does the encoding."""
+"""Read and write the results of one generation, a tile at a time."""
 
+import math
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
-import zarr
+from numcodecs import VLenUTF8
 from numpy.typing import NDArray
-from zarr.buffer.cpu import Buffer
-from zarr.storage import MemoryStore
 
-from pdifmp_tasks.results import RESULT, Results, Status, has_price, pending
-from storage.errors import StoreError
+from pdifmp_tasks.results import Results, Status, is_final, pending
+from storage import checks, seal
+from storage.keys import CHECKS
 from storage.medium import Medium
 from storage.schema import Layout
 from sweeps.grid import Indices
@@ -21,103 +22,103 @@ _LAST = ("price", "status")
 class Tiles:
     def __init__(self, medium: Medium, layout: Layout) -> None:
         self.layout, self._medium = layout, medium
-        self._memory: dict[str, Any] = {}
-        self._arrays = layout.create_variables(
-            zarr.create_group(MemoryStore(self._memory), zarr_format=3)
-        )
+        self.broken: set[str] = set()
+        """The keys of the chunks that could not be read."""
+        self.lost: dict[int, int] = {}
+        """For each tile read, how many cells claim to be finished and are not whole."""
+        self._names = [variable.name for variable in layout.variables]
         self._kept: dict[int, Results] = {}
 
     def __len__(self) -> int:
         return len(self.layout.tile_starts) - 1
 
-    def status(self) -> NDArray[np.int8]:
-        """Of every cell. One whose price has gone missing, as in a broken copy, is pending."""
-        parts = []
-        for tile in range(len(self)):
-            status = self._column(tile, "status")
-            if (priced := has_price(status)).any():
-                lost = np.isnan(self._column(tile, "price") + self._column(tile, "stderr"))
-                status = np.where(priced & lost, np.int8(Status.PENDING), status)
-            parts.append(status)
-        return np.concatenate(parts)
-
-    def numerics(self) -> NDArray[np.float64]:
-        """Of every cell, as far as it is recorded."""
-        return np.concatenate([self._column(tile, "numerics") for tile in range(len(self))])
+    def span(self, tile: int) -> slice:
+        return slice(*self.layout.tile_starts[tile : tile + 2].tolist())
 
     def read(self, tile: int) -> Results:
-        """What the tile's chunks hold. Only `status` says which of it is whole."""
-        if tile in self._kept:
-            return self._kept[tile].copy()
-        rows = pending(self._length(tile))
-        for name in self._arrays:
-            rows[name] = self._column(tile, name)
-        return rows
+        """The tile's whole cells. Any other is pending."""
+        return self._read(tile)[1]
 
     def write(self, indices: Indices, rows: Results, which: Indices) -> None:
         """Durably give cell indices[n], which has no finished result, rows[which[n]]."""
         starts, order = self.layout.tile_starts, np.argsort(indices, kind="stable")
         cuts = np.searchsorted(indices[order], starts)
         for tile in np.flatnonzero(np.diff(cuts)).tolist():
-            part, before = order[cuts[tile] : cuts[tile + 1]], self.read(tile)
-            self._kept.pop(tile, None)
-            cells = indices[part] - starts[tile]
-            lost = has_price(before["status"]) & np.isnan(before["price"] + before["stderr"])
-            if lost[cells].any():  # they must not seem whole again while they are half new
-                before["status"][lost] = Status.PENDING
-                self._medium.put(dict([self._encode(tile, "status", before["status"])]))
-            after = before.copy()
-            after[cells] = rows[which[part]]
-            # Figures that an interrupted write left without their status are cleared on the way.
-            after[after["status"] == Status.PENDING] = pending(())
-            changed = [name for name in self._arrays if not _same(before[name], after[name])]
-            for names in (
-                [n for n in changed if n not in _LAST],
-                *([n] for n in _LAST if n in changed),
-            ):
-                self._medium.put(dict(self._encode(tile, name, after[name]) for name in names))
+            part, kept = order[cuts[tile] : cuts[tile + 1]], self._kept.pop(tile, None)
+            before, after = self._read(tile) if kept is None else (kept, kept.copy())
+            after[indices[part] - starts[tile]] = rows[which[part]]
+            self._put(tile, before, after)
             self._kept[tile] = after
             if len(self._kept) > _KEPT:
                 del self._kept[next(iter(self._kept))]
 
-    def _length(self, tile: int) -> int:
-        return int(self.layout.tile_starts[tile + 1] - self.layout.tile_starts[tile])
-
-    def _region(self, tile: int) -> tuple[slice, ...]:
-        spans = zip(
-            self.layout.tile_position(tile),
-            self.layout.tile_shape,
-            self.layout.grid.shape,
-            strict=True,
+    def _put(self, tile: int, before: Results, after: Results) -> None:
+        changed = [name for name in self._names if not _same(before[name], after[name])]
+        first = {name: after[name] for name in changed if name not in _LAST}
+        first[CHECKS] = checks.checksums(after, self._names)
+        stages = (first, *({name: after[name]} for name in _LAST if name in changed))
+        self._medium.put(
+            *(
+                {self._key(tile, name): self._encode(name, values) for name, values in s.items()}
+                for s in stages
+            )
         )
-        return tuple(slice(n * size, min((n + 1) * size, length)) for n, size, length in spans)
 
-    def _column(self, tile: int, name: str) -> NDArray[Any]:
-        key = self.layout.chunk_key(name, self.layout.tile_position(tile))
-        content = self._medium.get(key) if name in self._arrays else None
-        length = self._length(tile)
-        if content is None:
-            return np.broadcast_to(pending(())[name], (length, *RESULT[name].shape))
-        self._memory[key] = Buffer.from_bytes(content)
-        try:
-            values = np.asarray(self._arrays[name][*self._region(tile), ...], RESULT[name].base)
-        except (RuntimeError, ValueError) as error:
-            raise StoreError(
-                f"{self._medium.url}/{key} is damaged ({error}); restore it"
-            ) from error
-        finally:
-            del self._memory[key]
-        return values.reshape(length, *RESULT[name].shape)
+    def _read(self, tile: int) -> tuple[Results, Results]:
+        """What the chunks hold, and the same without what is not whole."""
+        span = self.span(tile)
+        rows, sums = pending(span.stop - span.start), np.zeros(span.stop - span.start, "<u4")
+        columns = {name: rows[name] for name in self._names}
+        if self.layout.seal:
+            columns[CHECKS] = sums
+        # Status is written last, so whatever it calls finished now is whole in all read next.
+        self._fill(tile, {"status": columns.pop("status")})
+        self._fill(tile, columns)
+        if self.layout.seal:
+            whole = checks.checksums(rows, self._names) == sums
+        else:
+            cells = self.layout.grid.cells(np.arange(span.start, span.stop))
+            whole = checks.is_whole_in_format_1(rows, cells)
+        self.lost[tile] = int((is_final(rows["status"]) & ~whole).sum())
 
-    def _encode(self, tile: int, name: str, values: NDArray[Any]) -> tuple[str, bytes]:
-        region, key = (
-            self._region(tile),
-            self.layout.chunk_key(name, self.layout.tile_position(tile)),
-        )
-        shape = (*(part.stop - part.start for part in region), *RESULT[name].shape)
-        self._arrays[name][*region, ...] = values.reshape(shape)
-        return key, self._memory.pop(key).to_bytes()
+        shown = rows.copy()
+        shown[~whole | (rows["status"] == Status.PENDING)] = pending(())
+        return rows, shown
+
+    def _fill(self, tile: int, columns: dict[str, NDArray[Any]]) -> None:
+        keys = [self._key(tile, name) for name in columns]
+        contents = self._medium.get_all(keys)
+        for key, content, column in zip(keys, contents, columns.values(), strict=True):
+            if content is not None and not self._decode(content, column):
+                self.broken.add(key)
+
+    def _key(self, tile: int, name: str) -> str:
+        return self.layout.chunk_key(name, self.layout.tile_position(tile))
+
+    def _decode(self, content: bytes, into: NDArray[Any]) -> bool:
+        with suppress(ValueError):
+            content = seal.unwrap(self.layout.seal, content)
+            if into.dtype == object:
+                values = VLenUTF8().decode(content)
+            else:
+                values = np.frombuffer(content, into.dtype.newbyteorder("<"))
+            into[...] = values.reshape(self._chunk_length, *into.shape[1:])[: len(into)]
+            return True
+        return False
+
+    def _encode(self, name: str, values: NDArray[Any]) -> bytes:
+        """A chunk at the array's edge has the full size too."""
+        fill = 0 if name == CHECKS else pending(())[name]
+        chunk = np.full((self._chunk_length, *values.shape[1:]), fill, values.dtype)
+        chunk[: len(values)] = values
+        if chunk.dtype == object:
+            return seal.wrap(self.layout.seal, bytes(VLenUTF8().encode(chunk)))
+        return seal.wrap(self.layout.seal, chunk.astype(chunk.dtype.newbyteorder("<")).tobytes())
+
+    @property
+    def _chunk_length(self) -> int:
+        return math.prod(self.layout.tile_shape)
 
 
 def _same(a: NDArray[Any], b: NDArray[Any]) -> bool:
-    return np.array_equal(a, b, equal_nan=a.dtype.kind == "f")
+    return np.array_equal(a, b) if a.dtype == object else a.tobytes() == b.tobytes()

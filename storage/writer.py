@@ -4,7 +4,6 @@ import json
 import time
 from collections import Counter
 from collections.abc import Mapping
-from contextlib import suppress
 from types import TracebackType
 from typing import Any, Self
 
@@ -12,11 +11,14 @@ import numpy as np
 
 from pdifmp_tasks.results import Results, Status, is_final
 from pdifmp_tasks.version import NUMERICS_VERSION
-from storage import provenance, releases
-from storage.lock import lock_for
-from storage.medium import PARTIAL, Medium
+from storage import checkpoints, generations, provenance, releases
+from storage.directory import PARTIAL
+from storage.inspection import read_tiles
+from storage.keys import CHECKS, PRIVATE, ROOT
+from storage.lock import Progress, lock_for
+from storage.medium import Medium
 from storage.replacements import Batch, Replacements
-from storage.schema import ARRAY_NAMES, PRIVATE, ROOT, Layout, grid_key
+from storage.schema import ARRAY_NAMES, Layout
 from storage.stored import check_ours, survey
 from storage.tiles import Tiles
 from sweeps.extension import positions
@@ -24,7 +26,6 @@ from sweeps.grid import Indices
 from sweeps.spec import Spec
 
 FLUSH_SECONDS = 2.0
-_CHECKPOINTS = f"{PRIVATE}/checkpoints.json"
 # With this, the private folder is an empty group, which Zarr passes over without a warning.
 _MARKER = {f"{PRIVATE}/{ROOT}": json.dumps({"zarr_format": 3, "node_type": "group"}).encode()}
 
@@ -59,20 +60,25 @@ class Writer:
         self._lock.release()
 
     def begin(self) -> None:
-        """Create, migrate, extend or replace the store, and clear up after a killed writer."""
+        """Create, migrate, extend, repair or replace the store; clear up after a killed writer."""
         old, new = self.survey.old, self.survey.new
         self._lock.check()
         attributes = provenance.describe_sweep(self.spec, self.survey.attributes)
         if new is old:
             skeleton = self._take_up(new, attributes)
+            stored = json.loads(self.medium.get(ROOT) or b"{}")
+            if new.seal and stored | {"attributes": {}} != self._root | {"attributes": {}}:
+                self.medium.put({ROOT: skeleton[ROOT]})  # damaged, and still JSON
             self._settle(new, skeleton)
         else:
             if old:  # its arrays' own metadata may still describe the generation before it
                 self._settle(old, old.skeleton({}))
             else:
-                self.medium.delete([_CHECKPOINTS])
+                self.medium.delete([checkpoints.KEY])
             self._advance(old, new, attributes)
-        self._load_checkpoints()
+        self._saved_checkpoints = self.medium.get(checkpoints.KEY) or b"{}"
+        self.checkpoints = checkpoints.decode(self._saved_checkpoints)
+        self._save_checkpoints()
 
     def add(self, indices: Indices, rows: Results, counts: Indices) -> None:
         """Queue results: rows[n] fills the next counts[n] of the cells `indices`."""
@@ -84,7 +90,6 @@ class Writer:
 
     def flush(self) -> None:
         if self._waiting:
-            self._lock.check()
             indices, rows, counts = map(np.concatenate, zip(*self._waiting, strict=True))
             self._write(indices, rows, np.repeat(np.arange(len(rows)), counts))
             self._waiting.clear()
@@ -94,14 +99,16 @@ class Writer:
     def finish(self) -> None:
         """Move the refreshed results into the arrays, where plain xarray sees them too."""
         if self._replacements.keys():
-            self._lock.check()
             old = self._tiles.layout
             self._advance(old, Layout(old.grid, old.generation + 1), self._root["attributes"])
 
     def record_run(self, run: Mapping[str, Any]) -> None:
-        self._lock.check()
         self._root["attributes"] = provenance.with_run(self._root["attributes"], run)
         self.medium.put({ROOT: json.dumps(self._root, indent=2).encode()})
+
+    def report(self, progress: Progress) -> None:
+        """For whoever asks who holds the lock."""
+        self._lock.report(progress)
 
     def _write(self, indices: Indices, rows: Results, which: Indices) -> None:
         """A finished cell is never written over, and never replaced by a failure."""
@@ -117,25 +124,15 @@ class Writer:
         numerics[indices[stored]] = rows["numerics"][which[stored]]
         self.unrefreshed.update(rows["message"][which[~stored]])
 
-    def _load_checkpoints(self) -> None:
-        """Those of other numerics are dropped. They only save time, so damaged ones are too."""
-        self._saved_checkpoints = self.medium.get(_CHECKPOINTS) or b"{}"
-        with suppress(ValueError, AttributeError):
-            saved = json.loads(self._saved_checkpoints).items()
-            self.checkpoints = {k: v for k, v in saved if v.get("numerics") == NUMERICS_VERSION}
-        self._save_checkpoints()
-
     def _save_checkpoints(self) -> None:
-        labelled = {k: v | {"numerics": NUMERICS_VERSION} for k, v in self.checkpoints.items()}
-        if (content := json.dumps(labelled).encode()) != self._saved_checkpoints:
-            self._lock.check()
-            self.medium.put({_CHECKPOINTS: content})
+        if (content := checkpoints.encode(self.checkpoints)) != self._saved_checkpoints:
+            self.medium.put({checkpoints.KEY: content})
             self._saved_checkpoints = content
 
     def _take_up(self, layout: Layout, attributes: Mapping[str, Any]) -> dict[str, bytes]:
         """Make `layout` the generation that results go to, and return its skeleton."""
         self._tiles = Tiles(self.medium, layout)
-        self._replacements = Replacements(self.medium, layout.generation)
+        self._replacements = Replacements(self.medium, layout)
         skeleton = layout.skeleton(attributes)
         self._root = json.loads(skeleton[ROOT])
         return skeleton
@@ -145,49 +142,44 @@ class Writer:
         release = releases.describe_release(self.survey.numerics)
         skeleton = self._take_up(new, {**attributes, **release})
         self.medium.put(_MARKER)
+        self.medium.delete([generations.manifest_key(new.generation, new.seal)])
         self._remove_chunks(new, owned=True)
-        self.medium.delete(self._replacements.keys())
-        coordinates = {k: v for k, v in skeleton.items() if not k.endswith(ROOT)}
-        self.medium.put(
-            coordinates | {grid_key(new.generation): json.dumps(new.grid.to_json()).encode()}
-        )
+        self.medium.put({k: v for k, v in skeleton.items() if not k.endswith(ROOT)})
         if old:
             self._copy(old, new)
-        self._lock.check()
-        self.medium.put({ROOT: skeleton[ROOT]})
+        self.medium.put(generations.manifest(new, self._root["attributes"]), {ROOT: skeleton[ROOT]})
         self._settle(new, skeleton)
 
     def _copy(self, old: Layout, new: Layout) -> None:
-        source, moved = Tiles(self.medium, old), positions(old.grid, new.grid)
+        moved = positions(old.grid, new.grid)
         replaced = np.zeros(len(moved), bool)
-        for indices, rows, which in Replacements(self.medium, old.generation):
+        for indices, rows, which in Replacements(self.medium, old):
             self._tiles.write(moved[indices], rows, which)
             replaced[indices] = True
-        for tile in range(len(source)):
-            rows, span = source.read(tile), slice(*old.tile_starts[tile : tile + 2])
-            rows["numerics"] = releases.cell_numerics(
-                rows["numerics"], rows["status"], self.survey.attributes
-            )
+        for span, rows in read_tiles(Tiles(self.medium, old), self.survey.attributes):
             known = np.flatnonzero((rows["status"] != Status.PENDING) & ~replaced[span])
             self._tiles.write(moved[span][known], rows, known)
 
     def _settle(self, layout: Layout, skeleton: Mapping[str, bytes]) -> None:
-        """Bring each array's own metadata in line with the root, then drop the other generation."""
-        metadata = {k: v for k, v in skeleton.items() if k.endswith(f"/{ROOT}")}
-        self.medium.put({k: v for k, v in metadata.items() if self.medium.get(k) != v})
+        """Drop any other generation, then bring each array's own metadata in line with the root.
+
+        In the other order, a reader of that metadata could meet old prices under new labels.
+        """
+        self.medium.delete(generations.other_manifests(self.medium, layout))
         self._remove_chunks(layout, owned=False)
-        Replacements(self.medium, layout.generation).remove_others()
-        private = (f"{PRIVATE}/{name}" for name in self.medium.names(PRIVATE))
-        grids = [key for key in private if "/grid-" in key and key != grid_key(layout.generation)]
+        Replacements(self.medium, layout).remove_others()
+        metadata = {k: v for k, v in skeleton.items() if k.endswith(f"/{ROOT}")}
+        stored = dict(zip(metadata, self.medium.get_all(metadata), strict=True))
+        self.medium.put({k: v for k, v in metadata.items() if stored[k] != v})
         unused = [f"{name}/{ROOT}" for name in ARRAY_NAMES if f"{name}/{ROOT}" not in metadata]
-        self.medium.delete(grids + unused)
+        self.medium.delete([*unused, ROOT + PARTIAL])  # format 1 wrote beside the target
 
     def _remove_chunks(self, layout: Layout, owned: bool) -> None:
         self.medium.delete(
             [
-                f"{array}/{name}"
-                for array in set(ARRAY_NAMES).intersection(self.medium.names())
-                for name in self.medium.names(array)
-                if name.endswith(PARTIAL) or (name != ROOT and layout.owns(name) == owned)
+                f"{folder}/{name}"
+                for folder in (*sorted(set(ARRAY_NAMES) & set(self.medium.names())), CHECKS)
+                for name in self.medium.names(folder)
+                if name != ROOT and layout.owns(name) == owned
             ]
         )

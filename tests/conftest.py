@@ -1,4 +1,5 @@
 import gc
+import logging
 import os
 import shutil
 import signal
@@ -107,6 +108,23 @@ def invoke(monkeypatch, capsys):
         return ended.value.code, *capsys.readouterr()
 
     return call
+
+
+@pytest.fixture(scope="module")
+def service():
+    """S3, with the bucket "prices"."""
+    import boto3
+
+    from tests.moto_service import Service
+
+    logging.getLogger("werkzeug").setLevel(logging.ERROR)
+    started = Service()
+    started.start()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{started.port}")
+        boto3.client("s3").create_bucket(Bucket="prices")
+        yield started
+    started.stop()
 
 
 def answers(url):

@@ -8,10 +8,11 @@ import subprocess
 import sys
 import time
 import uuid
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import psutil
+import pytest
 import xarray as xr
 
 import pdifmp
@@ -113,15 +114,22 @@ def edit_attributes(store, **changes):
     Path(store, "zarr.json").write_text(json.dumps(root))
 
 
-def age(store):
-    """Make a store of today's pass for one of numerics 1."""
-    edit_attributes(store, numerics_version=1)
-    for chunk in Path(store, "numerics").glob("c*"):
-        chunk.unlink()
+@contextmanager
+def older_numerics():
+    """What is stored meanwhile passes for results of numerics 1."""
+    with pytest.MonkeyPatch.context() as patch:
+        for module in ("releases", "stored", "writer"):
+            patch.setattr(f"storage.{module}.NUMERICS_VERSION", 1)
+        yield
 
 
 def snapshot(folder):
     return {path: path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
+
+
+def manifest_of(store):
+    (path,) = Path(store, "_pdifmp").glob("manifest-*")
+    return path
 
 
 def sweep(paths=2000, **parameters):

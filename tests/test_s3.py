@@ -1,20 +1,19 @@
 """Stores on S3, against moto's server on loopback."""
 
-import json
-import logging
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import boto3
 import pytest
+import s3fs
 import xarray as xr
-from moto.server import ThreadedMotoServer
 
 import pdifmp
 from flows.clusters import Compute
 from flows.run import run_sweep
 from flows.stages import Listener
 from pdifmp_tasks.version import NUMERICS_VERSION
-from storage.medium import Bucket
+from storage.bucket import Bucket
 from storage.writer import Writer
 from tests.support import (
     ENDLESS,
@@ -23,40 +22,12 @@ from tests.support import (
     assert_kept,
     assert_resumes,
     assert_same_bits,
-    free_port,
     released_store,
     snapshot,
     sweep,
     wait_for,
 )
 from tests.test_store import BASE, HOLDER
-
-
-class Service:
-    """Its objects outlast an outage, because they live in this process."""
-
-    def __init__(self):
-        self.port, self.server = free_port(), None
-
-    def start(self):
-        self.server = ThreadedMotoServer("127.0.0.1", self.port, verbose=False)
-        self.server.start()
-
-    def stop(self):
-        self.server.stop()
-        self.server._server.server_close()
-
-
-@pytest.fixture(scope="module")
-def service():
-    logging.getLogger("werkzeug").setLevel(logging.ERROR)
-    started = Service()
-    started.start()
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{started.port}")
-        boto3.client("s3").create_bucket(Bucket="prices")
-        yield started
-    started.stop()
 
 
 @pytest.fixture
@@ -100,16 +71,54 @@ def test_a_live_holder_is_named_and_a_dead_one_does_not_block(run, store):
     assert (run(BASE, store).status == 1).all()
 
 
-def test_a_silent_holder_on_another_host_is_replaced_and_fenced_off(run, store, monkeypatch):
-    monkeypatch.setattr("storage.lock.LEASE_SECONDS", 1.0)
-    with Writer(Bucket(store), pdifmp.load_spec(BASE)) as paused:
-        paused._lock._stop.set()  # as if its machine were suspended
-        Bucket(store).put(
-            {"_pdifmp/lease-1": json.dumps({"pid": 1, "space": "elsewhere"}).encode()}
-        )
-        assert (run(BASE, store).status == 1).all()
+def contents(store):
+    """But for the lease, which changes hands."""
+    found = s3fs.S3FileSystem(skip_instance_cache=True).cat(store, recursive=True, on_error="omit")
+    return {key: content for key, content in found.items() if "/lease-" not in key}
+
+
+@pytest.mark.parametrize(
+    ("operation", "key"),
+    [
+        pytest.param("create_multipart_upload", "zarr.json", marks=pytest.mark.slow),
+        pytest.param("upload_part", "zarr.json", marks=pytest.mark.slow),
+        ("complete_multipart_upload", "zarr.json"),
+        pytest.param("complete_multipart_upload", "price/0.0", marks=pytest.mark.slow),
+        ("delete_object", "price/c.0.0"),
+    ],
+)
+def test_a_displaced_writer_cannot_change_the_store(run, store, monkeypatch, operation, key):
+    """One request of its extension is held up, and arrives when another writer has long finished."""
+    monkeypatch.setattr("storage.lock.LEASE_SECONDS", 0.1)
+    held, released = threading.Event(), threading.Event()
+
+    class Delayed(Bucket):
+        def _call(self, *request, **arguments):
+            if request == (operation, key):
+                held.set()
+                released.wait()
+            return super()._call(*request, **arguments)
+
+    def extend():
+        with Writer(Delayed(store), pdifmp.load_spec(BASE, {"s0": [30, 36, 40]})) as writer:
+            writer._lock._stop.set()  # it renews no more, as if it were cut off
+            writer.begin()
+
+    first = run(BASE, store)
+    with ThreadPoolExecutor(1) as threads:
+        displaced = threads.submit(extend)
+        try:
+            wait_for(lambda: held.is_set() or displaced.done())
+            run(sweep(s0=[36, 38, 40], lambda0=[1, 3]), store)
+            left = contents(store)
+        finally:
+            released.set()
         with pytest.raises(pdifmp.PdifmpError, match="another writer took over"):
-            paused.begin()
+            displaced.result()
+    assert held.is_set()
+    assert contents(store) == left
+    assert "Uploads" not in boto3.client("s3").list_multipart_uploads(Bucket="prices")
+    assert_kept(first, pdifmp.open(store))
 
 
 def test_only_one_contender_creates_a_lease(store):
@@ -135,8 +144,8 @@ def test_a_short_outage_is_waited_out(run, service, store):
 def test_a_long_outage_gives_an_error_and_a_store_that_resumes(
     run, client, service, store, monkeypatch
 ):
-    monkeypatch.setattr("storage.medium.OUTAGE_SECONDS", 1.0)
-    monkeypatch.setattr("storage.medium.READ_SECONDS", 2.0)
+    monkeypatch.setattr("storage.bucket.OUTAGE_SECONDS", 1.0)
+    monkeypatch.setattr("storage.bucket.READ_SECONDS", 2.0)
     watcher = Bucket(store)
 
     class Outage(Listener):

@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 import pdifmp
-from storage.medium import Directory
+from storage.directory import Directory
 from storage.writer import Writer
 from tests.references import FOLDER
 from tests.support import (
@@ -136,22 +136,6 @@ def test_overwrite_waits_until_the_run_can_start(run):
     xr.testing.assert_identical(pdifmp.open("out.zarr"), first)
 
 
-@pytest.mark.parametrize("key", ["zarr.json", "status/c.0.0", "_pdifmp/grid-0.json"])
-def test_damage_is_reported_and_not_papered_over(run, key):
-    run(BASE)
-    Path("out.zarr", key).write_bytes(b"junk")
-    with pytest.raises(pdifmp.PdifmpError, match=f"{key} is damaged"):
-        run(BASE)
-    assert (run(BASE, overwrite=True).status == 1).all()
-
-
-def test_a_chunk_lost_in_a_copy_is_pending_and_computed_again(run):
-    first = run(BASE, "a::b.zarr")
-    Path("a::b.zarr/price/c.0.0").unlink()
-    assert (pdifmp.open("a::b.zarr").status == 0).all()
-    assert_same_bits(run(BASE, "a::b.zarr"), first)
-
-
 HOLDER = """
 import time, pdifmp, storage.medium, storage.writer
 with storage.writer.Writer(storage.medium.open_medium("out.zarr"), pdifmp.load_spec(%r)):
@@ -189,6 +173,22 @@ def test_a_reader_sees_only_whole_cells_during_runs_and_extensions(run, monkeypa
             xr.testing.assert_equal(ds[name], expected[name].where(ds.status == 1))
 
 
+def test_a_writer_whose_lock_was_deleted_cannot_change_the_store(run):
+    class Paused(Directory):
+        def _commit(self, key, written):
+            Path("out.zarr/_pdifmp/lock").unlink()
+            run(sweep(s0=[36, 38, 40], lambda0=[1, 3]))
+            self.left = snapshot("out.zarr")
+            return super()._commit(key, written)
+
+    run(BASE)
+    with Writer(medium := Paused("out.zarr"), pdifmp.load_spec(BASE)) as writer:
+        writer.begin()
+        with pytest.raises(pdifmp.PdifmpError, match="or its lock, was moved or deleted"):
+            writer.record_run({})
+    assert snapshot("out.zarr") == medium.left
+
+
 def test_a_store_deleted_during_a_run_is_noticed():
     with Writer(Directory("out.zarr"), pdifmp.load_spec(BASE)) as writer:
         shutil.rmtree("out.zarr")
@@ -197,10 +197,19 @@ def test_a_store_deleted_during_a_run_is_noticed():
 
 
 @pytest.mark.filterwarnings("ignore:.*--refresh")
-def test_a_store_of_format_1_opens_whole_and_extends(run):
-    shutil.unpack_archive(FOLDER / "store-v1.zip", "old.zarr")
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_store_of_each_format_opens_whole_and_extends(run, version):
+    shutil.unpack_archive(FOLDER / f"store-v{version}.zip", "old.zarr")
     old = pdifmp.open("old.zarr")
-    assert (old.attrs["format_version"], old.price.dims) == (1, ("method", "case", "s0", "delta"))
+    assert (old.attrs["format_version"], old.price.dims) == (
+        version,
+        ("method", "case", "s0", "delta"),
+    )
+    assert "damage" not in old.attrs
+    xr.testing.assert_equal(
+        xr.open_zarr("old.zarr").price.drop_vars(old.coords, errors="ignore"),
+        old.price.drop_vars(old.coords),
+    )
     assert np.bincount(old.status.values.ravel()).tolist() == [4, 12]
     cell = old.sel({"method": "ls", "case": "short", "s0": 36, "delta": "s0"})
     assert abs(cell.price - 4.47782) < 0.002 + 4 * cell.stderr

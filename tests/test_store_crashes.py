@@ -1,176 +1,210 @@
-"""A crash at every write of a migration and of a refresh, starting from a released store.
+"""A crash at every write of each thing that a writer does, on a disk and on S3.
 
-The writer is real. Its results are made up, and differ from the stored ones in every variable, so
-that any mix of the two shows.
+`make test` examines some of those points, and `make chaos` all.
 """
 
-import os
+import json
+import random
 import shutil
-import warnings
+import threading
+from contextlib import suppress
 from pathlib import Path
 
-import numpy as np
 import pytest
-import xarray as xr
+from moto.core import DEFAULT_ACCOUNT_ID
+from moto.s3.models import s3_backends
 
 import pdifmp
-from pdifmp_tasks.results import VARIABLES, Status, failure, result
 from pdifmp_tasks.version import NUMERICS_VERSION
-from storage.medium import Directory
+from storage.bucket import Bucket
+from storage.directory import Directory
+from storage.medium import open_medium
 from storage.reader import read_store
-from storage.writer import Writer
-from tests.support import age, released_store, snapshot, sweep
+from tests.made_up import (
+    FAILING,
+    assert_true_or_nothing,
+    cells,
+    open_plainly,
+    readable_cells,
+    write,
+)
+from tests.support import released_store, sweep
 
-FIGURES = [v.name for v in VARIABLES if v.dtype.startswith("f") and v.name != "numerics"]
-FAILING = 4  # a cell that the released store has finished
+OPERATIONS = ["create", "resume", "extend", "migrate", "refresh", "overwrite"]
 
 
-class Filmed(Directory):
-    """Keeps the store as a kill would leave it after each write or deletion of a single object."""
+class OnDisk:
+    medium = Directory
 
-    def __init__(self, path):
-        super().__init__(path)
-        self.frames, self.flushed = [], []
+    def url(self, name):
+        return name
 
-    def keep(self):
-        frame = f"{self.url}-{len(self.frames)}"
-        shutil.copytree(self.root, frame, copy_function=os.link)  # objects are never edited
-        self.frames.append((frame, list(self.flushed)))
+    def copy(self, name):
+        files = (path for path in Path(name).rglob("*") if path.is_file())
+        return {str(path.relative_to(name)): path.read_bytes() for path in files}
 
-    def put(self, objects):
+    def lay(self, name, objects):
         for key, content in objects.items():
-            super().put({key: content})
-            self.keep()
+            Path(name, key).parent.mkdir(parents=True, exist_ok=True)
+            Path(name, key).write_bytes(content)
 
-    def delete(self, keys):
-        for key in [key for key in keys if (self.root / key).exists()]:
-            super().delete([key])
-            self.keep()
+    def remove(self, name):
+        shutil.rmtree(name, ignore_errors=True)
 
 
-def made_up(index):
-    if index == FAILING:
-        return failure("no luck")
-    return result(Status.CAPPED, message="new", **dict.fromkeys(FIGURES, 1000 + index))
+class OnS3:
+    """The copies go past the server, to where it keeps its objects."""
+
+    medium = Bucket
+
+    def __init__(self):
+        self.backend = s3_backends[DEFAULT_ACCOUNT_ID]["aws"]
+
+    def url(self, name):
+        return f"s3://prices/{name}"
+
+    def copy(self, name):
+        stored = self.backend.get_bucket("prices").keys
+        own = {key: stored.get(key) for key in list(stored) if key.startswith(f"{name}/")}
+        return {key.removeprefix(f"{name}/"): held.value for key, held in own.items() if held}
+
+    def lay(self, name, objects):
+        for key, content in objects.items():
+            if "/lease-" in key:  # its holder has crashed
+                content = json.dumps(json.loads(content) | {"pid": 2**30}).encode()
+                content = content if b"space" in content else b"{}"
+            self.backend.put_object("prices", f"{name}/{key}", content)
+
+    def remove(self, name):
+        for key in self.copy(name):
+            self.backend.delete_object("prices", f"{name}/{key}")
 
 
-def write(medium, spec, refresh, flushed=None):
-    """Returns the cells that it had to compute."""
-    with Writer(medium, spec, refresh=refresh) as writer:
-        writer.begin()
-        to_do = writer.survey.to_do
-        for half in (to_do[::2], to_do[1::2]):
-            for index in half:
-                writer.add(np.array([index]), made_up(index)[None], np.ones(1, int))
-            writer.flush()
-            if flushed is not None:
-                flushed += half.tolist()
-        writer.finish()
-    return set(to_do.tolist())
+def film(place, name, spec, options):
+    """The store as a kill would leave it after each write or deletion, with what was flushed."""
+    frames, flushed, one_at_a_time = [], [], threading.Lock()
+
+    def filmed(change):
+        def changed(self, *arguments):
+            with one_at_a_time:
+                answer, frame = change(self, *arguments), place.copy(name)
+                if not frames or frame != frames[-1][0]:
+                    frames.append((frame, list(flushed)))
+            return answer
+
+        return changed
+
+    class Filmed(place.medium):
+        _commit, _remove = filmed(place.medium._commit), filmed(place.medium._remove)
+
+    return write(Filmed(place.url(name)), spec, flushed, **options), frames
 
 
-def cells(ds):
-    """The bits of each finished cell."""
-    flat = {name: ds[name].values.reshape(ds.status.size, -1) for name in ds}
-    return {
-        n: {name: repr(values[n].tolist()) for name, values in flat.items()}
-        for n in np.flatnonzero(ds.status.values.ravel()).tolist()
-    }
+def set_the_scene(operation, monkeypatch):
+    """Returns the spec and the options, and copies of the store so far, the present one last."""
+    disk = OnDisk()
+    if operation in ("migrate", "refresh"):
+        spec = pdifmp.load_spec(released_store("scene"))
+        return spec, {"refresh": operation == "refresh"}, [disk.copy("scene")]
+
+    def spec_of(spots, **more):
+        return pdifmp.load_spec(sweep(method="ls", s0=spots, lambda0=[1, 5], **more))
+
+    monkeypatch.setattr("storage.schema.TILE_CELLS", 6)  # two tiles, and a ragged one
+    write(Directory("scene"), spec_of([10, 20, 30, 40, 45], strike=39), halves=2)
+    copies = [disk.copy("scene")]  # of another store, that lay here before
+    disk.remove("scene")
+    spots = [40, 50, 60, 70, 80]
+    earlier = {"create": [], "resume": [spots], "overwrite": [spots[1:], spots]}
+    for values in earlier.get(operation, [spots[2:], spots[1:]]):
+        write(Directory("scene"), spec_of(values), halves=1 if operation == "resume" else 2)
+        copies.append(disk.copy("scene"))
+    if operation == "overwrite":
+        return spec_of(spots, n_exercise=7), {"overwrite": True}, copies
+    return spec_of(spots), {}, [*copies, {}] if operation == "create" else copies
 
 
-@pytest.mark.parametrize("resume_every", [16, pytest.param(1, marks=pytest.mark.slow)])
-@pytest.mark.parametrize("refresh", [False, True], ids=["migration", "refresh"])
-@pytest.mark.timeout(1200)
-def test_a_crash_at_every_write_loses_nothing_and_mixes_nothing(refresh, resume_every):
-    spec = pdifmp.load_spec(released_store())
-    old, film = cells(read_store("old.zarr")), Filmed("old.zarr")
-    computed = write(film, spec, refresh, film.flushed)
-    new = cells(read_store("old.zarr"))
-    assert len(computed) == (16 if refresh else 4)
-    assert {n for n in new if new[n] != old.get(n)} == computed - {FAILING}
-    assert all(new[n]["price"] == f"[{1000.0 + n}]" for n in computed - {FAILING})
-    assert len(film.frames) > 100
-
-    for number, (frame, flushed) in enumerate(film.frames):
-        ds = read_store(frame)
-        found = cells(ds)
-        assert found.keys() >= old.keys()
-        assert all(cell in (old.get(n), new[n]) for n, cell in found.items())
-        assert all(found[n] == new[n] for n in flushed)
-        if (ds.numerics == NUMERICS_VERSION).any():  # the first release would write into it
-            assert ds.attrs["numerics_version"] != 1
-
-        with warnings.catch_warnings():
-            warnings.simplefilter("error")
-            plain = cells(xr.open_zarr(frame, chunks=None).load())
-        assert plain.keys() == found.keys()
-        for n, cell in plain.items():
-            assert cell.items() <= new[n].items() or cell.items() <= old[n].items()
-
-        if number % resume_every == 0:
-            left = {n for n in computed if found.get(n) != new[n]} | (computed & {FAILING})
-            assert write(Directory(frame), spec, refresh) == left
-            assert cells(read_store(frame)) == new
-            assert len(snapshot(frame)) == len(snapshot("old.zarr"))  # nothing is left over
-            assert cells(xr.open_zarr(frame, chunks=None, consolidated=False).load()) == new
-        shutil.rmtree(frame)
+def cells_in(place, objects):
+    place.lay("seen", objects)
+    try:
+        return cells(read_store(place.url("seen"))) if "zarr.json" in objects else {}
+    finally:
+        place.remove("seen")
 
 
-def interrupted_refresh(spec):
-    with Writer(Directory("old.zarr"), spec, refresh=True) as writer:
-        writer.begin()
-        writer.add(np.array([0]), made_up(0)[None], np.ones(1, int))
-        writer.flush()
-    (kept_aside,) = Path("old.zarr/_pdifmp").glob("refreshed-*")
-    return kept_aside
+def examine(place, operation, every, monkeypatch):
+    spec, options, copies = set_the_scene(operation, monkeypatch)
+    disk, name, rng = OnDisk(), f"{operation}-{every}", random.Random(operation)
+    place.lay(name, copies[-1])
+    computed, frames = film(place, name, spec, options)
+    final = place.copy(name)
+    old, new = cells_in(disk, copies[-1]), cells_in(disk, final)
+    failing = computed & {("ls", *FAILING)}
+    assert {label for label in new if new[label] != old.get(label)} >= computed - failing != set()
+    assert len(frames) > 40
+    print(f"\n{operation}: {len(frames)} points")
+
+    for frame, flushed in frames[rng.randrange(every) :: every]:
+        found = cells_in(disk, frame)
+        replaced = operation == "overwrite" and found != old
+        assert replaced or found.keys() >= old.keys()
+        assert all(cell in (old.get(label), new.get(label)) for label, cell in found.items())
+        assert all(found[label] == new[label] for label in flushed)
+
+        place.lay("crashed", frame)
+        url = place.url("crashed")
+        if "zarr.json" in frame:
+            ds = read_store(url)
+            assert "damage" not in ds.attrs
+            if (ds.numerics == NUMERICS_VERSION).any():  # the first release would write into it
+                assert ds.attrs["numerics_version"] != 1
+            if place.medium is Directory:
+                assert_true_or_nothing(cells(open_plainly(url).load()), old, new)
+                assert_never_wrong_over(rng.choice(copies), frame, old, new)
+
+        switched = frame.get("zarr.json") != copies[-1].get("zarr.json")
+        again = {} if operation == "overwrite" and switched else options
+        left = {label for label in computed if found.get(label) != new[label]}
+        assert write(open_medium(url), spec, **again) == left | failing
+        assert cells(read_store(url)) == new
+        assert len(without_locks(place.copy("crashed"))) == len(without_locks(final))
+        if place.medium is Directory:
+            assert cells(open_plainly(url, consolidated=False).load()) == new
+        place.remove("crashed")
 
 
-def test_a_store_of_one_cell_shows_its_replacement():
-    spec = pdifmp.load_spec(sweep())
-    with Writer(Directory("old.zarr"), spec) as writer:
-        writer.begin()
-        writer.add(np.array([0]), result(Status.DONE, price=1, stderr=1)[None], np.ones(1, int))
-        writer.flush()
-    age("old.zarr")
-    assert read_store("old.zarr").numerics == 1
-    interrupted_refresh(spec)
-    ds = read_store("old.zarr")
-    assert (ds.price, ds.message, ds.numerics) == (1000, "new", NUMERICS_VERSION)
-    assert (ds.batch_deviation == 1000).all()
+def without_locks(objects):
+    return [key for key in objects if "/lease-" not in key and "checkpoints" not in key]
 
 
-def test_a_damaged_replacement_leaves_the_earlier_result():
-    spec = pdifmp.load_spec(released_store())
-    old, kept_aside = cells(read_store("old.zarr")), interrupted_refresh(spec)
-    assert read_store("old.zarr").price.values.flat[0] == 1000
-    content = bytearray(kept_aside.read_bytes())
-    content[len(content) // 2] ^= 1
-    kept_aside.write_bytes(content)
-    assert cells(read_store("old.zarr")) == old
-    assert 0 in write(Directory("old.zarr"), spec, refresh=True)
-    assert not kept_aside.exists()
+def assert_never_wrong_over(backup, frame, *truths):
+    """As `cp -a` refreshes a backup. Nor does a dataset go wrong that was opened before that."""
+    disk = OnDisk()
+    truths = (*truths, cells_in(disk, backup))
+    disk.lay("mixed", backup)
+    stale = [open_plainly("mixed")] if backup else []
+    disk.lay("mixed", frame)
+    for label, cell in cells(read_store("mixed")).items():
+        assert cell in [truth.get(label) for truth in truths]
+    with suppress(ValueError, RuntimeError, OSError):
+        stale.append(open_plainly("mixed"))
+    for ds in stale:
+        assert_true_or_nothing(readable_cells(ds), *truths)
+    disk.remove("mixed")
 
 
-def test_replacements_follow_their_cells_through_an_extension_and_end_with_an_overwrite():
-    spec = released_store()
-    interrupted_refresh(pdifmp.load_spec(spec))
-    shutil.copytree("old.zarr", "replaced.zarr")
-    wider = pdifmp.load_spec(spec, {"s0": [30, 36, 70]})
-    for store, overwrite in (("old.zarr", False), ("replaced.zarr", True)):
-        with Writer(Directory(store), wider, overwrite) as writer:
-            writer.begin()
-    price = xr.open_zarr("old.zarr").price.sel({"method": "ls", "lambda0": 5}).values
-    np.testing.assert_allclose(price, [np.nan, 1000, 0.002814], atol=1e-6)
-    assert (read_store("replaced.zarr").status == Status.PENDING).all()
+@pytest.mark.parametrize("every", [40, pytest.param(1, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("operation", OPERATIONS)
+@pytest.mark.timeout(3600)
+def test_a_crash_at_every_write_on_a_disk(operation, every, monkeypatch):
+    examine(OnDisk(), operation, every, monkeypatch)
 
 
-def test_a_cell_that_lost_a_chunk_never_comes_back_half_new():
-    spec = pdifmp.load_spec(released_store())
-    Path("old.zarr/stderr/0.0.0").unlink()
-    film = Filmed("old.zarr")
-    write(film, spec, refresh=False)
-    migrated = [f for f, _ in film.frames if not Path(f, "_pdifmp/grid-1.json").exists()]
-    assert len(migrated) > len(VARIABLES)
-    for frame in migrated:
-        ds = read_store(frame, ["price", "stderr"])
-        np.testing.assert_array_equal(ds.price, ds.stderr)
+@pytest.mark.parametrize(
+    ("operation", "every"),
+    [("resume", 25), *(pytest.param(name, 1, marks=pytest.mark.slow) for name in OPERATIONS)],
+)
+@pytest.mark.timeout(3600)
+@pytest.mark.usefixtures("service")
+def test_a_crash_at_every_write_on_s3(operation, every, monkeypatch):
+    examine(OnS3(), operation, every, monkeypatch)

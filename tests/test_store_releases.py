@@ -15,8 +15,17 @@ import pdifmp
 from pdifmp.report.page import render
 from pdifmp_tasks.results import VARIABLES
 from pdifmp_tasks.version import NUMERICS_VERSION
+from storage.generations import pack, unpack
 from storage.reader import read_store
-from tests.support import age, assert_same_bits, edit_attributes, released_store, snapshot, sweep
+from tests.support import (
+    assert_same_bits,
+    edit_attributes,
+    manifest_of,
+    older_numerics,
+    released_store,
+    snapshot,
+    sweep,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(--refresh|outside this spec)")
 MIXED = f"1, {NUMERICS_VERSION}"
@@ -85,7 +94,7 @@ def test_a_released_store_resumes_and_extends_and_keeps_its_finished_cells(spec,
     assert (resumed.numerics == old.numerics.fillna(NUMERICS_VERSION)).all()
     long = {"method": "ls_pdifmp", "s0": 36, "lambda0": 700}
     assert resumed.price.sel(long) == pdifmp.price(**long).price
-    assert (resumed.attrs["numerics_version"], resumed.attrs["format_version"]) == (MIXED, 1)
+    assert (resumed.attrs["numerics_version"], resumed.attrs["format_version"]) == (MIXED, 2)
     assert_plain_xarray_agrees(resumed)
 
     wider = pdifmp.load_spec(spec, QUICK | {"s0": [36, 40, 70]})
@@ -143,10 +152,11 @@ def test_refresh_computes_the_older_cells_of_the_spec_and_names_the_rest(spec, r
 def test_a_cell_whose_recomputation_fails_keeps_its_result(run, invoke, client):
     """Its stored grid is edited to a model that cannot be priced."""
     spec = sweep(100, method="european", alpha=0, sigma=[0.01, 0.02], eta=200, maturity=4)
-    run(spec)
-    grid = Path("out.zarr/_pdifmp/grid-0.json")
-    grid.write_text(grid.read_text().replace("0.02", "2.0"))
-    age("out.zarr")
+    with older_numerics():
+        run(spec)
+    saved = unpack(manifest_of("out.zarr").read_bytes())
+    saved["grid"]["axes"][0]["values"][1] = 2.0
+    manifest_of("out.zarr").write_bytes(pack(saved))
     old = pdifmp.open("out.zarr")
 
     spec["parameters"]["sigma"] = [0.01, 2]
@@ -207,8 +217,8 @@ def test_faulty_cells_are_named_once_by_each_command(command, invoke):
 def test_faulty_cells_are_found_where_the_method_moves_with_the_case(run):
     cases = [{"method": "ls"}, {"method": "european"}, {"method": "ls", "s0": 40}]
     spec = sweep(strike=[40, 41]) | {"cases": cases}
-    run(spec)
-    age("out.zarr")
+    with older_numerics():
+        run(spec)
     for (warning,) in (warnings_of(pdifmp.open, "out.zarr"), warnings_of(run, spec)):
         assert str(warning.message).startswith("4 cells of ls came from")
 

@@ -19,7 +19,7 @@ from hypothesis.stateful import RuleBasedStateMachine, rule, run_state_machine_a
 import pdifmp
 from pdifmp_tasks.results import Status, failure, result
 from pdifmp_tasks.version import NUMERICS_VERSION
-from storage.medium import Directory
+from storage.directory import Directory
 from storage.writer import Writer
 
 VALUES = {"s0": [36.0, 30.0, 33.0, 40.0], "eta": [0.0, 0.5, 0.1], "delta": ["s0", 38.0, "strike"]}
@@ -48,15 +48,13 @@ class Mortal(Directory):
         if self.lives < 0:
             raise Killed
 
-    def put(self, objects):
-        for key, content in objects.items():
-            self.spend()
-            super().put({key: content})
+    def _commit(self, key, written):
+        self.spend()
+        return super()._commit(key, written)
 
-    def delete(self, keys):
-        for key in keys:
-            self.spend()
-            super().delete([key])
+    def _remove(self, key):
+        self.spend()
+        super()._remove(key)
 
 
 def key_of(values):
