@@ -3,6 +3,7 @@
 import contextvars
 import re
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
@@ -19,8 +20,10 @@ from prefect.runtime import flow_run
 from flows.dispatch import Snapshot
 from flows.stages import Listener, Outcome, Sweep
 from pdifmp_tasks.results import Status
+from sweeps.phrases import describe_progress
 
 _UPDATE_SECONDS = 2.0
+_LOG_SECONDS = 10.0, 300.0  # between lines of progress, in a short run and in a long one
 
 
 class CellsFailedError(RuntimeError):
@@ -45,12 +48,19 @@ def run_stages(sweep: Sweep) -> None:
 class _Latest(Listener):
     def __init__(self) -> None:
         self.share, self._logger = 0.0, get_run_logger()
+        self.description, self._next_line = "Cells priced", 0.0
 
     def note(self, message: str) -> None:
         self._logger.info("%s", message)
 
     def progress(self, snapshot: Snapshot) -> None:
         self.share = snapshot.share
+        line = describe_progress(snapshot.share, snapshot.threads, snapshot.seconds_left)
+        self.description = f"Cells priced: {line}"
+        if time.monotonic() >= self._next_line:
+            self.note(line)
+            shortest, longest = _LOG_SECONDS
+            self._next_line = time.monotonic() + min(max(shortest, snapshot.seconds / 20), longest)
 
 
 @contextmanager
@@ -64,11 +74,12 @@ def _shown_live(sweep: Sweep) -> Iterator[None]:
         while not last:
             last = over.is_set()
             percent = 100.0 if sweep.outcome else 100 * latest.share
+            text = "Cells priced" if last else latest.description
             with suppress(Exception):
                 if artifact is None:
-                    artifact = create_progress_artifact(percent, description="Cells priced")
+                    artifact = create_progress_artifact(percent, description=text)
                 else:
-                    update_progress_artifact(artifact, percent)
+                    update_progress_artifact(artifact, percent, description=text)
                 if not last and _is_cancelled(run_id):
                     sweep.stop.set()
             over.wait(_UPDATE_SECONDS)

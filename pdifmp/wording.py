@@ -6,6 +6,8 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from pdifmp_tasks.parameters import PARAMETERS
+from sweeps.phrases import counted as counted
+from sweeps.phrases import duration as duration
 from sweeps.values import label
 
 HINDSIGHT = "pdifmp picks each path's best date in hindsight; no holder earns it"
@@ -87,24 +89,11 @@ def two_digits(number: float) -> str:
     return f"{float(f'{number:.2g}'):z,.12g}"
 
 
-def duration(seconds: float) -> str:
-    for unit, size in (("days", 86400), ("h", 3600), ("min", 60)):
-        if seconds >= 2 * size:
-            return f"{seconds / size:.1f} {unit}"
-    if seconds >= 1:
-        return f"{seconds:.1f} s"
-    return f"{seconds * 1e3:.3g} ms"
-
-
 def size(count: float) -> str:
     for unit, factor in (("GB", 1e9), ("MB", 1e6)):
         if count >= factor:
             return f"{count / factor:.3g} {unit}"
     return f"{count / 1e3:.0f} kB"
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def value_text(value: Any) -> str:

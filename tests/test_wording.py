@@ -7,6 +7,7 @@ from matplotlib import pyplot as plt
 
 from pdifmp.tables import slice_table
 from pdifmp.wording import percent, two_digits, with_error
+from sweeps.phrases import describe_progress
 
 # (value, stderr, shortfall): text. The report's script is held to the same.
 WRITTEN = {
@@ -57,3 +58,10 @@ def test_zero_has_no_sign(invoke):
     labels = [text.get_text() for text in ds.pdifmp.plot_heatmap("eta", "s0").texts]
     plt.close("all")
     assert labels == ["0.00", "0.00", "0.50", "1.00"]
+
+
+def test_progress():
+    assert describe_progress(0.42, 8, 210) == "42% done, 8 workers, 3.5 min left"
+    assert describe_progress(0.999, 1, 0.2) == "99% done, 1 worker, 1.0 s left"
+    assert describe_progress(0.5, 0, 60) == "50% done, waiting for workers"
+    assert describe_progress(1, 2, 0) == "100% done, 2 workers"
