@@ -2,6 +2,7 @@
 
 import logging
 import os
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
@@ -23,16 +24,19 @@ class Server:
     auth_file: Path | None  # where its owner finds that, if it is ours and is kept
 
 
-def start_server(stack: ExitStack, port: int | None = None) -> Callable[[], Server | None]:
+def start_server(
+    stack: ExitStack, port: int | None = None, or_any: bool = False
+) -> Callable[[], Server | None]:
     """Set our own server starting, and return what waits for it.
 
     That is None if a server is configured. Finding out takes Prefect's slow import, so unless the
     environment says so, ours starts meanwhile and stands down if a profile names another.
+    With `or_any`, it takes a free port if `port` is not.
     """
     if os.environ.get("PREFECT_API_URL"):
         return lambda: None
     host = stack.enter_context(
-        Companion("the Prefect server", "flows.prefect_host:start_server", port)
+        Companion("the Prefect server", "flows.prefect_host:start_server", port, or_any)
     )
 
     def started() -> Server | None:
@@ -56,6 +60,8 @@ def using_server(own: Server | None, patient: bool = False) -> Iterator[None]:
         }
     if not patient:  # the default keeps a finished run waiting for minutes on a lost server
         updates[settings.PREFECT_CLIENT_MAX_RETRIES] = "1"
+    elif own:  # once lost it never returns, and the next `serve` waits for runs that still try it
+        updates[settings.PREFECT_CLIENT_MAX_RETRIES] = "2"
     with settings.temporary_settings(updates), _quiet_console():
         with get_client(sync_client=True) as client:
             problem = client.api_healthcheck()
@@ -75,9 +81,15 @@ def _deliver_backlog() -> None:
     from prefect.events.worker import EventsWorker
     from prefect.logging.handlers import APILogWorker
 
-    for service in (EventsWorker, APILogWorker):
-        with suppress(Exception):
-            service.drain_all(timeout=5)
+    def drain() -> None:
+        for service in (EventsWorker, APILogWorker):
+            with suppress(Exception):
+                service.drain_all(timeout=5)
+
+    # In the thread of a running event loop, as in a notebook, `drain_all` would not wait.
+    thread = threading.Thread(target=drain, daemon=True)
+    thread.start()
+    thread.join()
 
 
 @contextmanager

@@ -1,7 +1,8 @@
 """The Prefect flows: one for a run started by hand, one for deployments."""
 
-from contextlib import AbstractContextManager, ExitStack, nullcontext
+from contextlib import AbstractContextManager, ExitStack, nullcontext, suppress
 from contextvars import ContextVar
+from pathlib import Path
 from typing import Any
 
 from prefect import flow, get_run_logger
@@ -11,6 +12,7 @@ from prefect.states import Cancelled
 
 from flows.clusters import Compute
 from flows.private_files import held_privately
+from flows.run_records import BY_HAND, close_earlier_writers, signed
 from flows.stages import Sweep
 from flows.store_names import fill_in
 from flows.tracking import run_stages
@@ -20,10 +22,12 @@ _MOST_SHOWN = 100_000  # characters of the spec; a flow's parameters stop at 512
 _open_sweep: ContextVar[Sweep] = ContextVar("open_sweep")
 
 
-@flow(name="pdifmp-sweep", persist_result=False)
+# A run's name comes from a function, since Prefect would read a string as a template.
+@flow(name=BY_HAND, flow_run_name=lambda: _open_sweep.get().spec.name, persist_result=False)
 def _sweep(spec: str, store: str) -> Any:
     """A sweep of American option prices. The parameters are a record of what was run."""
-    return _run(_open_sweep.get())
+    with signed():
+        return _run(_open_sweep.get())
 
 
 def run_in_flow(sweep: Sweep) -> None:
@@ -35,7 +39,20 @@ def run_in_flow(sweep: Sweep) -> None:
         _open_sweep.reset(token)
 
 
-@flow(name="pdifmp-scheduled-sweep", persist_result=False, retries=2, retry_delay_seconds=15)
+def _name_in_spec() -> str:
+    given = flow_run.parameters
+    with suppress(Exception):  # the flow reads it too, and fails with the reason
+        return load_spec(given["spec"], given.get("overrides")).name
+    return Path(given["spec"]).stem
+
+
+@flow(
+    name="pdifmp-scheduled-sweep",
+    flow_run_name=_name_in_spec,
+    persist_result=False,
+    retries=2,
+    retry_delay_seconds=15,
+)
 def scheduled_sweep(
     spec: str,
     store: str | None = None,
@@ -48,7 +65,7 @@ def scheduled_sweep(
 
     They come from the time the run was scheduled for, so a retry resumes the same store.
     """
-    with _alone(), ExitStack() as stack:
+    with signed(), _alone(), ExitStack() as stack:
         loaded = load_spec(spec, overrides)
         for warning in loaded.warnings:
             get_run_logger().warning("%s", warning)
@@ -62,6 +79,8 @@ def scheduled_sweep(
 
 
 def _run(sweep: Sweep) -> Any:
+    with suppress(Exception):  # prices matter more than their tracking
+        close_earlier_writers(sweep.writer.medium.url)
     try:
         run_stages(sweep)
     except KeyboardInterrupt:
@@ -72,7 +91,7 @@ def _run(sweep: Sweep) -> Any:
 
 
 def _alone() -> AbstractContextManager[Any]:
-    """Wait for this deployment's previous run, which a killed `serve` may have left running."""
+    """Wait for this deployment's previous run, which may still be running on this machine."""
     if deployment.id is None:
         return nullcontext()
     return held_privately(get_current_settings().home / f"pdifmp-{deployment.id}.lock")

@@ -17,13 +17,18 @@ from flows.prefect_api import Server
 from flows.private_files import held_privately
 
 
-def start_server(_: ExitStack, port: int | None) -> Server | None:
+def start_server(_: ExitStack, port: int | None, or_any: bool) -> Server | None:
     """None if the user's Prefect profile names a server already.
 
     With no port this is Prefect's temporary server, which has no UI and fires no schedules.
     """
     temporary = port is None
-    listener = socket.create_server((LOOPBACK, port or 0))
+    try:
+        listener = socket.create_server((LOOPBACK, port or 0))
+    except OSError:
+        if not or_any:
+            raise
+        listener = socket.create_server((LOOPBACK, 0))
     os.environ["PREFECT_UI_ENABLED"] = str(not temporary)
     os.environ.setdefault("PREFECT_UI_API_URL", "/api")
     os.environ.setdefault("PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT", "false")

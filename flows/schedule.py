@@ -1,18 +1,15 @@
 """Serve a spec on a schedule, until interrupted."""
 
-import asyncio
-import contextvars
-import socket
-import threading
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
-from datetime import UTC, datetime, timedelta
+from contextlib import ExitStack
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 from zoneinfo import ZoneInfo
 
 from flows import prefect_api
-from flows.companion import LOOPBACK
+from flows.claims import claimed_at_home
+from flows.errors import ServiceError
 from flows.store_names import fill_in
 from storage.medium import open_medium
 from storage.stored import check_ours
@@ -57,79 +54,32 @@ def serve(
     interval: float | None,
     port: int | None,
     announce: Callable[[str, Path | None], None],
+    note: Callable[[str], None],
 ) -> None:
     """`parameters` are those of the flow `scheduled_sweep`. `announce` gets the address of the
-    UI, and the file that holds its auth string if we made one.
+    UI, and the file that holds its auth string if we made one. `note` gets news for the user.
     """
-    with ExitStack() as stack:
-        own_server = prefect_api.start_server(
-            stack, _usual_port_if_free() if port is None else port
-        )
-        from prefect.runner import Runner
-        from prefect.schedules import Cron, Interval
-        from prefect.settings import get_current_settings
-        from prefect.types.entrypoint import EntrypointType
+    import httpx
+    from prefect.settings import get_current_settings
 
-        from flows.prefect_flows import scheduled_sweep
+    with ExitStack() as stack:
+        if not get_current_settings().api.url:
+            stack.enter_context(claimed_at_home(name, get_current_settings().home))
+        own_server = prefect_api.start_server(
+            stack, USUAL_PORT if port is None else port, or_any=port is None
+        )
+        from flows.serving import serve_deployment
 
         server = own_server()
         stack.enter_context(prefect_api.using_server(server, patient=True))
-        timezone = parameters["timezone"]
-        if interval:
-            schedule = Interval(timedelta(seconds=interval), timezone=timezone)
-        else:
-            schedule = Cron(str(cron), timezone=timezone)
-        runner = Runner(name=name, limit=1, query_seconds=5, prefetch_seconds=5)
-        deployment = runner.add_flow(
-            scheduled_sweep,
-            name=name,
-            schedule=schedule,
-            parameters=parameters,
-            entrypoint_type=EntrypointType.MODULE_PATH,
-        )
-        skip_missed_runs(deployment)
-        stack.callback(_keep_skipping(deployment).set)
-        page = f"{get_current_settings().ui_url}/deployments/deployment/{deployment}"
-        announce(page, server.auth_file if server else None)
-        asyncio.run(runner.start())
-
-
-def _usual_port_if_free() -> int:
-    with suppress(OSError), socket.create_server((LOOPBACK, USUAL_PORT)):
-        return USUAL_PORT
-    return 0
-
-
-def skip_missed_runs(deployment: Any) -> None:
-    """Of the scheduled runs that are overdue, only the latest is worth making."""
-    from prefect import get_client
-    from prefect.client.schemas.filters import FlowRunFilter
-    from prefect.client.schemas.sorting import FlowRunSort
-    from prefect.states import Cancelled
-
-    overdue = FlowRunFilter.model_validate(
-        {
-            "deployment_id": {"any_": [deployment]},
-            "state": {"name": {"any_": ["Scheduled", "Late"]}},
-            "expected_start_time": {"before_": datetime.now(UTC)},
-            "tags": {"all_": ["auto-scheduled"]},
-        }
-    )
-    latest_first = FlowRunSort.EXPECTED_START_TIME_DESC
-    with get_client(sync_client=True) as client:
-        while missed := client.read_flow_runs(flow_run_filter=overdue, sort=latest_first, offset=1):
-            for run in missed:
-                skipped: Any = Cancelled(name="Skipped", message="A later run was due already.")
-                client.set_flow_run_state(run.id, skipped, force=True)
-
-
-def _keep_skipping(deployment: Any) -> threading.Event:
-    over = threading.Event()
-
-    def repeat() -> None:
-        while not over.wait(2):
-            with suppress(Exception):  # the runner reports a lost server itself
-                skip_missed_runs(deployment)
-
-    threading.Thread(target=contextvars.copy_context().run, args=(repeat,), daemon=True).start()
-    return over
+        auth_file = server.auth_file if server else None
+        try:
+            serve_deployment(
+                name, parameters, cron, interval, lambda page: announce(page, auth_file), note
+            )
+        except httpx.HTTPError as error:
+            reason = str(error).partition("\n")[0] or type(error).__name__
+            raise ServiceError(
+                f"cannot use the Prefect server ({reason}); check that it is running, and "
+                "PREFECT_API_AUTH_STRING or PREFECT_API_KEY if it wants one"
+            ) from None

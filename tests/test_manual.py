@@ -77,5 +77,7 @@ def test_the_notebook_runs_a_sweep_and_ends_in_a_plot(tmp_path, monkeypatch):
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert "image/png" in outputs[-1]["data"]
     assert not [
-        output for output in outputs if re.search("without it|could not", output.get("text", ""))
+        output
+        for output in outputs
+        if re.search("without it|could not|never awaited", output.get("text", ""))
     ]

@@ -1,12 +1,13 @@
 """Flows on real Prefect servers."""
 
 import json
+import os
 import re
 import signal
+import sqlite3
 import sys
-import uuid
-from contextlib import ExitStack
-from datetime import UTC, datetime, timedelta
+from contextlib import ExitStack, closing
+from datetime import UTC, datetime
 from pathlib import Path
 
 import httpx
@@ -44,6 +45,12 @@ def latest_run(api):
     return ask(api, "flow_runs", sort="START_TIME_DESC", limit=1)[0]
 
 
+def log_of(api, run):
+    return "\n".join(
+        line["message"] for line in ask(api, "logs", logs={"flow_run_id": {"any_": [run]}})
+    )
+
+
 def start(spec, api, *options):
     return start_sweep(spec, *options, env={"PREFECT_API_URL": api})
 
@@ -72,19 +79,29 @@ def test_a_script_with_no_main_guard_and_nothing_configured():
     assert environment["PREFECT_SERVER_ANALYTICS_ENABLED"] == "false"
 
 
-def test_a_profiles_server_shows_stages_progress_and_a_summary(prefect_server, tmp_path):
+def test_from_an_event_loop_a_profiles_server_gets_stages_progress_and_a_summary(
+    prefect_server, tmp_path
+):
     api = prefect_server.api
     Path("profiles.toml").write_text(
         f'active = "work"\n[profiles.work]\nPREFECT_API_URL = "{api}"\n'
     )
-    Path("spec.json").write_text(json.dumps(SMALL | {"name": "<script>[x](y)"}))
-    with start_cli(
-        "run", "spec.json", env={"PREFECT_PROFILES_PATH": str(tmp_path / "profiles.toml")}
+    spec = SMALL | {"name": "<script>[x](y) {store}"}
+    Path("notebook.py").write_text(
+        "import asyncio, os, pdifmp\n"
+        f"async def cell(): pdifmp.run({spec!r}, 'out.zarr')\n"
+        "asyncio.run(cell())\n"
+        "os._exit(0)  # a kernel lives on, so nothing may be left to send at exit\n"
+    )
+    with Tracked(
+        "notebook.py", env={"PREFECT_PROFILES_PATH": str(tmp_path / "profiles.toml")}
     ) as driver:
         assert driver.wait() == 0, driver.output
+    assert "never awaited" not in driver.output
     run = latest_run(api)
     of_run = {"flow_runs": {"id": {"any_": [run["id"]]}}}
-    assert run["state_type"] == "COMPLETED"
+    assert (run["state_type"], run["name"]) == ("COMPLETED", spec["name"])
+    assert "Finished in state Completed" in log_of(api, run["id"])
     wait_for(
         lambda: (
             [task["state_type"] for task in ask(api, "task_runs", **of_run)] == ["COMPLETED"] * 5
@@ -104,13 +121,21 @@ def test_a_profiles_server_shows_stages_progress_and_a_summary(prefect_server, t
     assert not re.search(r"[<\[]", summary["sweep"])
 
 
-def test_cancelling_in_prefect_saves_and_stops(prefect_server):
+def test_a_run_closes_its_killed_forerunner_shows_its_progress_and_can_be_cancelled(prefect_server):
     api = prefect_server.api
+    with start(ENDLESS, api):
+        wait_for(Path("out.zarr/zarr.json").exists)
+        killed = {"id": {"any_": [latest_run(api)["id"]]}}
+    assert ask(api, "flow_runs", flow_runs=killed)[0]["state_type"] == "RUNNING"
     with start(ENDLESS, api) as driver:
+        wait_for(lambda: ask(api, "flow_runs", flow_runs=killed)[0]["state_type"] == "CRASHED")
         wait_for(lambda: done_count("out.zarr"))
         run = latest_run(api)["id"]
+        news = r"\d+% done, \d+ workers?, [\d.]+ \w+ left"
+        wait_for(lambda: re.search(news, log_of(api, run)))
         progress = {"artifacts": {"type": {"any_": ["progress"]}, "flow_run_id": {"any_": [run]}}}
         wait_for(lambda: 0 < ask(api, "artifacts", **progress)[0]["data"] < 100)
+        wait_for(lambda: re.search(news, ask(api, "artifacts", **progress)[0]["description"]))
         httpx.post(
             f"{api}/flow_runs/{run}/set_state", json={"state": {"type": "CANCELLING"}}
         ).raise_for_status()
@@ -171,6 +196,12 @@ def test_a_schedule_fires_twice_reads_the_spec_afresh_and_stops_cleanly(schedule
         )
         assert kept.stat().st_mode & 0o077 == 0
         user, secret = kept.read_text().split(":")
+        same_port = ["--port", address.rpartition(":")[2]]
+        environment = os.environ | {"PREFECT_HOME": str(tmp_path)}
+        rival = cli("serve", "market.toml", *schedule, *same_port, env=environment)
+        assert rival.returncode == 2
+        assert f"'market' is being served by process {served.pid} " in rival.stderr
+        assert kept.read_text() == f"{user}:{secret}"
         wait_for(lambda: any(done_count(store) for store in Path().glob("runs/*")))
         write_market(37)
         wait_for(
@@ -180,6 +211,7 @@ def test_a_schedule_fires_twice_reads_the_spec_afresh_and_stops_cleanly(schedule
         completed |= {"flow_runs": {"state": {"type": {"any_": ["COMPLETED"]}}}}
         wait_for(lambda: len(ask(f"{address}/api", "flow_runs", **completed)) >= 2)
         first, second, *_ = ask(f"{address}/api", "flow_runs", sort="START_TIME_ASC", **completed)
+        assert first["name"] == "market"
         assert first["end_time"] <= second["start_time"]
         assert {listener.ip for listener in served.listeners()} == {"127.0.0.1"}
         assert not any(secret in " ".join(process.cmdline()) for process in served.family())
@@ -205,36 +237,13 @@ def test_the_users_own_auth_string_wins_and_an_empty_one_opens_the_server(
     assert server.auth_file is None
 
 
-def test_missed_runs_are_skipped_but_for_the_latest(prefect_server):
-    from prefect import get_client
-    from prefect.settings import PREFECT_API_URL, temporary_settings
-    from prefect.states import Scheduled
-
-    from flows.schedule import skip_missed_runs
-
-    with (
-        temporary_settings({PREFECT_API_URL: prefect_server.api}),
-        get_client(sync_client=True) as client,
-    ):
-        deployment = client.create_deployment(
-            client.create_flow_from_name("missed"), uuid.uuid4().hex
-        )
-        runs = [
-            client.create_flow_run_from_deployment(
-                deployment,
-                state=Scheduled(scheduled_time=datetime.now(UTC) + timedelta(hours=hours)),
-                tags=tags,
-            )
-            for hours, tags in [
-                (-4, []),
-                *[(hours, ["auto-scheduled"]) for hours in (-3, -2, -1, 1)],
-            ]
-        ]
-        skip_missed_runs(deployment)
-        skipped = [client.read_flow_run(run.id).state_name == "Skipped" for run in runs]
-        for run in runs:
-            client.delete_flow_run(run.id)
-    assert skipped == [False, True, True, False, False]
+def test_the_database_is_not_migrated_against_the_users_setting(tmp_path, monkeypatch):
+    monkeypatch.setenv("PREFECT_HOME", str(tmp_path))
+    monkeypatch.setenv("PREFECT_SERVER_DATABASE_MIGRATE_ON_START", "false")
+    with ExitStack() as stack:
+        prefect_api.start_server(stack)()
+    with closing(sqlite3.connect(tmp_path / "prefect.db")) as database:
+        assert database.execute("select name from sqlite_master").fetchall() == []
 
 
 def test_store_names():

@@ -59,6 +59,8 @@ def serve(spec: str, assignments: tuple[str, ...], **options: Any) -> None:
             export = f'export PREFECT_API_AUTH_STRING="$(cat {shlex.quote(str(auth_file))})"'
             click.echo(plain(f"its password is the text of {auth_file}; for scripts: {export}"))
 
-    schedule.serve(
-        loaded.slug, parameters, options["cron"], options["interval"], options["port"], announce
-    )
+    def note(message: str) -> None:
+        click.echo(plain(message), err=True)
+
+    when = options["cron"], options["interval"]
+    schedule.serve(loaded.slug, parameters, *when, options["port"], announce, note)
