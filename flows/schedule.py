@@ -78,7 +78,7 @@ def serve(
                 name, parameters, cron, interval, lambda page: announce(page, auth_file), note
             )
         except httpx.HTTPError as error:
-            reason = str(error).partition("\n")[0] or type(error).__name__
+            reason = str(error).partition(" - ")[0] or type(error).__name__  # without the response
             raise ServiceError(
                 f"cannot use the Prefect server ({reason}); check that it is running, and "
                 "PREFECT_API_AUTH_STRING or PREFECT_API_KEY if it wants one"

@@ -202,6 +202,10 @@ def test_a_schedule_fires_twice_reads_the_spec_afresh_and_stops_cleanly(schedule
         assert rival.returncode == 2
         assert f"'market' is being served by process {served.pid} " in rival.stderr
         assert kept.read_text() == f"{user}:{secret}"
+        environment["PREFECT_API_URL"] = f"{address}/api"
+        stranger = cli("serve", "market.toml", *schedule, env=environment)
+        assert stranger.returncode == 2
+        assert re.search("401 Unauthorized.*PREFECT_API_AUTH_STRING", stranger.stderr)
         wait_for(lambda: any(done_count(store) for store in Path().glob("runs/*")))
         write_market(37)
         wait_for(
