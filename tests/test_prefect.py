@@ -42,7 +42,9 @@ def ask(api, what, auth=None, **filters):
 
 
 def latest_run(api):
-    return ask(api, "flow_runs", sort="START_TIME_DESC", limit=1)[0]
+    """Of those started by hand: the database also holds the schedules of other tests."""
+    by_hand = {"name": {"any_": ["pdifmp-sweep"]}}
+    return ask(api, "flow_runs", flows=by_hand, sort="START_TIME_DESC", limit=1)[0]
 
 
 def log_of(api, run):

@@ -196,6 +196,7 @@ def test_a_run_that_the_former_schedule_adds_late_is_dropped(prefect):
     before = {run.id for run in find_runs(prefect, deployment_id={"any_": [deployment]})}
     backlog.drop_stragglers(prefect, deployment)
     after = {run.id for run in find_runs(prefect, deployment_id={"any_": [deployment]})}
+    prefect.delete_deployment(deployment)
     assert len(before) > 2
     assert before - after == {straggler}
 
@@ -225,7 +226,7 @@ def test_a_run_that_is_killed_each_time_is_given_up_and_keeps_its_own_parameters
 
 
 def test_runs_on_another_machine_are_left_alone_until_they_fall_silent(prefect, monkeypatch):
-    monkeypatch.setattr(recovery, "SILENT_SECONDS", 2)
+    monkeypatch.setattr(recovery, "SILENT_SECONDS", 4)
     deployment = deploy(prefect, store="usual")
     unstarted = add_run(prefect, deployment, Pending())
     retrying = add_run(prefect, deployment, Running(), tags=AUTOMATIC, parameters={"store": "old"})
