@@ -10,13 +10,13 @@ demo: $(VENV)/.base
 	$(BIN)/pdifmp report demo.zarr
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 2 --dist loadfile -rsfE
 
 test-slow: $(VENV)/.dev
-	$(BIN)/pytest -m slow -k "not kill_9 and not crash"
+	$(BIN)/pytest -m slow -k "not kill_9 and not every_write" -rsfE
 
 chaos: $(VENV)/.dev
-	$(BIN)/pytest -m slow -k "kill_9 or crash" -s
+	$(BIN)/pytest -m slow -k "kill_9 or every_write" -s
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

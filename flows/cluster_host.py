@@ -11,15 +11,14 @@ import dask.config
 from distributed import LocalCluster, Security, WorkerPlugin
 from distributed.deploy.cluster import Cluster
 
-from flows.companion import LOOPBACK
+from flows import dashboard, dask_internals
+from flows.companion import LOOPBACK, uninterrupted
+from flows.job_keeper import JobKeeper
 from sweeps.cluster_spec import ClusterSpec
 
 _ANY_PORT = f"{LOOPBACK}:0"
-_ON_LOOPBACK = {
-    "host": LOOPBACK,
-    "dashboard_address": _ANY_PORT,
-    "worker_dashboard_address": _ANY_PORT,
-}
+# Given an address for theirs, workers serve a dashboard wherever bokeh is installed.
+_ON_LOOPBACK = {"host": LOOPBACK, "dashboard_address": _ANY_PORT}
 # By default the scheduler keeps its last thousand messages to each worker, tasks and all.
 _FORGETFUL = {"distributed.admin.low-level-log-length": 0}
 # Each scheduler and worker serves HTTP, with no password, and would show logs and tasks there.
@@ -41,6 +40,8 @@ _LEAN = (
         "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 32 << 20,
     }
 )
+Started = tuple[str, Any, str]
+"""The scheduler's address, the keys to it, and the dashboard's address if one was asked for."""
 _running: list[Any] = []  # never closed: ending the process group is much quicker
 
 
@@ -60,42 +61,67 @@ class _LoadKernels(WorkerPlugin):
             compile_for(method, self.convention)
 
 
-def start_local(_: ExitStack, workers: int, methods: list[str], convention: str) -> tuple[str, Any]:
-    dask.config.set(_LEAN)
+def start_local(
+    _: ExitStack, workers: int, methods: list[str], convention: str, watched: bool
+) -> Started:
+    dask.config.set(_LEAN | (dashboard.READ_ONLY if watched else {}))
     cluster = LocalCluster(
         n_workers=workers,
         threads_per_worker=1,
         memory_limit=0,  # a worker paused near its limit would stall the run
-        scheduler_kwargs={"dashboard": False},
+        scheduler_kwargs={"dashboard": watched},
         plugins=[_LoadKernels(methods, convention)],
         **_ON_LOOPBACK,
         **_with_security({}),
     )
     _running.append(cluster)
-    return cluster.scheduler_address, cluster.security
+    return _started(cluster, watched)
 
 
-def start_described(closing: ExitStack, spec: ClusterSpec) -> tuple[str, Any]:
+def start_described(closing: ExitStack, spec: ClusterSpec, watched: bool) -> Started:
     dask.config.set(_FORGETFUL)
-    options = options_for(spec)
+    options = options_for(spec, watched)
     where = options.get("scheduler_options", options).get("dashboard_address")
-    if where is _ANY_PORT:  # our own default, so nobody has asked for a dashboard
-        _serve_no_pages(spec, options)
-    if spec.module.startswith("dask_jobqueue") and options.get("security") is True:
-        options["shared_temp_directory"] = _keys_folder(closing, spec)
+    if where is _ANY_PORT:  # our own default, so the options ask for no pages
+        _limit_pages(spec, options, watched)
+    if spec.is_queue:
+        return _started(_start_queue(closing, spec, options), watched)
     cluster = closing.enter_context(_cluster_class(spec)(**options))
     if spec.adapt:
         cluster.adapt(minimum=spec.adapt[0], maximum=spec.adapt[1], target_duration="1s")
     elif spec.workers or not getattr(cluster, "worker_spec", None):
         cluster.scale(spec.workers or 1)
-    return cluster.scheduler_address, cluster.security
+    return _started(cluster, watched)
 
 
-def _serve_no_pages(spec: ClusterSpec, options: dict[str, Any]) -> None:
-    dask.config.set(_NO_PAGES)
+def _started(cluster: Any, watched: bool) -> Started:
+    link = dashboard.link_of_own(cluster) if watched else ""
+    return cluster.scheduler_address, cluster.security, link
+
+
+def _start_queue(closing: ExitStack, spec: ClusterSpec, options: dict[str, Any]) -> Any:
+    if options.get("security") is True:
+        options["shared_temp_directory"] = _keys_folder(closing, spec)
+    in_options = options.pop("n_workers", 0)  # the cluster itself must submit nothing
+    workers = spec.workers or in_options or 1
+    try:
+        cluster = closing.enter_context(_cluster_class(spec)(**options))
+    except ValueError as error:
+        if isinstance(error.__cause__, TypeError):  # it quotes every option, secrets and all
+            raise LookupError(f"cluster.options: {error.__cause__}") from None
+        raise
+    keeper = JobKeeper(cluster, *spec.adapt or (workers, workers))
+    with uninterrupted:  # no job is submitted unless its cancellation is arranged
+        dask_internals.on_loop(cluster, keeper.begin).result()
+        closing.callback(lambda: dask_internals.on_loop(cluster, keeper.end).result())
+    return cluster
+
+
+def _limit_pages(spec: ClusterSpec, options: dict[str, Any], watched: bool) -> None:
+    dask.config.set(_NO_PAGES | (dashboard.READ_ONLY if watched else {}))
     os.environ["DASK_DISTRIBUTED__WORKER__HTTP__ROUTES"] = "[]"  # for jobs, which inherit it
-    if spec.name == "LocalCluster" and not spec.module.startswith("dask_jobqueue"):
-        options["scheduler_kwargs"] = {"dashboard": False, **options.get("scheduler_kwargs", {})}
+    if spec.name == "LocalCluster" and not spec.is_queue:
+        options["scheduler_kwargs"] = {"dashboard": watched, **options.get("scheduler_kwargs", {})}
 
 
 def _cluster_class(spec: ClusterSpec) -> Any:
@@ -111,13 +137,13 @@ def _cluster_class(spec: ClusterSpec) -> Any:
     return found
 
 
-def options_for(spec: ClusterSpec) -> dict[str, Any]:
+def options_for(spec: ClusterSpec, watched: bool = False) -> dict[str, Any]:
     """The user's options, with every listener on loopback and closed to others, unless they or
     their site say otherwise.
     """
     options = dict(spec.options)
-    if spec.module.startswith("dask_jobqueue"):
-        return _queue_options(options, _site_settings(spec))
+    if spec.is_queue:
+        return _queue_options(options, _site_settings(spec), watched)
     if spec.name == "LocalCluster":
         where = _ON_LOOPBACK | ({"host": None} if "interface" in options else {})
         return where | _with_security(options)
@@ -130,11 +156,11 @@ def _site_settings(spec: ClusterSpec) -> dict[str, Any]:
     return dict(dask.config.get(f"jobqueue.{section}", {}))
 
 
-def _queue_options(options: dict[str, Any], site: dict[str, Any]) -> dict[str, Any]:
+def _queue_options(options: dict[str, Any], site: dict[str, Any], watched: bool) -> dict[str, Any]:
     scheduler = {**(site.get("scheduler-options") or {}), **options.get("scheduler_options", {})}
     arguments = list(options.get("worker_extra_args", site.get("worker-extra-args") or []))
     if "dashboard_address" not in scheduler:
-        scheduler = {"dashboard_address": _ANY_PORT, "dashboard": False} | scheduler
+        scheduler = {"dashboard_address": _ANY_PORT, "dashboard": watched} | scheduler
         arguments = ["--dashboard-address", _ANY_PORT, "--no-dashboard", *arguments]
     if not ({"interface", "host"} & {*options, *scheduler} or site.get("interface")):
         scheduler["host"] = LOOPBACK

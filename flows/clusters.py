@@ -3,17 +3,19 @@
 import json
 import logging
 import os
-import time
+import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from flows import dashboard
 from flows.companion import Companion
+from flows.connection import Connection, StoppedError
 from flows.errors import ServiceError
+from flows.signals import deferred_signals
 from pdifmp_tasks import workload
-from pdifmp_tasks.version import fingerprint
 from sweeps.cluster_spec import COUNT, SECONDS
 from sweeps.errors import Faults, shown
 from sweeps.spec import Spec
@@ -42,6 +44,7 @@ class Compute:
     client: Any = None
     tls: Mapping[str, str] = field(default_factory=dict)  # keywords of distributed.Security
     wait: float | None = None  # seconds without any worker after which the run gives up
+    dashboard: bool = False
 
     def __post_init__(self) -> None:
         faults = Faults()
@@ -56,6 +59,8 @@ class Compute:
             faults.add("the TLS files are for a running scheduler; give --scheduler too")
         if self.client is not None and not hasattr(self.client, "submit"):
             faults.add(f"client: expected a distributed.Client, got {shown(self.client)}")
+        if not isinstance(self.dashboard, bool):
+            faults.add(f"dashboard: expected True or False, got {shown(self.dashboard)}")
         faults.raise_any()
 
     def expected_workers(self, spec: Spec) -> int:
@@ -73,102 +78,62 @@ def _allocated_cpus() -> list[int]:
     return [int(count) for count in counts if count.isdecimal() and int(count)][:1]
 
 
-@dataclass(frozen=True)
-class Connection:
-    client: Any
-    wait: float
-    planned_threads: int = 1  # tasks are queued for this many, so that an adaptive cluster grows
-    hint: Callable[[], str] = str  # more to say if no worker comes
-
-    def threads(self) -> int:
-        if self.client.status != "running":
-            raise self.lost()
-        try:
-            return sum(self.ask(self.client.scheduler.ncores).values())
-        except Exception as error:
-            raise self.lost() from error
-
-    def ask(self, request: Any) -> Any:
-        return self.client.sync(request, callback_timeout=6 * CONNECT_SECONDS)
-
-    def lost(self) -> ServiceError:
-        return ServiceError(
-            "the connection to the Dask scheduler was lost; finished cells are saved, "
-            "so run the same command again to resume"
-        )
-
-    def no_workers(self) -> ServiceError:
-        return ServiceError(
-            f"the Dask cluster has had no workers for {self.wait:g} s{self.hint()}; start some, or "
-            "allow longer with --wait, then run the same command again"
-        )
-
-    def await_matching_workers(self) -> None:
-        """Tasks check their worker again, which covers those that join later."""
-        deadline = time.monotonic() + self.wait
-        while not self.threads() and self.planned_threads == 1:
-            if time.monotonic() > deadline:
-                raise self.no_workers()
-            time.sleep(0.2)
-        for worker, found in self.client.run(numerics_probe(), on_error="ignore").items():
-            if found != fingerprint():
-                raise mismatch(worker, found)
-
-
-def numerics_probe() -> Callable[[], str]:
-    def probe() -> str:
-        """Nested, so that it is pickled whole and runs where this package is missing."""
-        try:
-            from pdifmp_tasks.version import fingerprint
-
-            return fingerprint()
-        except ImportError:
-            return "no pdifmp installed"
-
-    return probe
-
-
-def mismatch(worker: str, found: str) -> ServiceError:
-    return ServiceError(
-        f"worker {worker} has {found}, but this machine has {fingerprint()}; nothing it computed "
-        "was stored. Install the same pdifmp and numba on every worker, then run again"
-    )
-
-
 def start_cluster(
-    stack: ExitStack, compute: Compute, spec: Spec, cells: int
+    stack: ExitStack,
+    compute: Compute,
+    spec: Spec,
+    cells: int,
+    note: Callable[[str], None] = lambda _: None,
+    stop: threading.Event | None = None,
 ) -> Callable[[], Connection]:
     """Set a cluster starting, if we need our own, and return what connects when it is wanted."""
-    own = None
-    described = spec.cluster if compute.workers is None else None
-    if compute.client is not None or compute.scheduler is not None:
-        described = None
-    elif described:
-        what = f"the [cluster] {described.name}"
-        own = stack.enter_context(Companion(what, "flows.cluster_host:start_described", described))
-    else:
-        workers = compute.workers or min(
-            compute.expected_workers(spec), cells * workload.chunk_count(spec.settings)
-        )
-        kernels = list(spec.grid.values_of("method")), spec.settings.convention
-        host = Companion("the local cluster", "flows.cluster_host:start_local", workers, *kernels)
-        own = stack.enter_context(host)
+    is_joined = compute.client is not None or compute.scheduler is not None
+    described = None if is_joined or compute.workers else spec.cluster
+    own = None if is_joined else stack.enter_context(_host(compute, spec, cells))
 
     def connect() -> Connection:
-        client = compute.client
-        if client is None:
-            address, security = own.reply(_START_SECONDS) if own else _locate(compute)
+        client, link = compute.client, ""
+        if own:
+            address, security, link = own.reply(_START_SECONDS)
             client = stack.enter_context(_client(address, security))
+        elif client is None:
+            client = stack.enter_context(_client(*_locate(compute)))
         connection = Connection(
             client,
-            compute.wait or (described.wait if described else WAIT_SECONDS),
-            described.adapt[1] + 1 if described and described.adapt else 1,
-            own.last_words if own else str,
+            wait=compute.wait or (described.wait if described else WAIT_SECONDS),
+            paused_wait=compute.wait or WAIT_SECONDS,  # a queue's long wait brings no more memory
+            note=note,
+            stop=stop or threading.Event(),
+            planned_threads=described.adapt[1] + 1 if described and described.adapt else 1,
+            hint=own.last_words if own else str,
+            has_jobs=bool(described and described.is_queue),
         )
-        connection.await_matching_workers()
+        with deferred_signals(connection.stop), suppress(StoppedError):
+            if compute.dashboard and own:
+                note(f"Dask's dashboard, which has no password: {link}")
+            elif compute.dashboard:
+                link = dashboard.link_of_joined(connection)
+                note(f"Dask's dashboard: {link}" if link else "this cluster serves no dashboard")
+            connection.await_matching_workers()
+        if connection.stop.is_set():
+            raise KeyboardInterrupt
         return connection
 
     return connect
+
+
+def _host(compute: Compute, spec: Spec, cells: int) -> Companion:
+    if compute.dashboard:
+        dashboard.require_bokeh()
+    if spec.cluster and compute.workers is None:
+        what, starter = f"the [cluster] {spec.cluster.name}", "flows.cluster_host:start_described"
+        return Companion(what, starter, spec.cluster, compute.dashboard)
+    workers = compute.workers or min(
+        compute.expected_workers(spec), cells * workload.chunk_count(spec.settings)
+    )
+    kernels = list(spec.grid.values_of("method")), spec.settings.convention
+    starter = "flows.cluster_host:start_local"
+    return Companion("the local cluster", starter, workers, *kernels, compute.dashboard)
 
 
 def _locate(compute: Compute) -> tuple[str, Any]:

@@ -78,6 +78,7 @@ class Companion:
         with suppress(psutil.Error):
             family = psutil.Process(self.process.pid).children(recursive=True)
         self.process.terminate()
+        self.process.send_signal(signal.SIGCONT)  # a stopped process would not hear of it
         try:
             with suppress(subprocess.TimeoutExpired):
                 self.process.wait(CLOSING_SECONDS)

@@ -1,11 +1,9 @@
 """Feed a plan to Dask through a bounded window of futures, and hand results to the writer."""
 
-import pickle
 import queue
 import threading
 import time
 import uuid
-import zlib
 from asyncio import CancelledError
 from collections import defaultdict, deque
 from collections.abc import Callable
@@ -16,16 +14,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from flows.clusters import Connection, mismatch, numerics_probe
+from flows import dask_internals, guarded_call
+from flows.connection import Connection, StoppedError
+from flows.errors import ServiceError
 from flows.splitting import SplitCell
 from pdifmp_tasks import tasks, workload
 from pdifmp_tasks.results import Results, Status, failure
-from pdifmp_tasks.version import fingerprint
 from storage.writer import Writer
 from sweeps.plan import Plan
 
 TASKS_PER_THREAD = 3
 _ATTEMPTS = 3  # at a task that keeps losing its worker; Dask makes four of its own for each
+_SETBACKS = 5  # the same, where the cause is not the task: its job ended, or its worker stalled
 
 
 @dataclass(frozen=True)
@@ -47,6 +47,7 @@ class _Task(NamedTuple):
     span: range
     split: SplitCell | None = None
     attempt: int = 1
+    setbacks: int = 0
 
 
 class Dispatcher:
@@ -56,10 +57,10 @@ class Dispatcher:
         self._again: deque[_Task] = deque()
         self._splits: list[SplitCell] = []
         self._running: dict[Any, _Task] = {}
-        self._arrivals: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        self._call = _guarded_call(fingerprint())
-        self._started = self._checked = self._had_workers = time.monotonic()
-        self._threads = connection.threads()
+        self._arrivals: queue.SimpleQueue[tuple[Any, Any]] = queue.SimpleQueue()
+        self._unexplained: list[tuple[_Task, Any]] = []  # each with the KilledWorker that it gave
+        self._started = self._checked = time.monotonic()
+        self._threads = sum(connection.working.values())
         self._first_result: tuple[float, float] | None = None  # when, and the share done then
         self._estimated_done, self._estimated = 0.0, float(plan.seconds.sum())
         self.totals: defaultdict[str, float] = defaultdict(int)
@@ -68,25 +69,32 @@ class Dispatcher:
     def run(self, stop: threading.Event, report: Callable[[Snapshot], None]) -> None:
         """Until all is done or `stop` is set. However it ends, what has arrived is saved."""
         try:
-            while not stop.is_set():
-                self._submit()
-                if not self._running:
-                    break
-                with suppress(queue.Empty):
-                    self._receive(self._arrivals.get(timeout=0.1))
-                if self._writer.is_flush_due:
-                    self._writer.flush()
-                if time.monotonic() - self._checked > 0.5:
-                    self._check_cluster()
-                    report(self.snapshot())
+            with suppress(StoppedError):
+                self._feed(stop, report)
             while not self._arrivals.empty():
-                self._receive(self._arrivals.get())
+                future, outcome = self._arrivals.get()
+                if not isinstance(outcome, BaseException):
+                    self._receive(future, outcome)
         finally:
             self.totals["worker_s"] += self._threads * (time.monotonic() - self._checked)
             for future in self._running:
                 future.release()
             self._writer.flush()
         report(self.snapshot())
+
+    def _feed(self, stop: threading.Event, report: Callable[[Snapshot], None]) -> None:
+        while not stop.is_set():
+            self._submit()
+            if not (self._running or self._unexplained):
+                break
+            with suppress(queue.Empty):
+                self._receive(*self._arrivals.get(timeout=0.1))
+            if self._writer.is_flush_due:
+                self._writer.flush()
+            # The scheduler's report grows with the cluster.
+            if time.monotonic() - self._checked > max(0.5, len(self._connection.working) / 100):
+                self._check_cluster()
+                report(self.snapshot())
 
     def snapshot(self) -> Snapshot:
         now = time.monotonic()
@@ -106,10 +114,18 @@ class Dispatcher:
         now = time.monotonic()
         self.totals["worker_s"] += self._threads * (now - self._checked)
         self._checked, self._threads = now, self._connection.threads()
-        if self._threads:
-            self._had_workers = now
-        elif now - self._had_workers > self._connection.wait:
-            raise self._connection.no_workers()
+        unexplained, self._unexplained = self._unexplained, []
+        for task, error in unexplained:
+            self._explain(task, error)
+        if self._connection.stalled and self._threads:
+            self._take_back(self._connection.stalled)
+
+    def _take_back(self, workers: list[str]) -> None:
+        """Dask leaves a paused worker the tasks that it has, and a silent one for minutes."""
+        keys = self._connection.ask(dask_internals.keys_given_to, workers)
+        for future in [future for future in self._running if future.key in keys]:
+            future.release()
+            self._excuse(self._running.pop(future))
 
     def _submit(self) -> None:
         threads = max(self._threads, self._connection.planned_threads)
@@ -121,16 +137,28 @@ class Dispatcher:
                 work = task.split.task(task.span)
             else:
                 work = partial(tasks.price_cells, self._plan.cells(task.span), self._plan.settings)
-            try:
-                future = self._connection.client.submit(
-                    self._call,
-                    zlib.compress(pickle.dumps(work), 1),
-                    key=f"pdifmp-{uuid.uuid4().hex}",
-                )
-            except Exception as error:
-                raise self._connection.lost() from error
-            self._running[future] = task
-            future.add_done_callback(self._arrivals.put)
+            self._running[self._send(work)] = task
+
+    def _send(self, work: Callable[[], Any]) -> Any:
+        connection, call = self._connection, guarded_call.guarded(work)
+        where = {"workers": list(connection.working), "allow_other_workers": True}
+        try:
+            future = connection.client.submit(
+                call,
+                key=f"pdifmp-{uuid.uuid4().hex}",
+                **where if connection.stalled and connection.working else {},
+            )
+            dask_internals.on_loop(connection.client, partial(self._fetch, future))
+        except Exception as error:
+            raise connection.lost() from error
+        return future
+
+    async def _fetch(self, future: Any) -> None:
+        """On the client's loop: a finished result can be lost with its worker, and take long."""
+        try:
+            self._arrivals.put((future, await future))
+        except (Exception, CancelledError) as error:
+            self._arrivals.put((future, error))
 
     def _is_isolating(self) -> bool:
         """A suspect runs alone, so that a cell that kills its worker takes the blame by itself."""
@@ -163,30 +191,45 @@ class Dispatcher:
             SplitCell(job, cell, plan.settings, chunk_seconds, self._writer.checkpoints)
         )
 
-    def _receive(self, future: Any) -> None:
-        task = self._running.pop(future)
-        try:
-            worker, numerics, content = future.result(timeout=60)
-        except (Exception, CancelledError) as error:
-            self._connection.threads()  # raises if it is the scheduler that has gone
-            self._retry(task, error)
+    def _receive(self, future: Any, outcome: Any) -> None:
+        task = self._running.pop(future, None)
+        if task is None:  # it was taken back
             return
-        finally:
-            future.release()  # or Dask would compute it again if its worker died
-        if numerics != fingerprint():
-            raise mismatch(worker, numerics)
-        self._accept(task, pickle.loads(content))
+        future.release()  # or Dask would compute it again if its worker died
+        if not isinstance(outcome, BaseException):
+            self._accept(task, guarded_call.unpack(outcome))
+        elif type(outcome).__name__ == "KilledWorker":
+            self._explain(task, outcome)
+        else:
+            self._connection.threads()  # raises if it is the scheduler that has gone
+            self._retry(task, tasks.describe(outcome))
 
-    def _retry(self, task: _Task, error: BaseException) -> None:
+    def _explain(self, task: _Task, error: Any) -> None:
+        """Dask blames a task for every worker that is lost under it, even to a walltime."""
+        excused = self._connection.is_excused(error.last_worker.address)
+        if excused is None:
+            self._unexplained.append((task, error))
+        elif excused:
+            self._excuse(task)
+        else:
+            self._retry(task, "its workers kept dying, perhaps for lack of memory")
+
+    def _excuse(self, task: _Task) -> None:
+        if task.setbacks == _SETBACKS:
+            raise ServiceError(
+                "a task was started again and again, and each time its job ended or its worker "
+                "stalled first. Give workers a longer walltime or more memory; finished cells are "
+                "saved, so then run the same command again"
+            )
+        self._again.append(task._replace(setbacks=task.setbacks + 1))
+
+    def _retry(self, task: _Task, reason: str) -> None:
         """A dying worker takes innocent tasks with it, so cells are tried again one by one."""
         if task.split is None and len(task.span) > 1:
             self._again.extend(_Task(range(job, job + 1)) for job in task.span)
         elif task.attempt < _ATTEMPTS:
             self._again.append(task._replace(attempt=task.attempt + 1))
         else:
-            reason = tasks.describe(error)
-            if type(error).__name__ == "KilledWorker":
-                reason = "its workers kept dying, perhaps for lack of memory"
             self._accept(task, tasks.Reply(failure(reason)[None], error=reason))
 
     def _accept(self, task: _Task, reply: tasks.Reply) -> None:
@@ -218,20 +261,3 @@ class Dispatcher:
     def _count(self, **amounts: float) -> None:
         for name, amount in amounts.items():
             self.totals[name] += amount
-
-
-def _guarded_call(expected: str) -> Callable[[bytes], tuple[str, str, bytes]]:
-    probe = numerics_probe()
-
-    def call(work: bytes) -> tuple[str, str, bytes]:
-        """Work travels as bytes, so the scheduler needs no pdifmp and a worker is checked first.
-
-        They are compressed because a scheduler that is not ours keeps a log of its messages.
-        """
-        from distributed import get_worker
-
-        found = probe()
-        reply = pickle.dumps(pickle.loads(zlib.decompress(work))()) if found == expected else b""
-        return get_worker().address, found, reply
-
-    return call

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from flows.clusters import Compute, Connection, start_cluster
+from flows.clusters import Compute, start_cluster
+from flows.connection import Connection
 from flows.dispatch import Dispatcher, Snapshot
 from flows.signals import deferred_signals
 from pdifmp_tasks.results import Status
@@ -81,7 +82,9 @@ class Sweep:
         self.stages = [self.prepare_store, self.summarise]
         """Those still to run."""
         if len(self.to_do):
-            self._connect = start_cluster(stack, compute, spec, len(self.to_do))
+            self._connect = start_cluster(
+                stack, compute, spec, len(self.to_do), self.note, self.stop
+            )
             self.stages = [
                 self.plan,
                 self.connect,

@@ -29,6 +29,7 @@ def run(
     refresh: bool = False,
     prefect: bool = True,
     progress: bool = True,
+    dashboard: bool = False,
 ) -> "xr.Dataset":
     """Compute the cells of `spec` that `store` lacks, and return all that the store then holds.
 
@@ -42,6 +43,8 @@ def run(
         result until it has a new one.
     prefect: False runs the same stages untracked, and starts several seconds sooner.
     progress: False prints nothing.
+    dashboard: serve Dask's dashboard on loopback, with no password, and print its address with
+        the progress. For a `scheduler` or a `client`, print the address of that cluster's own.
 
     Raises PdifmpError for bad input or a refusal. Failed cells give a warning, not an error,
     and so do cells of numerics known to be faulty.
@@ -49,7 +52,7 @@ def run(
     from storage.reader import read_store
 
     loaded = load_spec(spec)
-    compute = Compute(workers, scheduler, client, wait=wait)
+    compute = Compute(workers, scheduler, client, wait=wait, dashboard=dashboard)
     for message in loaded.warnings:
         warnings.warn(message, stacklevel=2)
     with progress_display(progress) as display:

@@ -32,6 +32,10 @@ class ClusterSpec:
     adapt: tuple[int, int] | None = None  # the least and the most workers
     wait: float = 3600.0  # seconds without any worker after which the run gives up
 
+    @property
+    def is_queue(self) -> bool:
+        return self.module.startswith("dask_jobqueue")
+
 
 def read_cluster(table: Any) -> ClusterSpec:
     faults = Faults()

@@ -12,7 +12,8 @@ from tests.support import Tracked, free_port, wait_for
 
 # Before anything imports Prefect or botocore: no profile or account of the developer's, and no
 # request to anywhere but the servers that the tests start.
-for _name in [name for name in os.environ if name.startswith(("PREFECT_", "AWS_", "DASK_"))]:
+_OTHERS = ("PREFECT_", "AWS_", "DASK_", "SLURM_", "SBATCH_", "SQUEUE_", "SCANCEL_", "SINFO_")
+for _name in [name for name in os.environ if name.startswith(_OTHERS)]:
     del os.environ[_name]
 _HOME = tempfile.mkdtemp(prefix="pdifmp-tests-")
 os.environ.update(
@@ -30,11 +31,7 @@ os.environ.update(
     MPLBACKEND="agg",
 )
 
-LOOPBACK = {
-    "host": "127.0.0.1",
-    "dashboard_address": "127.0.0.1:0",
-    "worker_dashboard_address": "127.0.0.1:0",
-}
+LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 
 
 def pytest_unconfigure():

@@ -59,8 +59,10 @@ class Cluster(ExitStack):
         )
         return self.enter_context(process)
 
-    def add_worker(self, **options):
-        worker = self.dask("worker", self.address, "--nthreads", 1, "--no-nanny", **options)
+    def add_worker(self, *arguments, **options):
+        worker = self.dask(
+            "worker", self.address, "--nthreads", 1, "--no-nanny", *arguments, **options
+        )
         wait_for(lambda: "Registered to" in worker.output)
         return worker
 

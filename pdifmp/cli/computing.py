@@ -48,6 +48,9 @@ def init(path: Path) -> None:
 @click.option(
     "--wait", metavar="SECONDS", help="give up after this long with no worker  [default: 30]"
 )
+@click.option(
+    "--dashboard", is_flag=True, help="serve Dask's dashboard on loopback, with no password"
+)
 @click.option("--tls-ca-file", type=_FILE, help="the authority's certificate, for tls://")
 @click.option("--tls-cert", type=_FILE, help="this client's certificate")
 @click.option("--tls-key", type=_FILE, help="its private key")
@@ -67,7 +70,13 @@ def run(spec: str, assignments: tuple[str, ...], **options: Any) -> int:
         "tls_client_key": "tls_key",
     }
     tls = {keyword: options[name] for keyword, name in files.items() if options[name]}
-    compute = Compute(options["workers"], options["scheduler"], tls=tls, wait=options["wait"])
+    compute = Compute(
+        options["workers"],
+        options["scheduler"],
+        tls=tls,
+        wait=options["wait"],
+        dashboard=options["dashboard"],
+    )
     store = store_for(loaded, options["store"])
     overwrite, refresh = options["overwrite"], options["refresh"]
     if options["dry_run"]:
