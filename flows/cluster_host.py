@@ -64,7 +64,9 @@ class _LoadKernels(WorkerPlugin):
 def start_local(
     _: ExitStack, workers: int, methods: list[str], convention: str, watched: bool
 ) -> Started:
-    dask.config.set(_LEAN | (dashboard.READ_ONLY if watched else {}))
+    dask.config.set(_LEAN)
+    if watched:
+        dashboard.confine()
     cluster = LocalCluster(
         n_workers=workers,
         threads_per_worker=1,
@@ -118,7 +120,9 @@ def _start_queue(closing: ExitStack, spec: ClusterSpec, options: dict[str, Any])
 
 
 def _limit_pages(spec: ClusterSpec, options: dict[str, Any], watched: bool) -> None:
-    dask.config.set(_NO_PAGES | (dashboard.READ_ONLY if watched else {}))
+    dask.config.set(_NO_PAGES)
+    if watched:
+        dashboard.confine()
     os.environ["DASK_DISTRIBUTED__WORKER__HTTP__ROUTES"] = "[]"  # for jobs, which inherit it
     if spec.name == "LocalCluster" and not spec.is_queue:
         options["scheduler_kwargs"] = {"dashboard": watched, **options.get("scheduler_kwargs", {})}

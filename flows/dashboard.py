@@ -1,6 +1,7 @@
 """Dask's dashboard: what it may serve, and where to find it."""
 
 import importlib.util
+import os
 import urllib.error
 import urllib.request
 from typing import Any
@@ -10,15 +11,15 @@ from flows.companion import LOOPBACK
 from flows.connection import Connection
 from flows.errors import ServiceError
 
-READ_ONLY: dict[str, Any] = {
+
+def confine() -> None:
+    """Call this in the scheduler's process, before it starts."""
+    import dask.config
+
     # Of Dask's usual pages this leaves out, above all, a proxy to other ports.
-    "distributed.scheduler.http.routes": ["distributed.http.statics"],
-    # By default any site that is open in the owner's browser may connect.
-    "distributed.scheduler.dashboard.bokeh-application.allow_websocket_origin": [
-        LOOPBACK,
-        "localhost",
-    ],
-}
+    dask.config.set({"distributed.scheduler.http.routes": ["distributed.http.statics"]})
+    # Dask lets any site that is open in the owner's browser connect. Its own setting needs a port.
+    os.environ.setdefault("BOKEH_ALLOW_WS_ORIGIN", f"{LOOPBACK},localhost")
 
 
 def require_bokeh() -> None:

@@ -42,7 +42,7 @@ def test_it_is_served_on_loopback_and_only_shows(spec, options):
             with connect(address, origin=origin, subprotocols=protocols, proxy=None) as socket:
                 return socket.recv(60)
 
-        assert "ACK" in listen(f"http://localhost:{port}")
+        assert "ACK" in listen("http://localhost:8787")  # as through a tunnel
         with pytest.raises(InvalidStatus):
             listen("http://elsewhere.example")
 
