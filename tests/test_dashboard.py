@@ -19,7 +19,11 @@ QUEUE = {
 
 
 @pytest.mark.parametrize(
-    ("spec", "options"), [(ENDLESS, ["--workers", 1]), (ENDLESS | {"cluster": QUEUE}, [])]
+    ("spec", "options"),
+    [
+        (ENDLESS, ["--workers", 1]),
+        pytest.param(ENDLESS | {"cluster": QUEUE}, [], marks=pytest.mark.slow),
+    ],
 )
 def test_it_is_served_on_loopback_and_only_shows(spec, options):
     from bokeh.util.token import generate_jwt_token, generate_session_id

@@ -185,6 +185,7 @@ def test_waiting_jobs_give_their_reason_and_do_not_outlive_the_driver(slurm, num
         assert not slurm.jobs()
 
 
+@pytest.mark.slow
 def test_refusals_do_not_end_a_run_that_has_a_job(slurm):
     """The first submission fails by chance, and then there is a limit of one job."""
     env = wrap(
@@ -200,6 +201,7 @@ def test_refusals_do_not_end_a_run_that_has_a_job(slurm):
         assert not slurm.jobs()
 
 
+@pytest.mark.slow
 def test_where_the_queue_cannot_be_asked_a_job_is_replaced_once_its_workers_are_gone(undisturbed):
     spec = on_queue(SHORT, name="dask_jobqueue.local.LocalCluster", **held_at_the_last_cells())
     env = {"DASK_DISTRIBUTED__DEPLOY__LOST_WORKER_TIMEOUT": "1s"} | UNFORGIVING

@@ -99,6 +99,7 @@ def test_a_result_that_cannot_be_fetched_does_not_delay_a_signal():
         assert "Traceback" not in driver.output
 
 
+@pytest.mark.slow
 def test_a_stopped_scheduler_delays_no_signal_and_is_given_up(monkeypatch):
     def stop_and_interrupt():
         cluster.scheduler.send_signal(signal.SIGSTOP)
@@ -149,6 +150,7 @@ def test_a_worker_that_claims_another_python_is_named():
 
 
 @pytest.mark.filterwarnings("ignore:Mismatched versions")
+@pytest.mark.slow
 def test_a_worker_of_another_python_is_named():
     """It borrows our Dask, which runs without its compiled parts."""
     for minor in {11, 12, 13} - {sys.version_info.minor}:
