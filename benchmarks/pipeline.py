@@ -29,7 +29,7 @@ CELLS = [dict(zip(GRID, values, strict=True)) for values in itertools.product(*G
 BARE_FLOW = "from prefect import flow; flow(lambda: None, name='bare')()"
 BARE_CLUSTER = """
 from distributed import Client, LocalCluster
-ports = dict(dashboard_address="127.0.0.1:0", worker_dashboard_address="127.0.0.1:0")
+ports = dict(dashboard_address="127.0.0.1:0")
 with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", **ports) as cluster:
     with Client(cluster) as client:
         client.submit(abs, 1).result()

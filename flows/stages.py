@@ -16,6 +16,7 @@ from flows.signals import deferred_signals
 from pdifmp_tasks.results import Status
 from storage import provenance
 from storage.errors import StoreError
+from storage.lock import Progress
 from storage.medium import open_medium
 from storage.writer import Writer
 from sweeps.plan import Plan
@@ -105,6 +106,8 @@ class Sweep:
             listener.note(message)
 
     def _report(self, snapshot: Snapshot) -> None:
+        share, left = snapshot.share, snapshot.seconds_left
+        self.writer.report(Progress(share, snapshot.threads, left, time.time()))
         for listener in self.listeners:
             listener.progress(snapshot)
 
@@ -116,6 +119,7 @@ class Sweep:
         )
 
     def connect(self) -> None:
+        self.writer.report(Progress(0.0, 0, None, time.time()))
         self._connection: Connection = self._connect()
 
     def prepare_store(self) -> None:

@@ -1,6 +1,7 @@
 """A dataset's state and its slices, as text for a terminal."""
 
 import json
+import time
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,10 @@ from pdifmp.selection import cell_dims
 from pdifmp.wording import SHORTFALL, assignments, counted, duration, error_parts, value_text
 from pdifmp_tasks.parameters import PARAMETERS, SETTINGS
 from pdifmp_tasks.results import Status
-from storage.lock import Holder
+from storage.lock import Holder, Progress
+from sweeps.phrases import describe_progress
+
+_STALE_SECONDS = 30  # a healthy run reports twice a second
 
 
 class Problem(NamedTuple):
@@ -92,6 +96,7 @@ def status_lines(ds: xr.Dataset, holder: Holder | None) -> list[str]:
         "name": ds.attrs.get("name", ""),
         "cells": f"{ds['status'].size:,}: {describe_counts(status_counts(ds))}",
         "writer": f"running: {holder.description}" if holder else "none",
+        **({"progress": _progress(holder.progress)} if holder and holder.progress else {}),
         **describe_axes(ds),
         "fixed": assignments(fixed_values(ds)),
         "settings": assignments({name: ds.attrs[name] for name in SETTINGS if name in ds.attrs}),
@@ -99,6 +104,12 @@ def status_lines(ds: xr.Dataset, holder: Holder | None) -> list[str]:
         f"in {counted(len(runs), 'run')}, updated {ds.attrs.get('updated')}",
     }
     return [f"{name:<11}{fact}" for name, fact in facts.items()] + problem_lines(ds)
+
+
+def _progress(progress: Progress) -> str:
+    text = describe_progress(progress.share, progress.workers, progress.seconds_left)
+    age = time.time() - progress.reported
+    return f"{text}, as of {duration(age)} ago" if age > _STALE_SECONDS else text
 
 
 def slice_table(

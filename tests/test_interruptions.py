@@ -3,6 +3,8 @@
 import json
 import os
 import random
+import re
+import resource
 import signal
 import time
 from contextlib import suppress
@@ -39,14 +41,17 @@ def start(spec, *options):
 @pytest.mark.parametrize(
     ("number", "options"), [(signal.SIGINT, ["--no-prefect"]), (signal.SIGTERM, [])]
 )
-def test_a_signal_stops_the_command_cleanly(number, options):
+def test_status_shows_progress_and_a_signal_stops_the_command_cleanly(number, options, invoke):
     with start(ENDLESS, *options) as driver:
         seen = wait_for(lambda: done_count("out.zarr"))
+        shown = r"running: process \d+.*\nprogress +\d+% done, 2 workers, [\d.]+ (s|min|h) left"
+        wait_for(lambda: re.search(shown, invoke("status", "out.zarr")[1]))
         driver.send_signal(number)
         assert driver.wait() == 130, driver.output
         assert "Traceback" not in driver.output
         assert not driver.family()
     assert seen <= done_count("out.zarr") < 14_400
+    assert "progress" not in invoke("status", "out.zarr")[1]
 
 
 def test_a_signal_saves_the_results_that_were_waiting_for_a_flush(client, monkeypatch):
@@ -104,30 +109,26 @@ def test_a_resumed_cell_starts_from_its_checkpoint_and_ends_with_the_same_bits()
     assert split.result["price"] == pdifmp.price().price
 
 
-@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs a device that is always full")
+@pytest.mark.skipif(not hasattr(resource, "prlimit"), reason="needs to limit another process")
 def test_a_full_disk_gives_an_error_and_a_store_that_resumes(run):
-    def fill_the_disk():
-        with suppress(FileExistsError):
-            Path("out.zarr/price/c.0.0.0.partial").symlink_to("/dev/full")
-            return True
-
     with start(ENDLESS, "--no-prefect") as driver:
         wait_for(lambda: done_count("out.zarr"))
-        wait_for(fill_the_disk)
+        resource.prlimit(driver.pid, resource.RLIMIT_FSIZE, (8000, 8000))  # enough for its log
         assert driver.wait() == 2
-        assert "No space left on device; make room" in driver.output
+        assert "File too large; make room" in driver.output
         assert "Traceback" not in driver.output
+    assert not list(Path("out.zarr").rglob("*.partial"))
     assert_resumes(run)
 
 
 def kill_at(moment, driver, generation, rng, longest):
     """Returns whether the driver was still running."""
-    grid = Path(f"out.zarr/_pdifmp/grid-{generation}.json")
+    manifest = Path(f"out.zarr/_pdifmp/manifest-{generation}.json.gz")
+    coordinate = Path("out.zarr/strike", "0" if generation % 2 else "c")
     if moment == "starting":
         time.sleep(rng.uniform(0.3, 3))
     elif moment == "rebuilding":  # as this generation of the store is created or extended
-        signs = (Path("out.zarr/_pdifmp/zarr.json"), grid) if generation == 0 else (grid,)
-        sign = rng.choice(signs)
+        sign = rng.choice((coordinate, manifest))
         while not sign.exists() and driver.poll() is None:
             time.sleep(0.001)
         time.sleep(rng.uniform(0, 0.04))

@@ -1,6 +1,7 @@
 """Stores on S3, against moto's server on loopback."""
 
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import boto3
@@ -14,6 +15,7 @@ from flows.run import run_sweep
 from flows.stages import Listener
 from pdifmp_tasks.version import NUMERICS_VERSION
 from storage.bucket import Bucket
+from storage.lock import Lease, Progress
 from storage.writer import Writer
 from tests.support import (
     ENDLESS,
@@ -139,6 +141,14 @@ def test_a_short_outage_is_waited_out(run, service, store):
     run_sweep(pdifmp.load_spec(MEDIUM), store, Compute(1), outage, overwrite=False, prefect=False)
     outage.timer.join()
     assert_same_bits(pdifmp.open(store), run(MEDIUM, "local.zarr"))
+
+
+def test_status_shows_the_progress_in_the_lease(store, invoke):
+    with Writer(Bucket(store), pdifmp.load_spec(BASE)) as writer:
+        writer.begin()
+        writer.report(Progress(0.42, 8, 300, time.time() - 600))
+        wait_for(lambda: Lease(Bucket(store)).holder().progress)
+        assert "42% done, 8 workers, 5.0 min left, as of 10." in invoke("status", store)[1]
 
 
 def test_a_long_outage_gives_an_error_and_a_store_that_resumes(

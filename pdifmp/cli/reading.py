@@ -41,7 +41,10 @@ def _beside(store: str, suffix: str) -> Path:
 @click.command()
 @_STORE
 def status(store: str) -> int:
-    """Count done, pending and failed cells, with reasons. Exits with 1 if any failed."""
+    """Count done, pending and failed cells, with reasons. Exits with 1 if any failed.
+
+    During a run, it also gives the share done, the workers and the time left.
+    """
     from pdifmp.tables import status_counts, status_lines
     from pdifmp.wording import plain
     from pdifmp_tasks.results import Status
