@@ -8,7 +8,7 @@ import numpy as np
 
 from pdifmp_tasks import workload
 from pdifmp_tasks.cells import Cell
-from pdifmp_tasks.estimates import Progress
+from pdifmp_tasks.monte_carlo.summary import Progress
 from pdifmp_tasks.parameters import REGRESSION_METHODS, Settings
 from storage.medium import open_medium
 from storage.stored import survey
@@ -94,7 +94,8 @@ def _trial(plan: Plan) -> tuple[float, float, float]:
 
 def _time_cell(cell: Cell, settings: Settings) -> tuple[float, float, float]:
     """The CPU time that the cell will take, that of its indivisible part, and of this trial."""
-    from pdifmp_tasks import preparation, pricing
+    from pdifmp_tasks import pricing
+    from pdifmp_tasks.monte_carlo import preparation
 
     pricing.compile_for(cell.method, settings.convention)
     started = time.thread_time()

@@ -28,8 +28,8 @@ def simulate(*, paths: int = 5, steps: int = 250, **arguments: Any) -> xr.Datase
     `jump_price` and `jump_drift` on (path, jump), padded with NaN. A path that runs away is NaN
     from then on.
     """
-    from pdifmp_tasks.paths import TooManyJumpsError
-    from pdifmp_tasks.trace import trace
+    from pdifmp_tasks.process.paths import TooManyJumpsError
+    from pdifmp_tasks.process.traces import trace
 
     faults = Faults()
     with faults.at("paths"):

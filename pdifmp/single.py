@@ -59,8 +59,8 @@ def price(**arguments: Any) -> Result:
 
 
 def price_spec(spec: Spec) -> Result:
-    from pdifmp_tasks.paths import TooManyJumpsError
     from pdifmp_tasks.pricing import price_cell
+    from pdifmp_tasks.process.paths import TooManyJumpsError
 
     (cell,) = to_cells(spec.grid.cells(np.arange(1)))
     try:

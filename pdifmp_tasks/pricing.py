@@ -13,15 +13,17 @@ import time
 from collections.abc import Iterable, Iterator
 from functools import cache
 
-from pdifmp_tasks import in_sample, pde, sampling, workload
+from pdifmp_tasks import workload
 from pdifmp_tasks.cells import Cell, make_cell
-from pdifmp_tasks.compile_lock import compiling_alone
-from pdifmp_tasks.estimates import Estimator, Progress, expired, summarise
-from pdifmp_tasks.extremes import judge_tail
-from pdifmp_tasks.jit import Array, cache_directory
-from pdifmp_tasks.model import make_model
+from pdifmp_tasks.compiled.compile_lock import compiling_alone
+from pdifmp_tasks.compiled.jit import Array, cache_directory
+from pdifmp_tasks.monte_carlo import in_sample
+from pdifmp_tasks.monte_carlo.preparation import prepare
+from pdifmp_tasks.monte_carlo.summary import Estimator, Progress, expired, summarise
 from pdifmp_tasks.parameters import REGRESSION_METHODS, Settings
-from pdifmp_tasks.preparation import prepare
+from pdifmp_tasks.pde import pricer as pde
+from pdifmp_tasks.process.extremes import judge_tail
+from pdifmp_tasks.process.model import make_model
 from pdifmp_tasks.results import TAIL_MESSAGES, Results, Status, Tail, has_price, result
 
 
@@ -79,4 +81,4 @@ def tally_chunks(
     """Computed one at a time, as they are asked for."""
     model = make_model(cell, settings)._replace(tilt=estimator.tilt)
     total = workload.pricing_paths(settings)
-    return (sampling.tally_chunk(model, settings.seed, estimator, n, total) for n in chunks)
+    return (chunks.tally_chunk(model, settings.seed, estimator, n, total) for n in chunks)

@@ -42,7 +42,7 @@ def price_cells(cells: list[Cell], settings: Settings) -> Reply:
 
 
 def prepare_cell(cell: Cell, settings: Settings) -> Reply:
-    from pdifmp_tasks.preparation import prepare
+    from pdifmp_tasks.monte_carlo.preparation import prepare
 
     return _timed(cell, settings, lambda: prepare(cell, settings))
 

@@ -1,9 +1,11 @@
 """What identifies the numerics, so that results of different code are never confused."""
 
 import hashlib
+from collections.abc import Iterator
 from functools import cache
 from importlib.metadata import version
 from importlib.resources import files
+from importlib.resources.abc import Traversable
 from typing import NamedTuple
 
 NUMERICS_VERSION = 2
@@ -33,10 +35,17 @@ FLAWS = (
 def source_digest() -> str:
     """A hash of this package's source, which tells apart two builds of one version."""
     digest = hashlib.sha256()
-    for source in sorted(files("pdifmp_tasks").iterdir(), key=lambda entry: entry.name):
-        if source.name.endswith(".py"):
-            digest.update(source.read_bytes())
+    for name, source in sorted(_sources(files("pdifmp_tasks"))):
+        digest.update(name.encode() + b"\0" + source)
     return digest.hexdigest()[:16]
+
+
+def _sources(folder: Traversable, prefix: str = "") -> Iterator[tuple[str, bytes]]:
+    for entry in folder.iterdir():
+        if entry.is_dir() and entry.name.isidentifier():  # not an editor's hidden copies
+            yield from _sources(entry, f"{prefix}{entry.name}/")
+        elif entry.name.endswith(".py") and entry.name.removesuffix(".py").isidentifier():
+            yield prefix + entry.name, entry.read_bytes()
 
 
 @cache

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import pdifmp
-from pdifmp_tasks import compile_lock
+from pdifmp_tasks.compiled import compile_lock
 from tests.support import REPOSITORY, Tracked, wait_for
 
 
@@ -22,7 +22,7 @@ NO_CACHE = """
 import tempfile
 tempfile.tempdir = "/dev/null/tmp"
 import pdifmp
-from pdifmp_tasks.jit import cache_directory
+from pdifmp_tasks.compiled.jit import cache_directory
 print(cache_directory(), pdifmp.price(eta=0.1).price)
 """
 
@@ -41,7 +41,7 @@ def test_with_nowhere_to_cache_them_kernels_compile_afresh_to_the_same_bits():
 def test_a_second_process_compiles_nothing():
     pdifmp.price(paths=10)
     script = (
-        "import pdifmp; pdifmp.price(paths=10); from pdifmp_tasks.induction import induct\n"
+        "import pdifmp; pdifmp.price(paths=10); from pdifmp_tasks.monte_carlo.rule.induction import induct\n"
         "print(len(induct.stats.cache_hits), len(induct.stats.cache_misses))"
     )
     assert python(script).split() == ["1", "0"]
@@ -49,7 +49,7 @@ def test_a_second_process_compiles_nothing():
 
 HOLDER = """
 import sys, time, pathlib
-from pdifmp_tasks.compile_lock import compiling_alone
+from pdifmp_tasks.compiled.compile_lock import compiling_alone
 with compiling_alone(pathlib.Path("cache"), "slow"):
     print("holding", flush=True)
     sys.stdin.read()

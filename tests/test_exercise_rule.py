@@ -8,11 +8,11 @@ import pytest
 import pdifmp
 from pdifmp_tasks import pricing, workload
 from pdifmp_tasks.cells import make_cell
-from pdifmp_tasks.estimates import Progress, summarise
-from pdifmp_tasks.model import make_model
+from pdifmp_tasks.monte_carlo.preparation import prepare
+from pdifmp_tasks.monte_carlo.rule.regret import regret
+from pdifmp_tasks.monte_carlo.summary import Progress, summarise
 from pdifmp_tasks.parameters import Settings
-from pdifmp_tasks.preparation import prepare
-from pdifmp_tasks.regret import regret
+from pdifmp_tasks.process.model import make_model
 from tests import survey
 
 

@@ -20,7 +20,7 @@ from flows.splitting import SplitCell
 from flows.stages import Listener
 from pdifmp_tasks import pricing
 from pdifmp_tasks.cells import make_cell
-from pdifmp_tasks.estimates import Progress
+from pdifmp_tasks.monte_carlo.summary import Progress
 from pdifmp_tasks.parameters import Settings
 from tests.support import (
     ENDLESS,

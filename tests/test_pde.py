@@ -7,8 +7,8 @@ import pytest
 
 import pdifmp
 from pdifmp_tasks.cells import make_cell
-from pdifmp_tasks.pde_grid import Resolution, make_grid
-from pdifmp_tasks.pde_scheme import value_on_grid
+from pdifmp_tasks.pde.grid import Resolution, make_grid
+from pdifmp_tasks.pde.scheme import value_on_grid
 from tests.references import black_scholes, hard_cases, wide_rows
 
 pytestmark = pytest.mark.filterwarnings("ignore:sigma = .* is a volatility of")

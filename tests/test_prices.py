@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 import pdifmp
-from pdifmp_tasks import in_sample
 from pdifmp_tasks.cells import make_cell
-from pdifmp_tasks.estimates import TALLY_SIZE, summarise
-from pdifmp_tasks.model import make_model
+from pdifmp_tasks.monte_carlo import in_sample
+from pdifmp_tasks.monte_carlo.summary import TALLY_SIZE, summarise
 from pdifmp_tasks.parameters import Settings
+from pdifmp_tasks.process.model import make_model
 from pdifmp_tasks.version import NUMERICS_VERSION
 from tests import twins
 from tests.references import REFERENCE_PATHS, reference_rows

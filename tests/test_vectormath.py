@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from pdifmp_tasks import random, vectormath
-from pdifmp_tasks.intrinsics import list_flagged
+from pdifmp_tasks.compiled import random, vectormath
+from pdifmp_tasks.compiled.intrinsics import list_flagged
 
 
 def applied(function, values):

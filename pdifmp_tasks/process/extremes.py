@@ -14,12 +14,12 @@ from functools import lru_cache
 
 import numpy as np
 
-from pdifmp_tasks import paths, scouting
 from pdifmp_tasks.cells import Cell
-from pdifmp_tasks.jit import Array, allocate
-from pdifmp_tasks.model import Model, make_model
+from pdifmp_tasks.compiled.jit import Array, allocate
+from pdifmp_tasks.compiled.random import SCOUTING, Stream
 from pdifmp_tasks.parameters import Settings
-from pdifmp_tasks.random import SCOUTING, Stream
+from pdifmp_tasks.process import paths, scouting
+from pdifmp_tasks.process.model import Model, make_model
 from pdifmp_tasks.results import Tail
 from pdifmp_tasks.workload import BLOCK, time_steps
 

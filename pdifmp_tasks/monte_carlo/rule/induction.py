@@ -12,18 +12,33 @@ from typing import NamedTuple
 import numpy as np
 from numpy import float32 as f32
 
-from pdifmp_tasks import paths, regression
-from pdifmp_tasks.black_scholes import Horizon, horizon, time_value
-from pdifmp_tasks.exercise_rule import GROWTH_TERMS, State, carry, growth_terms, load, state
-from pdifmp_tasks.intrinsics import list_flagged, store_column
-from pdifmp_tasks.jit import Array, Real, Record, inline, kernel, lanes, loop
-from pdifmp_tasks.least_squares import add_products
-from pdifmp_tasks.model import Model, shadow_trend
-from pdifmp_tasks.random import Stream
-from pdifmp_tasks.regression import Aim
-from pdifmp_tasks.surface import UNFITTED, Surface, height, is_unfitted, load_surface, root
-from pdifmp_tasks.training_paths import DRIFT, GAIN, W, record_block
-from pdifmp_tasks.vectormath import clip, exp32, larger, log32, smaller
+from pdifmp_tasks.compiled.intrinsics import list_flagged, store_column
+from pdifmp_tasks.compiled.jit import Array, Real, Record, inline, kernel, lanes, loop
+from pdifmp_tasks.compiled.least_squares import add_products
+from pdifmp_tasks.compiled.random import Stream
+from pdifmp_tasks.compiled.vectormath import clip, exp32, larger, log32, smaller
+from pdifmp_tasks.monte_carlo.rule import regression
+from pdifmp_tasks.monte_carlo.rule.decision import (
+    GROWTH_TERMS,
+    State,
+    carry,
+    growth_terms,
+    load,
+    state,
+)
+from pdifmp_tasks.monte_carlo.rule.regression import Aim
+from pdifmp_tasks.monte_carlo.rule.surface import (
+    UNFITTED,
+    Surface,
+    height,
+    is_unfitted,
+    load_surface,
+    root,
+)
+from pdifmp_tasks.monte_carlo.rule.training_paths import DRIFT, GAIN, W, record_block
+from pdifmp_tasks.process import paths
+from pdifmp_tasks.process.black_scholes import Horizon, horizon, time_value
+from pdifmp_tasks.process.model import Model, shadow_trend
 from pdifmp_tasks.workload import BLOCK
 
 _POINTS_PER_TERM = 30

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from pdifmp_tasks.estimates import (
+from pdifmp_tasks.compiled.jit import Array, Record, inline, lanes, loop
+from pdifmp_tasks.monte_carlo.summary import (
     BATCH,
     BREACHES,
     EARLY,
@@ -19,9 +20,8 @@ from pdifmp_tasks.estimates import (
     VALUE,
     VALUE_SQUARES,
 )
-from pdifmp_tasks.jit import Array, Record, inline, lanes, loop
-from pdifmp_tasks.model import Model
-from pdifmp_tasks.paths import HALF
+from pdifmp_tasks.process.model import Model
+from pdifmp_tasks.process.paths import HALF
 from pdifmp_tasks.results import BATCHES
 from pdifmp_tasks.workload import BLOCK
 

@@ -12,8 +12,8 @@ import numpy as np
 from numpy import float32 as f32
 from numpy import uint64 as u64
 
-from pdifmp_tasks.jit import Real, Word, inline
-from pdifmp_tasks.vectormath import log32, sin_cos32, smaller
+from pdifmp_tasks.compiled.jit import Real, Word, inline
+from pdifmp_tasks.compiled.vectormath import log32, sin_cos32, smaller
 
 # A purpose is the sum of one from each line. Each size of training adds an even number of its own.
 PRICING, PILOT, SCOUTING, TRAINING = range(0, 8, 2)

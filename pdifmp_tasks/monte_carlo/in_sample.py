@@ -6,18 +6,20 @@ import numpy as np
 from numpy import float32 as f32
 from numpy import float64 as f64
 
-from pdifmp_tasks import paths, simd, tally
-from pdifmp_tasks.estimates import TALLY_SIZE
-from pdifmp_tasks.jit import Array, Record, allocate, kernel, lanes, loop
-from pdifmp_tasks.least_squares import solve_normal_equations
-from pdifmp_tasks.model import Model, payoff
-from pdifmp_tasks.random import PRICING, Stream
-from pdifmp_tasks.simd import fma, total
-from pdifmp_tasks.vectormath import pick
+from pdifmp_tasks.compiled import simd
+from pdifmp_tasks.compiled.jit import Array, Record, allocate, kernel, lanes, loop
+from pdifmp_tasks.compiled.least_squares import solve_normal_equations
+from pdifmp_tasks.compiled.random import PRICING, Stream
+from pdifmp_tasks.compiled.simd import fma, total
+from pdifmp_tasks.compiled.vectormath import pick
+from pdifmp_tasks.monte_carlo import adding_up
+from pdifmp_tasks.monte_carlo.summary import TALLY_SIZE
+from pdifmp_tasks.process import paths
+from pdifmp_tasks.process.model import Model, payoff
 from pdifmp_tasks.workload import BLOCK
 
 _MASKED = lanes(BLOCK, one="f4", z="f4", y="f4")  # zero for the paths out of the money
-_SPACE = np.dtype([("masked", _MASKED), ("out", tally.OUTCOMES)], align=True)
+_SPACE = np.dtype([("masked", _MASKED), ("out", adding_up.OUTCOMES)], align=True)
 
 
 def tally_in_sample(model: Model, seed: int, count: int) -> Array:
@@ -47,7 +49,7 @@ def _simulate(sims: Array, model: Model, seed: int, prices: Array, sums: Array) 
             row = prices[date - 1, first:]
             for i in range(count):
                 row[i] = sim.paths.s[i]
-        tally.add_paths(sums, sim.paths, model, count)
+        adding_up.add_paths(sums, sim.paths, model, count)
 
 
 @kernel
@@ -77,7 +79,7 @@ def _induct(
         for i in range(count):
             out.value[i], out.date[i], out.weight[i] = cash[first + i], dates[first + i], 1.0
             out.premium[i] = out.value[i] - discount * payoff(sign, prices[-1, first + i])
-        tally.add_outcomes(sums, out, model, count)
+        adding_up.add_outcomes(sums, out, model, count)
 
 
 @loop

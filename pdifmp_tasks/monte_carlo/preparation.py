@@ -2,12 +2,15 @@
 
 import math
 
-from pdifmp_tasks import sampling, scouting, training, workload
+from pdifmp_tasks import workload
 from pdifmp_tasks.cells import Cell
-from pdifmp_tasks.estimates import Estimator
-from pdifmp_tasks.extremes import judge_tail
-from pdifmp_tasks.model import make_model
+from pdifmp_tasks.monte_carlo import chunks
+from pdifmp_tasks.monte_carlo.rule import training
+from pdifmp_tasks.monte_carlo.summary import Estimator
 from pdifmp_tasks.parameters import Settings
+from pdifmp_tasks.process import scouting
+from pdifmp_tasks.process.extremes import judge_tail
+from pdifmp_tasks.process.model import make_model
 
 _FINE_ENOUGH = 1e-5  # of the strike: a shortfall not worth more training, as `pde` aims no lower
 
@@ -15,15 +18,15 @@ _FINE_ENOUGH = 1e-5  # of the strike: a shortfall not worth more training, as `p
 def prepare(cell: Cell, settings: Settings) -> Estimator:
     model = make_model(cell, settings)
     if (tail := judge_tail(cell)) or not settings.exact:
-        return sampling.plain_estimator(model)._replace(tail=int(tail))
+        return chunks.plain_estimator(model)._replace(tail=int(tail))
     outlook = scouting.scout(model)
     model = model._replace(tilt=scouting.choose_tilt(model, outlook))
-    plain, pilot = sampling.plain_estimator(model), workload.pilot_blocks(cell, settings)
+    plain, pilot = chunks.plain_estimator(model), workload.pilot_blocks(cell, settings)
     if model.dates == 1:
-        return sampling.fit_controls(model, settings.seed, plain, pilot)[0]
+        return chunks.fit_controls(model, settings.seed, plain, pilot)[0]
     for rules, shortfall in training.ever_better_rules(cell, settings, model, outlook):
         ruled = plain._replace(rules=rules, shortfall=shortfall)
-        estimator, spread = sampling.fit_controls(model, settings.seed, ruled, pilot)
+        estimator, spread = chunks.fit_controls(model, settings.seed, ruled, pilot)
         unseen = _unseen_gain(cell, settings) * abs(estimator.offsets[0])
         if shortfall + unseen <= _tolerable_shortfall(cell, settings, spread):
             break

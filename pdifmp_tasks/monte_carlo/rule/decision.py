@@ -22,11 +22,11 @@ import numpy as np
 from numba.np.unsafe.ndarray import to_fixed_tuple
 from numpy import float32 as f32
 
-from pdifmp_tasks.intrinsics import dot
-from pdifmp_tasks.jit import Array, Real, Record, inline, lanes, loop
-from pdifmp_tasks.model import Model
-from pdifmp_tasks.surface import SURFACE, Surface, height, load_surface, root
-from pdifmp_tasks.vectormath import clip, larger, smaller
+from pdifmp_tasks.compiled.intrinsics import dot
+from pdifmp_tasks.compiled.jit import Array, Real, Record, inline, lanes, loop
+from pdifmp_tasks.compiled.vectormath import clip, larger, smaller
+from pdifmp_tasks.monte_carlo.rule.surface import SURFACE, Surface, height, load_surface, root
+from pdifmp_tasks.process.model import Model
 from pdifmp_tasks.workload import BLOCK
 
 GROWTH_TERMS = 7

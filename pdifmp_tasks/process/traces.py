@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdifmp_tasks import paths
 from pdifmp_tasks.cells import Cell
-from pdifmp_tasks.jit import Array, allocate, kernel
-from pdifmp_tasks.model import Model, make_model
+from pdifmp_tasks.compiled.jit import Array, allocate, kernel
+from pdifmp_tasks.compiled.random import PRICING, Stream
+from pdifmp_tasks.compiled.vectormath import exp64
 from pdifmp_tasks.parameters import Settings
-from pdifmp_tasks.random import PRICING, Stream
-from pdifmp_tasks.vectormath import exp64
+from pdifmp_tasks.process import paths
+from pdifmp_tasks.process.model import Model, make_model
 from pdifmp_tasks.workload import BLOCK
 
 

@@ -16,18 +16,9 @@ import numpy as np
 from numpy import float32 as f32
 from numpy import uint32 as u32
 
-from pdifmp_tasks.intrinsics import list_flagged
-from pdifmp_tasks.jit import Array, Real, Record, inline, kernel, lanes, loop
-from pdifmp_tasks.model import (
-    Model,
-    bound_reach,
-    jump_rate,
-    jump_rate_bound,
-    new_excess_drift,
-    payoff,
-    shadow_trend,
-)
-from pdifmp_tasks.random import (
+from pdifmp_tasks.compiled.intrinsics import list_flagged
+from pdifmp_tasks.compiled.jit import Array, Real, Record, inline, kernel, lanes, loop
+from pdifmp_tasks.compiled.random import (
     BROWNIAN,
     CANDIDATES,
     Stream,
@@ -37,7 +28,16 @@ from pdifmp_tasks.random import (
     normal_pair,
     uniform,
 )
-from pdifmp_tasks.vectormath import exp32, larger, pick, smaller
+from pdifmp_tasks.compiled.vectormath import exp32, larger, pick, smaller
+from pdifmp_tasks.process.model import (
+    Model,
+    bound_reach,
+    jump_rate,
+    jump_rate_bound,
+    new_excess_drift,
+    payoff,
+    shadow_trend,
+)
 from pdifmp_tasks.workload import BLOCK, MAX_CANDIDATES
 
 HALF = BLOCK // 2

@@ -17,10 +17,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pdifmp_tasks.cells import Cell
-from pdifmp_tasks.jit import Array, inline, kernel, loop
-from pdifmp_tasks.pde_grid import Grid
-from pdifmp_tasks.simd import fma
-from pdifmp_tasks.vectormath import clip, exp64, larger, smaller
+from pdifmp_tasks.compiled.jit import Array, inline, kernel, loop
+from pdifmp_tasks.compiled.simd import fma
+from pdifmp_tasks.compiled.vectormath import clip, exp64, larger, smaller
+from pdifmp_tasks.pde.grid import Grid
 
 _GAMMA = 2 - math.sqrt(2)  # with this split, both stages of TR-BDF2 solve the same system
 _TINY = 1e-150  # keeps far tails out of the slow subnormal numbers

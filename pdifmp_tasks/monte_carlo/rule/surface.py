@@ -11,9 +11,9 @@ import numpy as np
 from numba.np.unsafe.ndarray import to_fixed_tuple
 from numpy import float32 as f32
 
-from pdifmp_tasks.intrinsics import polynomial
-from pdifmp_tasks.jit import Real, Record, inline
-from pdifmp_tasks.vectormath import clip, larger
+from pdifmp_tasks.compiled.intrinsics import polynomial
+from pdifmp_tasks.compiled.jit import Real, Record, inline
+from pdifmp_tasks.compiled.vectormath import clip, larger
 
 DEGREE = 5
 UNFITTED = 1.0

@@ -17,16 +17,22 @@ import math
 import numpy as np
 from numpy import float32 as f32
 
-from pdifmp_tasks import paths, tally
-from pdifmp_tasks.black_scholes import expected_payoff
-from pdifmp_tasks.estimates import TAIL, TALLY_SIZE, Estimator
-from pdifmp_tasks.exercise_rule import ADVANTAGES, blank_rules, nearest_knot, weigh_exercise
-from pdifmp_tasks.intrinsics import list_flagged
-from pdifmp_tasks.jit import Array, Real, Record, allocate, inline, kernel, lanes, loop
-from pdifmp_tasks.model import Model, path_weight, payoff, shadow_trend
-from pdifmp_tasks.paths import CHOICE, HALF
-from pdifmp_tasks.random import PILOT, PRICING, Stream
-from pdifmp_tasks.vectormath import exp64, larger, pick, smaller
+from pdifmp_tasks.compiled.intrinsics import list_flagged
+from pdifmp_tasks.compiled.jit import Array, Real, Record, allocate, inline, kernel, lanes, loop
+from pdifmp_tasks.compiled.random import PILOT, PRICING, Stream
+from pdifmp_tasks.compiled.vectormath import exp64, larger, pick, smaller
+from pdifmp_tasks.monte_carlo import adding_up
+from pdifmp_tasks.monte_carlo.rule.decision import (
+    ADVANTAGES,
+    blank_rules,
+    nearest_knot,
+    weigh_exercise,
+)
+from pdifmp_tasks.monte_carlo.summary import TAIL, TALLY_SIZE, Estimator
+from pdifmp_tasks.process import paths
+from pdifmp_tasks.process.black_scholes import expected_payoff
+from pdifmp_tasks.process.model import Model, path_weight, payoff, shadow_trend
+from pdifmp_tasks.process.paths import CHOICE, HALF
 from pdifmp_tasks.workload import BLOCK, CHUNK
 
 CONTROLS = 6
@@ -43,7 +49,7 @@ _SPACE = np.dtype(
         ("found", ADVANTAGES),
         ("stopping", CHOICE),
         ("stops", _STOPS),
-        ("out", tally.OUTCOMES),
+        ("out", adding_up.OUTCOMES),
     ],
     align=True,
 )
@@ -104,8 +110,8 @@ def _tally_paths(
         _run_block(space, model, Stream(seed, PRICING, start // BLOCK), estimator)
         _apply_controls(space, estimator)
         count = min(BLOCK, end - start)
-        tally.add_paths(sums, space.sim.paths, model, count)
-        tally.add_outcomes(sums, space.out, model, count)
+        adding_up.add_paths(sums, space.sim.paths, model, count)
+        adding_up.add_outcomes(sums, space.out, model, count)
 
 
 @kernel

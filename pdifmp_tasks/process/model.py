@@ -22,9 +22,9 @@ import numpy as np
 from numpy import float32 as f32
 
 from pdifmp_tasks.cells import Cell
-from pdifmp_tasks.jit import Real, inline
+from pdifmp_tasks.compiled.jit import Real, inline
+from pdifmp_tasks.compiled.vectormath import clip, exp64, larger, smaller
 from pdifmp_tasks.parameters import REGRESSION_METHODS, Settings
-from pdifmp_tasks.vectormath import clip, exp64, larger, smaller
 from pdifmp_tasks.workload import time_steps
 
 BOUND_MARGIN = 3.0

@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 from numpy import float32 as f32
 
-from pdifmp_tasks.jit import Real, inline
-from pdifmp_tasks.model import Model
-from pdifmp_tasks.vectormath import (
+from pdifmp_tasks.compiled.jit import Real, inline
+from pdifmp_tasks.compiled.vectormath import (
     exp64,
     larger,
     mills_ratio32,
@@ -15,6 +14,7 @@ from pdifmp_tasks.vectormath import (
     normal_density32,
     smaller,
 )
+from pdifmp_tasks.process.model import Model
 
 
 @inline

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdifmp_tasks import paths
-from pdifmp_tasks.jit import Array, allocate
-from pdifmp_tasks.model import Model
-from pdifmp_tasks.random import SCOUTING, Stream
+from pdifmp_tasks.compiled.jit import Array, allocate
+from pdifmp_tasks.compiled.random import SCOUTING, Stream
+from pdifmp_tasks.process import paths
+from pdifmp_tasks.process.model import Model
 from pdifmp_tasks.workload import BLOCK
 
 _LOOKS = np.array([1 / 64, 1 / 16, *np.arange(1, 9) / 8])  # as shares of the maturity

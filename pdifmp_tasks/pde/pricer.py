@@ -6,9 +6,9 @@ import numpy as np
 
 from pdifmp_tasks.cells import Cell
 from pdifmp_tasks.parameters import Settings
-from pdifmp_tasks.pde_grid import Resolution, make_grid
-from pdifmp_tasks.pde_refinement import Estimate, Goal, refine
-from pdifmp_tasks.pde_scheme import value_on_grid
+from pdifmp_tasks.pde.grid import Resolution, make_grid
+from pdifmp_tasks.pde.refinement import Estimate, Goal, refine
+from pdifmp_tasks.pde.scheme import value_on_grid
 from pdifmp_tasks.results import BATCHES, Results, Status, result
 
 # As shares of the contract's scale: refinement stops at the first; the second is unusable.

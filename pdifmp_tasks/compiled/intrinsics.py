@@ -7,7 +7,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from pdifmp_tasks.simd import emit_fma
+from pdifmp_tasks.compiled.simd import emit_fma
 
 
 def _reinterpret(source: Any, target: Any) -> Any:

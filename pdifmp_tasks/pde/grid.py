@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pdifmp_tasks.cells import Cell
-from pdifmp_tasks.jit import Array
+from pdifmp_tasks.compiled.jit import Array
 
 # The coarsest grid: nodes in one unit of the stretched y and m, and steps in the first year. Two
 # halvings of these give the paper's contracts an error of about a millionth of the strike.

@@ -11,8 +11,8 @@ from functools import cache
 from typing import NamedTuple
 
 from pdifmp_tasks.cells import Cell
-from pdifmp_tasks.pde_grid import Grid, Resolution, make_grid
-from pdifmp_tasks.pde_scheme import value_on_grid
+from pdifmp_tasks.pde.grid import Grid, Resolution, make_grid
+from pdifmp_tasks.pde.scheme import value_on_grid
 
 # Limits on the finest grid. A node costs about 4 ns a step and 80 bytes, so these are half a
 # second, five seconds and 80 MB.

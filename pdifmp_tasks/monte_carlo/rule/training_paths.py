@@ -13,12 +13,12 @@ import math
 import numpy as np
 from numpy import float32 as f32
 
-from pdifmp_tasks import paths
-from pdifmp_tasks.jit import Array, Record, loop
-from pdifmp_tasks.model import Model, jump_rate, new_excess_drift, shadow_trend
-from pdifmp_tasks.random import Stream
-from pdifmp_tasks.scouting import Outlook
-from pdifmp_tasks.vectormath import clip, exp32, larger, pick
+from pdifmp_tasks.compiled.jit import Array, Record, loop
+from pdifmp_tasks.compiled.random import Stream
+from pdifmp_tasks.compiled.vectormath import clip, exp32, larger, pick
+from pdifmp_tasks.process import paths
+from pdifmp_tasks.process.model import Model, jump_rate, new_excess_drift, shadow_trend
+from pdifmp_tasks.process.scouting import Outlook
 from pdifmp_tasks.workload import BLOCK
 
 _LATE = 0.1, 0.7  # the least and the most blocks that start at later knots, as a share

@@ -1,0 +1,1 @@
+"""What the kernels are built from: numba and LLVM, vector maths, random numbers, least squares."""

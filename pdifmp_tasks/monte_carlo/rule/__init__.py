@@ -1,0 +1,1 @@
+"""The exercise rule of the `exact` convention, and its training."""

@@ -1,0 +1,1 @@
+"""The method `pde`: finite differences. It shares no model code with the simulation."""
