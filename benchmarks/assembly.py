@@ -15,14 +15,14 @@ WIDEST = re.compile(r"%?(zmm|ymm|xmm)")
 
 def main():
     import pdifmp
-    from pdifmp_tasks.monte_carlo import chunks, in_sample
+    from pdifmp_tasks.monte_carlo import in_sample, pricer
     from pdifmp_tasks.monte_carlo.rule import induction
     from pdifmp_tasks.pde import scheme
 
     for settings in ({}, {"convention": "paper"}, {"method": "pde"}):
         pdifmp.price(paths=10, **settings)
     functions = {}
-    for kernel in (chunks._tally_paths, induction.induct, in_sample._induct, scheme._march):
+    for kernel in (pricer._tally_paths, induction.induct, in_sample._induct, scheme._march):
         assembly = kernel.inspect_asm(kernel.signatures[0])
         for body in re.split(r"\n(?=_+ZN12pdifmp_tasks\S+:)", assembly)[1:]:
             name = ".".join(re.findall(r"\d+([a-z_]+(?:32|64)?)", body.split("B")[0])[1:])

@@ -4,7 +4,8 @@ import re
 import sys
 from pathlib import Path
 
-from pdifmp_tasks.parameters import METHODS, PARAMETERS, SETTINGS, Parameter
+from pdifmp_tasks.methods import METHODS
+from pdifmp_tasks.parameters import PARAMETERS, SETTINGS, Parameter
 from pdifmp_tasks.results import VARIABLES
 from pdifmp_tasks.version import FLAWS
 from sweeps import case_files, cases, documents, limits, values
@@ -30,7 +31,7 @@ def tables() -> dict[str, str]:
     parameters = [
         [
             f"`{p.name}`",
-            p.symbol * (p.symbol != p.name),
+            "" if p.symbol == p.name else p.symbol,
             default(p),
             allowed(p),
             p.unit.removesuffix("1"),

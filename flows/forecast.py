@@ -8,8 +8,8 @@ import numpy as np
 
 from pdifmp_tasks import workload
 from pdifmp_tasks.cells import Cell
-from pdifmp_tasks.monte_carlo.summary import Progress
-from pdifmp_tasks.parameters import REGRESSION_METHODS, Settings
+from pdifmp_tasks.monte_carlo.tallies import Progress
+from pdifmp_tasks.parameters import Settings
 from storage.medium import open_medium
 from storage.stored import survey
 from sweeps.plan import Plan
@@ -95,24 +95,18 @@ def _trial(plan: Plan) -> tuple[float, float, float]:
 def _time_cell(cell: Cell, settings: Settings) -> tuple[float, float, float]:
     """The CPU time that the cell will take, that of its indivisible part, and of this trial."""
     from pdifmp_tasks import pricing
-    from pdifmp_tasks.monte_carlo import preparation
 
     pricing.compile_for(cell.method, settings.convention)
     started = time.thread_time()
-    if (
-        cell.method == "pde"
-        or cell.maturity == 0
-        or (cell.method in REGRESSION_METHODS and not settings.exact)
-    ):
+    if cell.maturity == 0 or settings.convention not in cell.how.splits_under:
         few = settings._replace(paths=min(settings.paths, 4 * workload.CHUNK))
         taken = float(pricing.price_cell(cell, few)["runtime_s"])
-        whole = taken * (
-            settings.paths / few.paths if cell.method != "pde" and cell.maturity else 1
-        )
+        whole = taken * (settings.paths / few.paths if cell.how.stopping and cell.maturity else 1)
         return whole, whole, taken
-    estimator, progress = preparation.prepare(cell, settings), Progress(cell, settings)
+    pricer = pricing.pricer_of(cell.method)
+    estimator, progress = pricer.prepare(cell, settings), Progress(cell, settings)
     fitting = time.thread_time() - started
-    progress.add(pricing.tally_chunks(cell, settings, estimator, [0]))
+    progress.add(pricer.tally_chunks(cell, settings, estimator, [0]))
     taken = time.thread_time() - started
     paths = min(progress.chunks_wanted * workload.CHUNK, settings.paths)
     return fitting + (taken - fitting) * max(paths / workload.CHUNK, 1), fitting, taken

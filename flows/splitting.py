@@ -8,7 +8,8 @@ import numpy as np
 
 from pdifmp_tasks import tasks
 from pdifmp_tasks.cells import Cell
-from pdifmp_tasks.monte_carlo.summary import Estimator, Progress, summarise
+from pdifmp_tasks.monte_carlo.summary import summarise
+from pdifmp_tasks.monte_carlo.tallies import Estimator, Progress
 from pdifmp_tasks.parameters import Settings
 from pdifmp_tasks.results import Results, failure
 from pdifmp_tasks.version import NUMERICS_VERSION

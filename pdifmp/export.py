@@ -13,6 +13,7 @@ import xarray as xr
 
 from pdifmp.selection import cell_dims
 from pdifmp_tasks.parameters import PARAMETERS
+from pdifmp_tasks.results import OWN_DIMS
 from sweeps.errors import PdifmpError, SpecError
 
 FORMATS = {"csv": (".csv",), "parquet": (".parquet", ".pq"), "netcdf": (".nc", ".nc4", ".netcdf")}
@@ -69,7 +70,7 @@ def replacing(output: Path) -> Iterator[Path]:
 
 
 def _rows(ds: xr.Dataset) -> Any:
-    cells, dims = ds.drop_dims("batch", errors="ignore"), cell_dims(ds)
+    cells, dims = ds.drop_dims(OWN_DIMS, errors="ignore"), cell_dims(ds)
     frame = (
         cells.to_dataframe(dims).reset_index() if dims else cells.expand_dims("row").to_dataframe()
     )

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from pdifmp.plots import tidy
 from pdifmp.wording import assignments, symbol
+from pdifmp_tasks.parameters import PARAMETERS
 from sweeps.errors import SpecError
 
 _MOST_PATHS = 50
@@ -21,7 +22,8 @@ def paths_and_drifts(ds: xr.Dataset) -> Figure:
     )
     draw(ds, above, below)
     above.legend(frameon=False)
-    named = ("s0", "sigma") if ds["method"] == "ls" else ("s0", "lambda0", "eta", "alpha", "delta")
+    jumping = ds["method"].item() in PARAMETERS["lambda0"].methods
+    named = ("s0", "lambda0", "eta", "alpha", "delta") if jumping else ("s0", "sigma")
     above.set_title(assignments({symbol(name): ds[name].item() for name in named}), size="medium")
     return figure
 

@@ -34,6 +34,7 @@ from pdifmp.wording import (
     COLOURS,
     ROUNDING_ERROR,
     assignments,
+    legend_label,
     notable,
     notation,
     symbol,
@@ -110,7 +111,7 @@ def lines(
         colour = (
             COLOURS[name] if by_method else colormaps["viridis"](0.9 * n / max(len(series) - 1, 1))
         )
-        label = f"{name} (hindsight)" if by_method and name == "pdifmp" else _literal(name)
+        label = legend_label(name) if by_method else _literal(name)
         price, band = one["price"].values, 2 * one["stderr"].values
         below, above = band + one["excess"].values, band + one["shortfall"].values
         if numeric and along == x != "sample":
@@ -218,7 +219,7 @@ def sensitivity_bars(ds: xr.Dataset, where: Mapping[str, Any]) -> Figure:
         if not np.isfinite(total).any():
             remark = "the price does not vary" if panel["variance"] == 0 else "too few prices yet"
             ax.text(0.5, 0.5, remark, transform=ax.transAxes, ha="center", color="grey")
-        ax.set_title(f"{name} (hindsight)" if name == "pdifmp" else name, fontsize="medium")
+        ax.set_title(legend_label(name), fontsize="medium")
         ax.grid(False, axis="y")
     axes[0, 0].set_yticks(rows, [symbol(name) for name in shares["parameter"].values])
     axes[0, 0].set(xlim=(0, 1.2), ylim=(len(rows) - 0.5, -0.5), xticks=[0, 0.5, 1])

@@ -8,6 +8,7 @@ import xarray as xr
 
 from pdifmp.wording import value_text
 from pdifmp_tasks.parameters import PARAMETERS
+from pdifmp_tasks.results import OWN_DIMS
 from sweeps.errors import Faults, SpecError, shown, suggestion
 from sweeps.values import PARAMETER_NAMES, fold, is_sweep, label, read_axis, read_value
 
@@ -41,11 +42,14 @@ def methods_of(ds: xr.Dataset) -> list[str]:
     return list(dict.fromkeys(map(str, ds["method"].values.ravel())))
 
 
+def cell_variables(ds: xr.Dataset) -> list[str]:
+    """Those with one value for each cell."""
+    return [str(name) for name, v in ds.data_vars.items() if set(v.dims).isdisjoint(OWN_DIMS)]
+
+
 def numeric_variables(ds: xr.Dataset) -> list[str]:
     """Those with one number for each cell."""
-    return [
-        str(n) for n, v in ds.data_vars.items() if v.dtype.kind in "fi" and "batch" not in v.dims
-    ]
+    return [name for name in cell_variables(ds) if ds[name].dtype.kind in "fi"]
 
 
 def select(ds: xr.Dataset, wanted: Mapping[str, Any]) -> xr.Dataset:

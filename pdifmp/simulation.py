@@ -28,7 +28,7 @@ def simulate(*, paths: int = 5, steps: int = 250, **arguments: Any) -> xr.Datase
     `jump_price` and `jump_drift` on (path, jump), padded with NaN. A path that runs away is NaN
     from then on.
     """
-    from pdifmp_tasks.process.paths import TooManyJumpsError
+    from pdifmp_tasks.process.thinning import TooManyJumpsError
     from pdifmp_tasks.process.traces import trace
 
     faults = Faults()

@@ -50,17 +50,15 @@ def price(**arguments: Any) -> Result:
     """
     spec = read_call(arguments)
     result = price_spec(spec)
-    for message in (
-        *spec.warnings,
-        *([f"{result.status}: {result.message}"] * bool(result.message)),
-    ):
+    own = [f"{result.status}: {result.message}"] if result.message else []
+    for message in (*spec.warnings, *own):
         warnings.warn(message, stacklevel=2)
     return result
 
 
 def price_spec(spec: Spec) -> Result:
     from pdifmp_tasks.pricing import price_cell
-    from pdifmp_tasks.process.paths import TooManyJumpsError
+    from pdifmp_tasks.process.thinning import TooManyJumpsError
 
     (cell,) = to_cells(spec.grid.cells(np.arange(1)))
     try:

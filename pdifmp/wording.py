@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from pdifmp_tasks.methods import METHODS, WITH_HINDSIGHT
 from pdifmp_tasks.parameters import PARAMETERS
 from sweeps.phrases import counted as counted
 from sweeps.phrases import duration as duration
@@ -18,14 +19,11 @@ NOTABLE_SHORTFALL = 0.5
 ROUNDING_ERROR = 1e-12
 SMALL = 1e-4  # below it, the zeros after the point are too many to count
 
-# From Okabe and Ito's palette, which readers with any colour vision can tell apart.
-COLOURS = {
-    "european": "#cc79a7",
-    "ls": "#666666",
-    "ls_pdifmp": "#0072b2",
-    "pde": "#009e73",
-    "pdifmp": "#d55e00",
-}
+COLOURS = {name: method.colour for name, method in METHODS.items()}
+
+
+def legend_label(method: str) -> str:
+    return f"{method} (hindsight)" if method in WITH_HINDSIGHT else method
 
 
 def symbol(name: str) -> str:

@@ -7,22 +7,21 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pdifmp_tasks.parameters import CARRY, METHODS, OPTIONS, PARAMETERS
+from pdifmp_tasks.methods import METHODS, Method
+from pdifmp_tasks.parameters import CARRY, PARAMETERS, Parameter
 
 Columns = dict[str, NDArray[np.float64]]
 
 # Words travel through the numeric columns as codes that no valid number can take.
-_WORD_CODES = {
-    **{word: float(code) for code, word in enumerate(METHODS)},
-    **{word: float(code) for code, word in enumerate(OPTIONS)},
-    "s0": -1.0,
-    "strike": -2.0,
-    CARRY: np.inf,
-}
+_WORDS = dict.fromkeys(word for parameter in PARAMETERS.values() for word in parameter.choices)
+_CODE_OF = {word: -(2.0**100) * n for n, word in enumerate(_WORDS, 1)}
+_WORD_OF = {code: word for word, code in _CODE_OF.items()}
 
 
 class Cell(NamedTuple):
-    """Equal cells are equal work: whatever cannot affect the result is zero."""
+    """Equal cells are equal work: a number that cannot affect the result is 0, and such a word is
+    its default.
+    """
 
     method: str
     option: str
@@ -39,6 +38,10 @@ class Cell(NamedTuple):
     beta: float
     b: float
     n_exercise: int
+
+    @property
+    def how(self) -> Method:
+        return METHODS[self.method]
 
     @property
     def sign(self) -> float:
@@ -80,9 +83,13 @@ class Cell(NamedTuple):
         return max(level, self.delta + steep / self.alpha)
 
 
+if _unmatched := set(Cell._fields) ^ (PARAMETERS.keys() - {"dividend"}):  # which is in mu0
+    raise TypeError(f"declare {', '.join(sorted(_unmatched))} both in PARAMETERS and in Cell")
+
+
 def encode(values: Any) -> NDArray[np.float64]:
     """A sequence of validated values of one parameter, as a numeric column."""
-    return np.array([_WORD_CODES.get(value, value) for value in values], dtype=np.float64)
+    return np.array([_CODE_OF.get(value, value) for value in values], dtype=np.float64)
 
 
 def is_method(columns: Columns, methods: tuple[str, ...]) -> NDArray[np.bool_]:
@@ -98,13 +105,15 @@ def canonical(encoded: Columns) -> Columns:
     """Turn encoded parameter columns, which broadcast together, into the columns of `Cell`."""
     c = dict(encoded)
     dividend = c.pop("dividend")
-    c["mu0"] = np.where(c["mu0"] == _WORD_CODES[CARRY], carry(c["rate"], dividend), c["mu0"])
-    for word in PARAMETERS["delta"].choices:
-        c["delta"] = np.where(c["delta"] == _WORD_CODES[word], c[word], c["delta"])
+    c["mu0"] = np.where(c["mu0"] == _CODE_OF[CARRY], carry(c["rate"], dividend), c["mu0"])
+    for name in c:
+        for other in c.keys() & set(PARAMETERS[name].choices):  # as in delta = "strike"
+            c[name] = np.where(c[name] == _CODE_OF[other], c[other], c[name])
 
     def keep(name: str, matters: NDArray[np.bool_]) -> None:
         if not matters.all():
-            c[name] = np.where(matters, c[name], 0.0)
+            nothing = 0.0 if PARAMETERS[name].bounds else encode([PARAMETERS[name].default])[0]
+            c[name] = np.where(matters, c[name], nothing)
 
     for name in c:
         keep(name, is_method(c, PARAMETERS[name].methods))
@@ -113,19 +122,25 @@ def canonical(encoded: Columns) -> Columns:
     keep("b", jumps)
     keep("beta", c["eta"] > 0)
     keep("delta", (c["eta"] > 0) | (c["alpha"] != 0))
-    plain = is_method(c, ("ls_pdifmp",)) & ~jumps
-    if plain.any():
-        c["method"] = np.where(plain, _WORD_CODES["ls"], c["method"])
+    for name, method in METHODS.items():
+        if method.without_jumps and (plain := is_method(c, (name,)) & ~jumps).any():
+            c["method"] = np.where(plain, _CODE_OF[method.without_jumps], c["method"])
     return {name: c[name] + 0.0 for name in Cell._fields}  # adding zero turns -0.0 into 0.0
 
 
 def to_cells(columns: Columns) -> list[Cell]:
     """The rows of flat canonical columns of equal length."""
-    rows = np.column_stack([columns[name] for name in Cell._fields]).tolist()
-    return [
-        Cell._make((METHODS[int(method)], OPTIONS[int(option)], *numbers, int(dates)))
-        for method, option, *numbers, dates in rows
-    ]
+    values = (_decode(PARAMETERS[name], columns[name]) for name in Cell._fields)
+    return list(map(Cell._make, zip(*values, strict=True)))
+
+
+def _decode(parameter: Parameter, column: NDArray[np.float64]) -> list[Any]:
+    numbers: list[Any] = column.tolist()
+    if parameter.choices:
+        numbers = [_WORD_OF.get(number, number) for number in numbers]
+    if parameter.integer:
+        numbers = [number if isinstance(number, str) else int(number) for number in numbers]
+    return numbers
 
 
 def make_cell(values: Mapping[str, Any]) -> Cell:

@@ -7,13 +7,10 @@ all generated from these declarations.
 from dataclasses import dataclass
 from typing import NamedTuple
 
-METHODS = ("european", "ls", "ls_pdifmp", "pde", "pdifmp")
+from pdifmp_tasks.methods import METHODS, Group
+
 OPTIONS = ("call", "put")
 CONVENTIONS = ("exact", "paper")
-
-JUMP_METHODS = ("european", "ls_pdifmp", "pde", "pdifmp")
-DATED_METHODS = ("ls", "ls_pdifmp", "pde")
-REGRESSION_METHODS = ("ls", "ls_pdifmp")
 
 CARRY = "rate - dividend"
 """The default of `mu0`, which follows `rate` and `dividend` from cell to cell."""
@@ -33,8 +30,13 @@ class Parameter:
     bounds: tuple[float, float] | None = None
     choices: tuple[str, ...] = ()
     integer: bool = False
-    methods: tuple[str, ...] = METHODS
+    group: Group | None = None
     aliases: tuple[str, ...] = ()
+
+    @property
+    def methods(self) -> tuple[str, ...]:
+        """Those that use it."""
+        return tuple(name for name, m in METHODS.items() if self.group in (None, *m.uses))
 
 
 def _by_name(*declared: Parameter) -> dict[str, Parameter]:
@@ -43,7 +45,7 @@ def _by_name(*declared: Parameter) -> dict[str, Parameter]:
 
 # fmt: off
 PARAMETERS = _by_name(
-    Parameter("method", "method", "ls_pdifmp", "pricing method", choices=METHODS),
+    Parameter("method", "method", "ls_pdifmp", "pricing method", choices=tuple(METHODS)),
     Parameter("option", "option", "put", "kind of option", choices=OPTIONS),
     Parameter("s0", "S0", 36.0, "price of the stock at time 0", "currency", (1e-6, 1e9),
               aliases=("spot",)),
@@ -57,19 +59,19 @@ PARAMETERS = _by_name(
     Parameter("mu0", "μ0", CARRY, "initial drift, and the base of every later one", "1/year",
               (-2, 2), choices=(CARRY,)),
     Parameter("lambda0", "λ0", 0.6, "jump rate when the price is within beta of delta",
-              "1/year", (0, 1e6), methods=JUMP_METHODS),
+              "1/year", (0, 1e6), group=Group.JUMPS),
     Parameter("eta", "η", 0.0, "growth of the jump rate with the distance from delta",
-              "1/(year currency)", (0, 1e6), methods=JUMP_METHODS),
+              "1/(year currency)", (0, 1e6), group=Group.JUMPS),
     Parameter("alpha", "α", 0.01, "growth of a new drift's centre with S - delta",
-              "1/(year currency)", (-1e6, 1e6), methods=JUMP_METHODS),
+              "1/(year currency)", (-1e6, 1e6), group=Group.JUMPS),
     Parameter("delta", "δ", "s0", "reference price", "currency", (0, 1e9),
-              choices=("s0", "strike"), methods=JUMP_METHODS),
+              choices=("s0", "strike"), group=Group.JUMPS),
     Parameter("beta", "β", 0.0, "half-width of the band in which the jump rate is lambda0",
-              "currency", (0, 1e9), methods=JUMP_METHODS),
+              "currency", (0, 1e9), group=Group.JUMPS),
     Parameter("b", "b", 0.01, "Laplace scale of a new drift", "1/year", (0, 10),
-              methods=JUMP_METHODS),
+              group=Group.JUMPS),
     Parameter("n_exercise", "M_E", 50, "exercise dates over the option's whole life", "1",
-              (1, 10_000), integer=True, methods=DATED_METHODS),
+              (1, 10_000), integer=True, group=Group.DATES),
 )
 
 SETTINGS = _by_name(

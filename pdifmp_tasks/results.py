@@ -1,5 +1,6 @@
 """What is reported for each cell. The dataset's variables come from these declarations."""
 
+from collections.abc import Mapping
 from enum import IntEnum
 from typing import Any, NamedTuple
 
@@ -40,6 +41,12 @@ class Variable(NamedTuple):
     unit: str
     description: str
     fill: Any = np.nan
+    dims: Mapping[str, int] = {}
+    """The length of each dimension that it has beyond those of the grid."""
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.dims.values())
 
 
 # fmt: off
@@ -66,7 +73,8 @@ VARIABLES = (
     Variable("shared_by", "f8", "1", "number of cells that one computation filled"),
     Variable("numerics", "f8", "1", "version of the numerics that computed the cell"),
     Variable("batch_deviation", "f4", "currency",
-             "price from one batch of the paths, less price; gives the errors of differences"),
+             "price from one batch of the paths, less price; gives the errors of differences",
+             dims={"batch": BATCHES}),
     Variable("message", "O", "", "why status is not done", ""),
     Variable("price", "f8", "currency", "discounted expected payoff under the model"),
     Variable("status", "i1", "", "state of the cell", int(Status.PENDING)),
@@ -74,9 +82,10 @@ VARIABLES = (
 """In the order they are written: a price implies its statistics, and a status its price."""
 # fmt: on
 
-RESULT = np.dtype(
-    [(v.name, v.dtype, (BATCHES,) if v.name == "batch_deviation" else ()) for v in VARIABLES]
-)
+OWN_DIMS = tuple(dict.fromkeys(dim for variable in VARIABLES for dim in variable.dims))
+"""The dimensions of a dataset that do not number cells."""
+
+RESULT = np.dtype([(variable.name, variable.dtype, variable.shape) for variable in VARIABLES])
 Results = NDArray[np.void]
 
 _PENDING = np.array(tuple(v.fill for v in VARIABLES), RESULT)

@@ -42,9 +42,9 @@ def price_cells(cells: list[Cell], settings: Settings) -> Reply:
 
 
 def prepare_cell(cell: Cell, settings: Settings) -> Reply:
-    from pdifmp_tasks.monte_carlo.preparation import prepare
+    from pdifmp_tasks import pricing
 
-    return _timed(cell, settings, lambda: prepare(cell, settings))
+    return _timed(cell, settings, lambda: pricing.pricer_of(cell.method).prepare(cell, settings))
 
 
 def tally_chunks(cell: Cell, settings: Settings, estimator: Any, chunks: range) -> Reply:
@@ -53,7 +53,7 @@ def tally_chunks(cell: Cell, settings: Settings, estimator: Any, chunks: range) 
 
     def compute() -> Any:
         tallies, deadline = [], time.thread_time() + PATIENCE
-        for tally in pricing.tally_chunks(cell, settings, estimator, chunks):
+        for tally in pricing.pricer_of(cell.method).tally_chunks(cell, settings, estimator, chunks):
             tallies.append(tally)
             if time.thread_time() > deadline:
                 break

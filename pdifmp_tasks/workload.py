@@ -4,12 +4,17 @@ The sizes here fix which random numbers a path gets and the order in which sums 
 changing one changes the numerics. The cost estimate only steers how work is packed into tasks.
 """
 
+from collections.abc import Mapping
+from pkgutil import resolve_name
 from typing import Any
 
 import numpy as np
 
 from pdifmp_tasks.cells import Cell, Columns, is_method
-from pdifmp_tasks.parameters import REGRESSION_METHODS, Settings
+from pdifmp_tasks.methods import METHODS, REGRESSED, WITH_HINDSIGHT
+from pdifmp_tasks.parameters import Settings
+from pdifmp_tasks.process import jump_rate
+from pdifmp_tasks.process.jump_rate import JumpRate
 
 BLOCK = 1024
 """Paths simulated side by side. Their state stays in the processor's inner caches."""
@@ -98,16 +103,21 @@ def expected_candidates(c: Columns, settings: Settings) -> Any:
     growth = np.exp(np.minimum(c["mu0"] * years, 50))
     spread = np.minimum(c["sigma"] * np.sqrt(years), 2) * np.maximum(growth, 1)
     distance = np.abs(c["s0"] * (1 + growth) / 2 - c["delta"]) + c["s0"] * spread
+    rate = jump_rate.at_distance(JumpRate.of(c), distance)
     if not settings.exact:
-        published = np.maximum(c["delta"], 3 * c["s0"] - c["delta"])
-        distance = np.where(is_method(c, ("pdifmp",)), published, distance)
-    return years * (c["lambda0"] + c["eta"] * np.maximum(distance - c["beta"], 0))
+        rate = np.where(is_method(c, WITH_HINDSIGHT), published_bound(c), rate)
+    return years * rate
+
+
+def published_bound(c: Mapping[str, Any]) -> Any:
+    """The largest jump rate on [0, 3 S0]: the constant bound that the paper's tables imply."""
+    return jump_rate.largest_between(JumpRate.of(c), 0.0, 3 * c["s0"])
 
 
 def is_divisible(c: Columns, settings: Settings) -> Any:
     """Whether a cell's chunks are independent, so that they may go to different workers."""
-    whole = ("pde",) if settings.exact else ("pde", *REGRESSION_METHODS)
-    return ~is_method(c, whole) & (c["maturity"] > 0)
+    splitting = tuple(n for n, m in METHODS.items() if settings.convention in m.splits_under)
+    return is_method(c, splitting) & (c["maturity"] > 0)
 
 
 def seconds_per_path(c: Columns, settings: Settings) -> Any:
@@ -117,22 +127,31 @@ def seconds_per_path(c: Columns, settings: Settings) -> Any:
 
 def estimated_seconds(c: Columns, settings: Settings) -> Any:
     """The cost of each cell on a recent server core, to within a factor of about two."""
+    seconds = np.full(len(c["method"]), 2e-5)  # at maturity 0
+    for cost in dict.fromkeys(method.cost for method in METHODS.values()):
+        alike = tuple(name for name, method in METHODS.items() if method.cost == cost)
+        if (chosen := is_method(c, alike) & (c["maturity"] > 0)).any():
+            seconds = np.where(chosen, resolve_name(cost)(c, settings), seconds)
+    return seconds
+
+
+def simulation_seconds(c: Columns, settings: Settings) -> Any:
     paths, fitting = expected_paths(c["strike"], settings), 0.0
     if settings.exact:
-        blocks = training_blocks(c["strike"], settings) * is_method(c, REGRESSION_METHODS)
+        blocks = training_blocks(c["strike"], settings) * is_method(c, REGRESSED)
         paths = paths + BLOCK * (2 + 1.5 * blocks)
         knots = knot_count(c["n_exercise"], expected_candidates(c, settings), blocks)
         fitting = 1.2e-8 * BLOCK * blocks * knots
-    sampled = 1e-4 + fitting + np.maximum(paths, BLOCK) * seconds_per_path(c, settings)
-    solved = np.where(c["lambda0"] + c["eta"] > 0, 0.1, 0.005) * np.maximum(
-        c["n_exercise"] / 100, 1
-    )
-    return np.where(c["maturity"] > 0, np.where(is_method(c, ("pde",)), solved, sampled), 2e-5)
+    return 1e-4 + fitting + np.maximum(paths, BLOCK) * seconds_per_path(c, settings)
+
+
+def grid_seconds(c: Columns, _: Settings) -> Any:
+    return np.where(c["lambda0"] + c["eta"] > 0, 0.1, 0.005) * np.maximum(c["n_exercise"] / 100, 1)
 
 
 def working_bytes(cell: Cell, settings: Settings) -> float:
     """The size of the arrays that pricing a cell needs at once."""
-    if cell.method not in REGRESSION_METHODS:
+    if cell.method not in REGRESSED:
         return 0.0
     if not settings.exact:
         return 4.0 * settings.paths * (cell.n_exercise + 2)

@@ -9,7 +9,7 @@ import xarray as xr
 from zarr.storage import LocalStore
 
 from pdifmp_tasks.parameters import PARAMETERS
-from pdifmp_tasks.results import VARIABLES, Status, has_price, is_final, pending
+from pdifmp_tasks.results import VARIABLES, Status, has_price, is_final
 from storage import generations, releases
 from storage.bucket import Bucket
 from storage.errors import StoreError
@@ -69,7 +69,7 @@ def _load_checked(
     grid, declared = layout.grid, {variable.name: variable for variable in VARIABLES}
     variables = {
         name: (
-            grid.dims + ("batch",) * (column.ndim - 1),
+            (*grid.dims, *declared[name].dims),
             column.reshape(grid.shape + column.shape[1:]),
             variable_attributes(declared[name]),
         )
@@ -112,9 +112,8 @@ def _with_later_arrays(dataset: xr.Dataset) -> xr.Dataset:
     lacking, cells = releases.added_since(dataset.attrs) - set(dataset.variables), dataset["status"]
     for variable in VARIABLES:
         if variable.name in lacking:
-            fill = pending(())[variable.name]
-            dims = cells.dims + ("batch",) * fill.ndim
-            values = np.full(cells.shape + fill.shape, fill)
+            dims = (*cells.dims, *variable.dims)
+            values = np.full(cells.shape + variable.shape, variable.fill, variable.dtype)
             dataset[variable.name] = (dims, values, variable_attributes(variable))
     defaults = Grid.of({}, [])
     return dataset.assign_coords(

@@ -23,7 +23,7 @@ from zarr.storage import MemoryStore
 
 from pdifmp_tasks.cells import carry, encode
 from pdifmp_tasks.parameters import CARRY, PARAMETERS, Value
-from pdifmp_tasks.results import BATCHES, RESULT, VARIABLES, Status, Variable
+from pdifmp_tasks.results import RESULT, VARIABLES, Status, Variable
 from storage import seal
 from storage.errors import StoreError
 from sweeps.grid import TABLES, Grid, Indices
@@ -152,13 +152,12 @@ class Layout:
     def _create_variables(self, group: zarr.Group) -> None:
         others = " ".join(name for name in self.coordinates if name not in self.grid.dims)
         for variable in self.variables:
-            batch = (BATCHES,) if RESULT[variable.name].shape else ()
             self._create(
                 group,
                 variable.name,
-                shape=self.grid.shape + batch,
-                chunks=self.tile_shape + batch,
-                dimension_names=self.grid.dims + ("batch",) * len(batch),
+                shape=self.grid.shape + variable.shape,
+                chunks=self.tile_shape + variable.shape,
+                dimension_names=(*self.grid.dims, *variable.dims),
                 dtype=str if variable.dtype == "O" else variable.dtype,
                 fill_value=variable.fill,
                 attributes=variable_attributes(variable, coordinates=others),

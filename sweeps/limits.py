@@ -3,7 +3,8 @@
 import numpy as np
 
 from pdifmp_tasks.cells import is_method
-from pdifmp_tasks.parameters import REGRESSION_METHODS, Settings
+from pdifmp_tasks.methods import REGRESSED, SIMULATED
+from pdifmp_tasks.parameters import Settings
 from pdifmp_tasks.workload import expected_candidates
 from sweeps.errors import Faults, SpecError
 from sweeps.grid import TABLES, Axis, Grid, slabs
@@ -35,10 +36,10 @@ def check_limits(grid: Grid, settings: Settings) -> None:
     jumps = growth = dates = 0.0
     for slab in slabs(np.arange(corners.size)):
         c = corners.cells(slab)
-        sampled = ~is_method(c, ("pde",))
+        sampled = is_method(c, SIMULATED)
         jumps = max(jumps, (expected_candidates(c, settings) * sampled).max())
         growth = max(growth, (np.maximum(abs(c["mu0"]), abs(c["rate"])) * c["maturity"]).max())
-        dates = max(dates, (c["n_exercise"] * is_method(c, REGRESSION_METHODS)).max())
+        dates = max(dates, (c["n_exercise"] * is_method(c, REGRESSED)).max())
         if jumps > MAX_JUMPS or growth > MAX_GROWTH:
             break
 
@@ -63,11 +64,8 @@ def check_limits(grid: Grid, settings: Settings) -> None:
 
 def _extremes(axis: Axis) -> Axis:
     """The values of an axis at which a limit is passed first."""
-    if axis.name in TABLES:
+    if axis.name in (*TABLES, "method"):
         return axis
-    if axis.name == "method":  # where they are present, these two are the costliest
-        worst = [n for n, value in enumerate(axis.values) if value in ("ls_pdifmp", "pdifmp")]
-        return axis.take(worst) if len(worst) == 2 else axis
     words = [n for n, value in enumerate(axis.values) if isinstance(value, str)]
     last_number = max(len(axis.values) - len(words) - 1, 0)
     if axis.name in _RISING:
@@ -80,7 +78,7 @@ def doubts(grid: Grid, settings: Settings) -> list[str]:
     sigma, maturity = (max(map(float, grid.values_of(name))) for name in ("sigma", "maturity"))
     if sigma >= 5:
         return [f"sigma = {sigma:g} is a volatility of {sigma:.0%}; did you mean {sigma / 100:g}?"]
-    sampled = set(grid.values_of("method")) != {"pde"}
+    sampled = set(grid.values_of("method")) & set(SIMULATED)
     most = _MOST_VARIANCE[settings.convention]
     if sampled and "call" in grid.values_of("option") and sigma**2 * maturity > most:
         return [

@@ -7,7 +7,7 @@ from scipy.stats import norm
 
 import pdifmp
 from pdifmp_tasks.cells import make_cell
-from pdifmp_tasks.monte_carlo import chunks
+from pdifmp_tasks.monte_carlo import controls, pricer
 from pdifmp_tasks.monte_carlo.summary import summarise
 from pdifmp_tasks.parameters import Settings
 from pdifmp_tasks.process import extremes
@@ -102,8 +102,8 @@ def test_a_rare_runaway_path_does_not_change_the_verdict():
     cell, settings = make_cell({"method": "european", "option": "call"}), Settings(8192, 0, "exact")
     model = make_model(cell, settings)
     model = model._replace(ceiling=type(model.ceiling)(math.log(1.5)))
-    estimator = chunks.plain_estimator(model)
-    row = summarise(cell, settings, chunks.tally_chunk(model, 0, estimator, 0, 8192), estimator)
+    estimator = controls.plain_estimator(model)
+    row = summarise(cell, settings, pricer.tally_chunk(model, 0, estimator, 0, 8192), estimator)
     assert row["status"] == Status.DONE
     assert row["share_runaway"] > 0.005
     assert row["price"] == pytest.approx(

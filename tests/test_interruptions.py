@@ -18,9 +18,9 @@ from flows.clusters import Compute
 from flows.run import run_sweep
 from flows.splitting import SplitCell
 from flows.stages import Listener
-from pdifmp_tasks import pricing
 from pdifmp_tasks.cells import make_cell
-from pdifmp_tasks.monte_carlo.summary import Progress
+from pdifmp_tasks.monte_carlo import pricer
+from pdifmp_tasks.monte_carlo.tallies import Progress
 from pdifmp_tasks.parameters import Settings
 from tests.support import (
     ENDLESS,
@@ -92,7 +92,7 @@ def test_a_long_cell_keeps_its_finished_chunks():
     cell, settings = make_cell({"method": "european"}), pdifmp.load_spec(spec).settings
     progress = Progress(cell, settings, first["chunks"], np.array(first["sums"]))
     rest = range(first["chunks"], second["chunks"])
-    progress.add(pricing.tally_chunks(cell, settings, pricing.prepare(cell, settings), rest))
+    progress.add(pricer.tally_chunks(cell, settings, pricer.prepare(cell, settings), rest))
     assert progress.sums.tolist() == second["sums"]
 
 

@@ -6,7 +6,7 @@ import pytest
 from scipy import special, stats
 
 from pdifmp_tasks.compiled import random, vectormath
-from pdifmp_tasks.compiled.intrinsics import list_flagged
+from pdifmp_tasks.compiled.llvm.intrinsics import list_flagged
 
 
 def applied(function, values):

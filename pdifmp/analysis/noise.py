@@ -26,7 +26,7 @@ def noise_of(ds: xr.Dataset, dims: list[str]) -> Noise:
         own = np.nan_to_num(ds["stderr"].broadcast_like(price).transpose(*dims).values) ** 2
     if "batch_deviation" not in ds:
         return Noise(np.zeros((*price.shape, 1), np.float32), own)
-    deviations = ds["batch_deviation"].transpose(*dims, "batch").values
+    deviations = ds["batch_deviation"].transpose(*dims, ...).values
     count = deviations.shape[-1]
     usable = np.isfinite(deviations).all(axis=-1) & (deviations != 0).any(axis=-1)
     centred = deviations - deviations.mean(axis=-1, keepdims=True)

@@ -66,10 +66,11 @@ def status(store: str) -> int:
 def show(store: str, assignments: tuple[str, ...], variable: str, whole: bool) -> None:
     """Print a slice as a table, as in: pdifmp show demo.zarr s0=36 eta=0,0.01"""
     from pdifmp import tables, wording
+    from pdifmp.selection import cell_variables
     from sweeps.errors import SpecError, shown, suggestion
 
     ds = _open(store, assignments)
-    known = [str(name) for name in ds.data_vars if "batch" not in ds[name].dims]
+    known = cell_variables(ds)
     if variable not in known:
         raise SpecError(f"--var: {shown(variable)} is unknown; {suggestion(variable, known)}")
     heading = f"{variable} at {wording.assignments(tables.fixed_values(ds))}"

@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 
+from pdifmp_tasks.methods import WITH_HINDSIGHT
 from pdifmp_tasks.parameters import PARAMETERS, SETTINGS, Parameter
 
 _DECLARED = PARAMETERS | SETTINGS
@@ -92,6 +93,6 @@ def price(as_json: bool, **given: Any) -> int:
     for name, applies, text in details:
         if applies:
             click.echo(f"  {name:<24}{text() if callable(text) else text}")
-    if spec.grid.fixed["method"] == "pdifmp":
+    if spec.grid.fixed["method"] in WITH_HINDSIGHT:
         click.echo(f"note: {HINDSIGHT}", err=True)
     return 0 if priced else 1

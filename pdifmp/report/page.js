@@ -173,8 +173,8 @@ function draw() {
   const view = slice(), stride = Math.ceil(view.axis.labels.length / MOST_ROWS);
   dimControls.forEach((control, d) => { control.hidden = d === view.axis.dim; });
   byId("legend").replaceChildren();
-  for (const { name, colour } of view.series) {
-    add(byId("legend"), "span", { style: `--colour: ${colour}` }, name === "pdifmp" ? "pdifmp (hindsight)" : name);
+  for (const { label, colour } of view.series) {
+    add(byId("legend"), "span", { style: `--colour: ${colour}` }, label);
   }
   byId("caption").textContent =
     (view.quantity.error ? "Bands span two standard errors either way; the table gives one. " : "") +

@@ -10,7 +10,15 @@ from pdifmp.analysis.differences import compare
 from pdifmp.analysis.sensitivity import sensitivity
 from pdifmp.analysis.shortfall import shortfall_of
 from pdifmp.selection import cell_dims, methods_of, typical
-from pdifmp.wording import COLOURS, NOTABLE_SHORTFALL, ROUNDING_ERROR, SMALL, symbol, value_text
+from pdifmp.wording import (
+    COLOURS,
+    NOTABLE_SHORTFALL,
+    ROUNDING_ERROR,
+    SMALL,
+    legend_label,
+    symbol,
+    value_text,
+)
 from pdifmp_tasks.parameters import PARAMETERS
 from pdifmp_tasks.results import Status
 from sweeps.errors import SpecError
@@ -34,7 +42,7 @@ def explorer(ds: xr.Dataset) -> dict[str, Any]:
     """
     by_method = "method" in ds.dims
     dims = [dim for dim in cell_dims(ds) if dim != "method"]
-    methods, order = methods_of(ds), ["method"] * by_method + dims
+    methods, order = methods_of(ds), ["method", *dims] if by_method else dims
     series = methods if by_method else [" or ".join(methods)]
 
     def packed(values: xr.DataArray, dtype: str = "<f4") -> str:
@@ -64,7 +72,10 @@ def explorer(ds: xr.Dataset) -> dict[str, Any]:
     axes = [_axis(ds, name, dims) for name in [*dims, *columns]]
     start = typical(ds, dims)
     return {
-        "series": [{"name": name, "colour": COLOURS.get(name, "#555555")} for name in series],
+        "series": [
+            {"name": name, "label": legend_label(name), "colour": COLOURS.get(name, "#555555")}
+            for name in series
+        ],
         "dims": [{"name": symbol(d), "size": ds.sizes[d], "start": start[d]} for d in dims],
         "axes": axes,
         "firstAxis": next(

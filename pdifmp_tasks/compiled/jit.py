@@ -10,8 +10,10 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.extending import overload
 from numpy.typing import NDArray
 
+from pdifmp_tasks.compiled.numba_private import BARE, INTERNAL, caching_in
 from pdifmp_tasks.version import source_digest
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -26,22 +28,23 @@ Array = NDArray[Any]
 # Kernels therefore allocate nothing; their callers pass in the space.
 # No fastmath either: with it the same source gives different bits freshly compiled and from the
 # cache. Fused multiply-adds and vector sums are written out instead, with `simd`.
-_OPTIONS: dict[str, Any] = {
-    "error_model": "numpy",
-    "nogil": True,
-    "_nrt": False,
-    "no_cfunc_wrapper": True,
-}
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "nogil": True, **BARE}
 
 
 def inline(function: Function) -> Function:
     """A scalar function that dissolves into the loop that calls it."""
-    return _compile(function, forceinline=True, no_cpython_wrapper=True)
+    return _compile(function, forceinline=True, **INTERNAL)
+
+
+def inline_too(function: Function, instead: Callable[..., Any] | None = None) -> None:
+    """Let kernels call a plain Python function, or have them call another `instead`."""
+    options = _OPTIONS | INTERNAL | {"forceinline": True}
+    overload(function, jit_options=options, strict=False)(lambda *_: instead or function)
 
 
 def loop(function: Function) -> Function:
     """A part of a kernel, callable from compiled code only."""
-    return _compile(function, no_cpython_wrapper=True)
+    return _compile(function, **INTERNAL)
 
 
 def kernel(function: Function) -> Function:
@@ -49,12 +52,8 @@ def kernel(function: Function) -> Function:
     directory = cache_directory()
     if directory is None:
         return _compile(function)
-    configured = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(directory)
-    try:
+    with caching_in(directory):
         return _compile(function, cache=True)
-    finally:
-        numba.config.CACHE_DIR = configured
 
 
 def _compile(function: Function, **options: Any) -> Function:

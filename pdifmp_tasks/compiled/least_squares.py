@@ -4,8 +4,8 @@ import math
 
 from numpy import float32 as f32
 
-from pdifmp_tasks.compiled import simd
 from pdifmp_tasks.compiled.jit import Array, Real, inline, loop
+from pdifmp_tasks.compiled.llvm import simd
 from pdifmp_tasks.workload import BLOCK
 
 

@@ -8,9 +8,15 @@ import math
 import numpy as np
 from numpy import float32 as f32
 
-from pdifmp_tasks.compiled.intrinsics import bits32, bits64, from_bits32, from_bits64, polynomial
 from pdifmp_tasks.compiled.jit import Real, inline
-from pdifmp_tasks.compiled.simd import fma
+from pdifmp_tasks.compiled.llvm.intrinsics import (
+    bits32,
+    bits64,
+    from_bits32,
+    from_bits64,
+    polynomial,
+)
+from pdifmp_tasks.compiled.llvm.simd import fma
 
 LN2 = math.log(2.0)
 _LN2_HIGH = 355 / 512  # few enough bits that multiples of it are exact

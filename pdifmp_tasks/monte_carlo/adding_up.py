@@ -1,9 +1,9 @@
-"""Add a finished block of paths to a tally, whose layout `estimates` defines."""
+"""Add a finished block of paths to a tally, whose layout `tallies` defines."""
 
 import numpy as np
 
 from pdifmp_tasks.compiled.jit import Array, Record, inline, lanes, loop
-from pdifmp_tasks.monte_carlo.summary import (
+from pdifmp_tasks.monte_carlo.tallies import (
     BATCH,
     BREACHES,
     EARLY,
@@ -20,8 +20,8 @@ from pdifmp_tasks.monte_carlo.summary import (
     VALUE,
     VALUE_SQUARES,
 )
+from pdifmp_tasks.process.block import HALF
 from pdifmp_tasks.process.model import Model
-from pdifmp_tasks.process.paths import HALF
 from pdifmp_tasks.results import BATCHES
 from pdifmp_tasks.workload import BLOCK
 

@@ -6,15 +6,16 @@ import numpy as np
 from numpy import float32 as f32
 from numpy import float64 as f64
 
-from pdifmp_tasks.compiled import simd
 from pdifmp_tasks.compiled.jit import Array, Record, allocate, kernel, lanes, loop
 from pdifmp_tasks.compiled.least_squares import solve_normal_equations
+from pdifmp_tasks.compiled.llvm import simd
+from pdifmp_tasks.compiled.llvm.simd import fma, total
 from pdifmp_tasks.compiled.random import PRICING, Stream
-from pdifmp_tasks.compiled.simd import fma, total
 from pdifmp_tasks.compiled.vectormath import pick
 from pdifmp_tasks.monte_carlo import adding_up
-from pdifmp_tasks.monte_carlo.summary import TALLY_SIZE
+from pdifmp_tasks.monte_carlo.tallies import TALLY_SIZE
 from pdifmp_tasks.process import paths
+from pdifmp_tasks.process.block import SIMULATION
 from pdifmp_tasks.process.model import Model, payoff
 from pdifmp_tasks.workload import BLOCK
 
@@ -26,7 +27,7 @@ def tally_in_sample(model: Model, seed: int, count: int) -> Array:
     """The tally of a whole cell. It keeps every path, at 4 bytes a date."""
     sums = np.zeros(TALLY_SIZE)
     prices = np.empty((model.dates, count), f32)
-    _simulate(allocate(paths.SIMULATION), model, seed, prices, sums)
+    _simulate(allocate(SIMULATION), model, seed, prices, sums)
     add_regression(sums, model, prices)
     return sums
 

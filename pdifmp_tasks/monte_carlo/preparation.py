@@ -4,9 +4,9 @@ import math
 
 from pdifmp_tasks import workload
 from pdifmp_tasks.cells import Cell
-from pdifmp_tasks.monte_carlo import chunks
+from pdifmp_tasks.monte_carlo import controls
 from pdifmp_tasks.monte_carlo.rule import training
-from pdifmp_tasks.monte_carlo.summary import Estimator
+from pdifmp_tasks.monte_carlo.tallies import Estimator
 from pdifmp_tasks.parameters import Settings
 from pdifmp_tasks.process import scouting
 from pdifmp_tasks.process.extremes import judge_tail
@@ -18,24 +18,24 @@ _FINE_ENOUGH = 1e-5  # of the strike: a shortfall not worth more training, as `p
 def prepare(cell: Cell, settings: Settings) -> Estimator:
     model = make_model(cell, settings)
     if (tail := judge_tail(cell)) or not settings.exact:
-        return chunks.plain_estimator(model)._replace(tail=int(tail))
+        return controls.plain_estimator(model)._replace(tail=int(tail))
     outlook = scouting.scout(model)
     model = model._replace(tilt=scouting.choose_tilt(model, outlook))
-    plain, pilot = chunks.plain_estimator(model), workload.pilot_blocks(cell, settings)
+    plain, pilot = controls.plain_estimator(model), workload.pilot_blocks(cell, settings)
     if model.dates == 1:
-        return chunks.fit_controls(model, settings.seed, plain, pilot)[0]
+        return controls.fit_controls(model, settings.seed, plain, pilot)[0]
     for rules, shortfall in training.ever_better_rules(cell, settings, model, outlook):
         ruled = plain._replace(rules=rules, shortfall=shortfall)
-        estimator, spread = chunks.fit_controls(model, settings.seed, ruled, pilot)
-        unseen = _unseen_gain(cell, settings) * abs(estimator.offsets[0])
+        estimator, spread = controls.fit_controls(model, settings.seed, ruled, pilot)
+        unseen = _unseen_premium(cell, settings) * abs(estimator.offsets[0])
         if shortfall + unseen <= _tolerable_shortfall(cell, settings, spread):
             break
     return estimator._replace(shortfall=shortfall + unseen)
 
 
-def _unseen_gain(cell: Cell, settings: Settings) -> float:
+def _unseen_premium(cell: Cell, settings: Settings) -> float:
     """Exercise may pay where no path goes. As a share of the value, this is what one path more
-    would gain there by earning the carry for the option's whole life.
+    would add there by earning the carry for the option's whole life.
     """
     on_strike, on_share = -cell.sign * cell.rate, cell.sign * (cell.rate - cell.mu0)
     deep = on_share if cell.option == "call" else on_strike

@@ -2,14 +2,13 @@
 
 import math
 
-import numpy as np
-
 from pdifmp_tasks.cells import Cell
 from pdifmp_tasks.parameters import Settings
 from pdifmp_tasks.pde.grid import Resolution, make_grid
 from pdifmp_tasks.pde.refinement import Estimate, Goal, refine
 from pdifmp_tasks.pde.scheme import value_on_grid
-from pdifmp_tasks.results import BATCHES, Results, Status, result
+from pdifmp_tasks.process.extremes import judge_tail
+from pdifmp_tasks.results import TAIL_MESSAGES, Results, Status, Tail, has_price, result
 
 # As shares of the contract's scale: refinement stops at the first; the second is unusable.
 GOOD_ERROR, WORST_ERROR = 1e-5, 2.5e-4
@@ -20,7 +19,18 @@ _TOLERATED = 10  # good errors, up to which a cell is not worth seconds of work
 _ROUNDING = 1e-10  # of the scale: a million steps, each good to 1e-16
 
 
-def solve(cell: Cell, settings: Settings) -> Results:
+def price(cell: Cell, settings: Settings, _deadline: float) -> Results:
+    """A grid can weigh paths that no sample holds, as long as their mean is finite."""
+    tail = judge_tail(cell)
+    if tail == Tail.ORDINARY:
+        return _solve(cell, settings)
+    if tail == Tail.EXTREME and has_price((row := _solve(cell, settings))["status"]):
+        row["message"] = row["message"].item() or TAIL_MESSAGES[tail]
+        return row
+    return result(Status.DIVERGED, message=TAIL_MESSAGES[Tail.RUNAWAY])
+
+
+def _solve(cell: Cell, settings: Settings) -> Results:
     scale, target = _scale(cell), settings.target_stderr or math.inf
     goal = _goal(cell, scale, target)
     holding = refine(cell, goal)
@@ -32,19 +42,19 @@ def solve(cell: Cell, settings: Settings) -> Results:
         alike = Goal(max(goal.good, holding.error), max(goal.needed, holding.error), math.inf)
         european = refine(cell._replace(n_exercise=1), alike)
     floor = cell.intrinsic if settings.exact else 0.0
-    price = max(0.0, floor, holding.value)  # of equals the first is taken, so never -0.0
+    value = max(0.0, floor, holding.value)  # of equals the first is taken, so never -0.0
     error = max(holding.error, _ROUNDING * scale)
     capped = error > target
     return result(
         Status.CAPPED if capped else Status.DONE,
         message="the finest grid does not reach target_stderr" if capped else "",
-        price=price,
+        price=value,
         stderr=error,
         shortfall=0,
         n_paths=0,
-        premium=max(price - max(european.value, 0.0), 0.0),
+        premium=max(value - max(european.value, 0.0), 0.0),
         premium_stderr=error + european.error,
-        batch_deviation=np.zeros(BATCHES),
+        batch_deviation=0,
     )
 
 

@@ -18,12 +18,12 @@ import numpy as np
 
 from pdifmp_tasks.cells import Cell
 from pdifmp_tasks.compiled.jit import Array, inline, kernel, loop
-from pdifmp_tasks.compiled.simd import fma
-from pdifmp_tasks.compiled.vectormath import clip, exp64, larger, smaller
+from pdifmp_tasks.compiled.llvm.simd import fma
+from pdifmp_tasks.compiled.vectormath import exp64, larger, smaller
 from pdifmp_tasks.pde.grid import Grid
+from pdifmp_tasks.pde.jumps import TINY, Jumps, jumps_on, mean_after_jump, rate_at
 
 _GAMMA = 2 - math.sqrt(2)  # with this split, both stages of TR-BDF2 solve the same system
-_TINY = 1e-150  # keeps far tails out of the slow subnormal numbers
 
 
 class _Equation(NamedTuple):
@@ -33,21 +33,7 @@ class _Equation(NamedTuple):
     x0: float
     trend: float
     maturity: float
-    lambda0: float
-    eta: float
-    alpha: float
-    delta: float
-    beta: float
-    b: float
     ceiling: float  # where a call is cut off, if its mean would be infinite
-
-
-class _Drifts(NamedTuple):
-    """The nodes in m, and the tables of `_mean_after_jump`."""
-
-    m: Array
-    below: Array
-    above: Array
 
 
 class _Step(NamedTuple):
@@ -63,8 +49,7 @@ def value_on_grid(cell: Cell, grid: Grid) -> float:
     """The value of holding at time 0."""
     dt, strike, call = cell.maturity / grid.steps, cell.strike, cell.option == "call"
     equation = _Equation(
-        cell.sign, math.log(cell.s0 / strike), grid.trend, cell.maturity, cell.lambda0,
-        cell.eta * strike, cell.alpha * strike, cell.delta / strike, cell.beta / strike, cell.b,
+        cell.sign, math.log(cell.s0 / strike), grid.trend, cell.maturity,
         cell.ceiling / strike if call and (cell.alpha > 0 or cell.boundless_drift) else math.inf,
     )  # fmt: skip
     lower, upper = _GAMMA / 2 * dt * _couplings(cell.sigma, grid)
@@ -72,8 +57,8 @@ def value_on_grid(cell: Cell, grid: Grid) -> float:
     with np.errstate(over="ignore"):
         step = _Step(np.empty_like(lower), lower, upper, np.exp((unit_drift - cell.rate) * dt))
     u, scratch, column = np.zeros_like(lower), np.zeros_like(lower), np.zeros_like(grid.y)
-    drifts = _tabulate(grid.m, cell.b)
-    _march(equation, grid.y, drifts, step, cell.n_exercise, grid.steps, u, scratch, column)
+    jumps = jumps_on(grid.m, cell)
+    _march(equation, grid.y, jumps, step, cell.n_exercise, grid.steps, u, scratch, column)
     origin = np.searchsorted(grid.y, 0.0), np.searchsorted(grid.m, 0.0)
     return (cell.s0 if call else strike) * float(u[origin])
 
@@ -97,26 +82,11 @@ def _couplings(sigma: float, grid: Grid) -> Array:
     return weights
 
 
-def _tabulate(m: Array, b: float) -> _Drifts:
-    """Row k of `below` maps u to the sum over j <= k of c_j b / 2 exp(-|m_k - m_j| / b).
-
-    c_j is the change of u's slope at m_j. `above` does the same for j >= k.
-    """
-    if len(m) == 1:
-        return _Drifts(m, np.zeros((1, 1)), np.zeros((1, 1)))
-    decay = b / 2 * np.exp(-np.minimum(np.abs(m - m[:, None]) / max(b, _TINY), -math.log(_TINY)))
-
-    def on_values(weights: Array) -> Array:
-        return np.diff(np.diff(weights) / np.diff(m), prepend=0, append=0)
-
-    return _Drifts(m, on_values(np.tril(decay)), on_values(np.triu(decay)))
-
-
 @kernel
 def _march(
     eq: _Equation,
     y: Array,
-    drifts: _Drifts,
+    jumps: Jumps,
     step: _Step,
     dates: int,
     steps: int,
@@ -125,27 +95,29 @@ def _march(
     column: Array,
 ) -> None:
     _factorise(step)
-    dt, stride, jumps = eq.maturity / steps, steps // dates, len(drifts.m) > 1
+    dt, stride, jumping = eq.maturity / steps, steps // dates, len(jumps.m) > 1
     for n in range(steps, 0, -1):
         t = n * dt
         if n % stride == 0:
             _exercise(eq, y, t, u, scratch, column)
-            if jumps:
-                _jump(eq, y, drifts, t, 0.0, dt / 2, u, column)
-        if not jumps:
+            if jumping:
+                _jump(eq, y, jumps, t, 0.0, dt / 2, u, column)
+        if not jumping:
             _diffuse_column(step, u[:, 0], scratch[:, 0])
         else:
             _diffuse(step, u, scratch)
             # Between dates, the half steps on both sides of a time are taken as one.
-            _jump(eq, y, drifts, t - dt, dt / 2, dt / 2 if (n - 1) % stride else 0.0, u, column)
+            _jump(eq, y, jumps, t - dt, dt / 2, dt / 2 if (n - 1) % stride else 0.0, u, column)
 
 
 @loop
-def _exercise(eq: _Equation, y: Array, t: float, u: Array, gain: Array, payoffs: Array) -> None:
+def _exercise(
+    eq: _Equation, y: Array, t: float, u: Array, advantage: Array, payoffs: Array
+) -> None:
     """Take the larger of holding and exercising, and correct for the kink between two nodes.
 
     A sum over nodes misses the integral of a kink by (theta^2 - theta + 1/6) / 2 times the change
-    of the gain across its interval, where theta is its place in that interval (Euler-Maclaurin).
+    of the advantage across its interval, where theta is its place there (Euler-Maclaurin).
     Giving that back makes the error a smooth function of the spacing, as extrapolation needs.
     """
     for i in range(len(y)):
@@ -154,11 +126,11 @@ def _exercise(eq: _Equation, y: Array, t: float, u: Array, gain: Array, payoffs:
     for i in range(len(y)):
         immediate = payoffs[i]
         for j in range(u.shape[1]):
-            gain[i, j] = immediate - u[i, j]
+            advantage[i, j] = immediate - u[i, j]
             u[i, j] = larger(immediate, u[i, j])
     for i in range(len(y) - 1):
         for j in range(u.shape[1]):
-            here, there = gain[i, j], gain[i + 1, j]
+            here, there = advantage[i, j], advantage[i + 1, j]
             if (here > 0) != (there > 0):
                 theta = here / (here - there)
                 missed = abs(here - there) * (theta * theta - theta + 1 / 6) / 2
@@ -170,7 +142,7 @@ def _exercise(eq: _Equation, y: Array, t: float, u: Array, gain: Array, payoffs:
 def _jump(
     eq: _Equation,
     y: Array,
-    drifts: _Drifts,
+    jumps: Jumps,
     t: float,
     implicit: float,
     explicit: float,
@@ -183,40 +155,16 @@ def _jump(
     exponential would make it last longer, and spread the price too much when jumps are frequent.
     A drift cannot last less than a step, so the explicit part stops at a certain jump.
     """
-    m, k = drifts.m, 0
+    k = 0
     for i in range(len(y)):
         prices[i] = exp64(eq.x0 + eq.trend * t + y[i])
     for i in range(len(y)):
-        row, distance = u[i], prices[i] - eq.delta
-        centre = clip(eq.alpha * distance, m[0], m[-1])
-        while centre > m[k + 1]:
-            k += 1
-        while centre < m[k]:
-            k -= 1
-        mean = _mean_after_jump(drifts, eq.b, centre, k, row)
-        rate = eq.lambda0 + eq.eta * larger(abs(distance) - eq.beta, 0.0)
+        row, rate = u[i], rate_at(jumps, prices[i])
+        mean, k = mean_after_jump(jumps, prices[i], row, k)
         stays = larger(1 - rate * explicit, 0.0) / (1 + rate * implicit)
         most = eq.ceiling / prices[i]
         for j in range(len(row)):
             row[j] = smaller(stays * row[j] + (1 - stays) * mean, most)
-
-
-@inline
-def _mean_after_jump(drifts: _Drifts, b: float, centre: float, k: int, row: Array) -> float:
-    """The mean of `row` under a Laplace law whose centre lies between nodes k and k + 1.
-
-    The row is piecewise linear in m and flat outside the grid, so it is a sum of terms |m - m_j|,
-    and under a Laplace law about a, E|m - m_j| = |a - m_j| + b exp(-|a - m_j| / b).
-    """
-    left, right = centre - drifts.m[k], drifts.m[k + 1] - centre
-    below, above, per_b = 0.0, 0.0, 1 / larger(b, _TINY)
-    lows, highs, rest = drifts.below[k], drifts.above[k + 1, k:], row[k:]
-    for j in range(k + 2):
-        below += lows[j] * row[j]
-    for j in range(len(rest)):
-        above += highs[j] * rest[j]
-    linear = (right * row[k] + left * row[k + 1]) / (left + right)
-    return float(linear + below * exp64(-left * per_b) + above * exp64(-right * per_b))
 
 
 @loop
@@ -258,11 +206,11 @@ def _diffuse(step: _Step, u: Array, half: Array) -> None:
     pivot, growth = step.pivot, step.growth
     for i in range(u.shape[0]):
         for j in range(u.shape[1]):
-            half[i, j] = pivot[i, j] * (u[i, j] + _TINY)
+            half[i, j] = pivot[i, j] * (u[i, j] + TINY)
     _substitute(step, half)
     for i in range(u.shape[0]):
         for j in range(u.shape[1]):
-            u[i, j] = pivot[i, j] * (growth[j] * _second_stage(half[i, j], u[i, j]) + _TINY)
+            u[i, j] = pivot[i, j] * (growth[j] * _second_stage(half[i, j], u[i, j]) + TINY)
     _substitute(step, u)
 
 
@@ -272,11 +220,11 @@ def _diffuse_column(step: _Step, u: Array, half: Array) -> None:
     pivot, lower, upper = step.pivot[:, 0], step.lower[:, 0], step.upper[:, 0]
     growth, last = step.growth[0], 0.0
     for i in range(len(u)):
-        last = half[i] = fma(lower[i], last, pivot[i] * (u[i] + _TINY))
+        last = half[i] = fma(lower[i], last, pivot[i] * (u[i] + TINY))
     for i in range(len(u) - 1, -1, -1):
         last = half[i] = fma(upper[i], last, half[i])
     for i in range(len(u)):
-        right = growth * _second_stage(half[i], u[i]) + _TINY
+        right = growth * _second_stage(half[i], u[i]) + TINY
         last = u[i] = fma(lower[i], last, pivot[i] * right)
     for i in range(len(u) - 1, -1, -1):
         last = u[i] = fma(upper[i], last, u[i])

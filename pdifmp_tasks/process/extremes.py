@@ -18,7 +18,9 @@ from pdifmp_tasks.cells import Cell
 from pdifmp_tasks.compiled.jit import Array, allocate
 from pdifmp_tasks.compiled.random import SCOUTING, Stream
 from pdifmp_tasks.parameters import Settings
-from pdifmp_tasks.process import paths, scouting
+from pdifmp_tasks.process import jump_rate, paths, scouting
+from pdifmp_tasks.process.block import SIMULATION
+from pdifmp_tasks.process.jump_rate import JumpRate
 from pdifmp_tasks.process.model import Model, make_model
 from pdifmp_tasks.results import Tail
 from pdifmp_tasks.workload import BLOCK, time_steps
@@ -74,7 +76,7 @@ def _probe_model(cell: Cell) -> Model:
 def _probe(model: Model) -> list[float]:
     """The three parts of `_weigh_tail`, each at the time when it is largest."""
     tilt = scouting.choose_tilt(model._replace(dates=1), scouting.scout(model))
-    sims, stream = allocate(paths.SIMULATION), Stream(0, SCOUTING, 1)
+    sims, stream = allocate(SIMULATION), Stream(0, SCOUTING, 1)
     p = {name: sims["paths"][name][0, :BLOCK] for name in ("w", "gain", "drift", "x", "s")}
     chance, found = np.full(BLOCK, 1 / BLOCK), []
     for stage, offsets in enumerate(_OFFSETS, 1):
@@ -84,7 +86,7 @@ def _probe(model: Model) -> list[float]:
             found.append(_weigh_tail(model, tilt, t, p, chance))
         # The drift will go on lifting a path until it jumps, or until maturity.
         left = model.maturity - t
-        rate = model.lambda0 + model.eta * np.abs(p["s"] - model.delta)
+        rate = jump_rate.at_price(model.jump_rate._replace(beta=0), p["s"])
         promise = np.minimum(p["x"] + p["drift"] * left / (1 + rate * left), 2 * model.ceiling)
         chosen, chance = _resample(promise, chance, offsets), _WIDTHS
         for lane in p.values():
@@ -125,7 +127,8 @@ def _from_one_draw(cell: Cell) -> float:
     years = np.linspace(0, cell.maturity, 33)[1:]
     gain = np.minimum(cell.b * sizes * years, 50)
     mean_rise = np.expm1(gain) / (gain + 1e-300) - 1 if cell.b else 0.0
-    jumps = (cell.lambda0 + cell.eta * cell.s0 * mean_rise) * years
-    occasions = min(1.0, (cell.lambda0 + cell.eta * cell.s0) * cell.maturity)
+    rate = JumpRate.of(cell._asdict())._replace(beta=0)  # far out, the band is nothing
+    jumps = jump_rate.at_distance(rate, cell.s0 * mean_rise) * years
+    occasions = min(1.0, jump_rate.at_distance(rate, cell.s0) * cell.maturity)
     density = 0.5 * occasions * np.exp(gain - sizes - jumps)
     return float(density.sum(axis=0).max() * (sizes[1, 0] - sizes[0, 0]))

@@ -1,11 +1,11 @@
 """The model's equations, in the form the kernels use.
 
-    dS = mu S dt + sigma S dW
-    jump rate   lambda(S) = lambda0 + eta max(0, |S - delta| - beta)
-    at a jump   mu ~ Laplace(mu0 + alpha (S - delta), b)
+    dS = mu S dt + sigma S dW                                          the paper's equation (7)
+    jump rate   lambda(S) = lambda0 + eta max(0, |S - delta| - beta)   (9), in jump_rate.py
+    at a jump   mu ~ Laplace(mu0 + alpha (S - delta), b)               (10), (11), in jump_law.py
 
 Kernels measure prices in strikes, s = S / K and x = log s, so their conditioning is the same at
-every price scale. They split a path as
+every price scale. They split a path, the flow of equation (12), as
 
     x(t) = x0 + (mu0 - sigma^2 / 2) t + sigma W(t) + gain(t),     gain(t) = integral of (mu - mu0)
 
@@ -22,17 +22,25 @@ import numpy as np
 from numpy import float32 as f32
 
 from pdifmp_tasks.cells import Cell
-from pdifmp_tasks.compiled.jit import Real, inline
-from pdifmp_tasks.compiled.vectormath import clip, exp64, larger, smaller
-from pdifmp_tasks.parameters import REGRESSION_METHODS, Settings
-from pdifmp_tasks.workload import time_steps
+from pdifmp_tasks.compiled.jit import Real, inline, inline_too
+from pdifmp_tasks.compiled.vectormath import exp64, larger
+from pdifmp_tasks.methods import Stopping
+from pdifmp_tasks.parameters import Settings
+from pdifmp_tasks.process import jump_rate
+from pdifmp_tasks.process.jump_law import JumpLaw
+from pdifmp_tasks.process.jump_rate import JumpRate
+from pdifmp_tasks.workload import published_bound, time_steps
 
 BOUND_MARGIN = 3.0
 """A Brownian bridge of length dt strays c sqrt(dt) above its chord with probability
 exp(-2 c^2). For c = 3 that is 1.5e-8, and about 1e-10 that a candidate sees it happen."""
 
-MAX_RISE = 0.5
-"""One bound covers a rise in log price of at most this, so a steep path wastes few candidates."""
+RUNAWAY_GAIN = f32(1e6)
+"""What a path is given once it has passed the ceiling, so that it never returns."""
+
+inline_too(jump_rate.larger, instead=lambda a, b: larger(a, b))
+for _function in (jump_rate.at_distance, jump_rate.at_price, jump_rate.largest_between):
+    inline_too(_function)
 
 
 class Model(NamedTuple):
@@ -48,27 +56,28 @@ class Model(NamedTuple):
     steps: int  # a multiple of dates
     jumps: bool
     antithetic: bool
-    lambda0: Real
-    eta: Real
-    alpha: Real
-    delta: Real
-    beta: Real
-    b: Real
-    bound_base: Real  # the thinning bound is the jump rate with these for lambda0 and eta
-    bound_slope: Real
+    jump_rate: JumpRate
+    jump_law: JumpLaw
+    bounding_rate: JumpRate  # thinning's bound is its largest value near the path
     bound_margin: Real  # a factor on the price
     calm_level: Real  # the log price below which a rise needs no new bound
     ceiling: Real  # the log price at which a path has run away
-    hindsight: bool  # whether a path earns its best payoff at any jump: the method `pdifmp`
+    hindsight: bool  # whether a path earns its best payoff at any jump: Algorithm 4
     exercise_at_candidates: bool
     tilt: float = 0.0  # the drift of W on the second path of each antithetic pair
 
 
 def make_model(cell: Cell, settings: Settings, steps: int | None = None) -> Model:
-    dates = cell.n_exercise if cell.method in REGRESSION_METHODS else 1
+    if cell.how.stopping is None:
+        raise TypeError(f"the method {cell.method} declares no stopping, so it has no paths")
+    dates = cell.n_exercise if cell.how.stopping is Stopping.BY_RULE else 1
     steps = steps or int(time_steps(cell.n_exercise, cell.sigma, cell.maturity, cell.eta))
-    as_published = cell.method == "pdifmp" and not settings.exact
+    hindsight = cell.how.stopping is Stopping.IN_HINDSIGHT
+    as_published = hindsight and not settings.exact
     local_bound = cell.eta > 0 and not as_published
+    rate = bounding = JumpRate.of(cell._asdict())
+    if as_published:
+        bounding = rate._replace(lambda0=published_bound(cell._asdict()), eta=0.0)
     scale = max(cell.s0, cell.strike, cell.delta) / cell.strike
     return Model(
         sign=cell.sign,
@@ -81,56 +90,17 @@ def make_model(cell: Cell, settings: Settings, steps: int | None = None) -> Mode
         steps=steps,
         jumps=cell.jumps,
         antithetic=settings.exact,
-        lambda0=f32(cell.lambda0),
-        eta=f32(cell.eta * cell.strike),
-        alpha=f32(cell.alpha * cell.strike),
-        delta=f32(cell.delta / cell.strike),
-        beta=f32(cell.beta / cell.strike),
-        b=f32(cell.b),
-        bound_base=f32(published_bound(cell) if as_published else cell.lambda0),
-        bound_slope=f32(cell.eta * cell.strike if local_bound else 0),
+        jump_rate=rate.in_strikes(cell.strike),
+        jump_law=JumpLaw.of(cell),
+        bounding_rate=bounding.in_strikes(cell.strike),
         bound_margin=f32(
             math.exp(min(BOUND_MARGIN * cell.sigma * math.sqrt(cell.maturity / steps), 20))
         ),
         calm_level=f32(math.log(scale) if local_bound else np.inf),
         ceiling=f32(math.log(cell.ceiling / cell.strike)),
-        hindsight=cell.method == "pdifmp",
+        hindsight=hindsight,
         exercise_at_candidates=as_published,
     )
-
-
-def published_bound(cell: Cell) -> float:
-    """The largest jump rate on [0, 3 S0]: the constant bound that the paper's tables imply."""
-    farthest = max(cell.delta, 3 * cell.s0 - cell.delta)
-    return cell.lambda0 + cell.eta * max(0.0, farthest - cell.beta)
-
-
-@inline
-def jump_rate(model: Model, s: Real) -> Real:
-    """The paper's lambda(U)."""
-    return model.lambda0 + model.eta * larger(abs(s - model.delta) - model.beta, f32(0))
-
-
-@inline
-def jump_rate_bound(model: Model, s_from: Real, s_to: Real, s_calm: Real) -> Real:
-    """A bound on the jump rate along a bridge, up to the end of `bound_reach`."""
-    top = smaller(larger(s_from, s_to), larger(s_from, s_calm) * f32(math.exp(MAX_RISE)))
-    bottom = smaller(s_from, s_to) * (f32(1) / model.bound_margin)
-    farthest = larger(top * model.bound_margin - model.delta, model.delta - bottom)
-    return model.bound_base + model.bound_slope * larger(farthest - model.beta, f32(0))
-
-
-@inline
-def bound_reach(model: Model, x_from: Real) -> Real:
-    """The log price at which the chord of a rising bridge leaves its bound behind."""
-    return larger(x_from, model.calm_level) + f32(MAX_RISE)
-
-
-@inline
-def new_excess_drift(model: Model, s: Real, standard_laplace: Real) -> Real:
-    """A draw from the paper's kernel Q, less mu0. The limits only keep the gain finite."""
-    centre = model.alpha * (s - model.delta)
-    return clip(centre + model.b * standard_laplace, f32(-1e20), f32(1e20))
 
 
 @inline

@@ -13,6 +13,7 @@ import numpy as np
 from pdifmp_tasks.compiled.jit import Array, allocate
 from pdifmp_tasks.compiled.random import SCOUTING, Stream
 from pdifmp_tasks.process import paths
+from pdifmp_tasks.process.block import SIMULATION
 from pdifmp_tasks.process.model import Model
 from pdifmp_tasks.workload import BLOCK
 
@@ -39,7 +40,7 @@ class Outlook(NamedTuple):
 def scout(model: Model) -> Outlook:
     steps = np.unique(np.ceil(_LOOKS * model.steps).astype(np.int64))
     x, w = np.empty((2, len(steps), BLOCK))
-    sims, stream = allocate(paths.SIMULATION), Stream(0, SCOUTING, 0)
+    sims, stream = allocate(SIMULATION), Stream(0, SCOUTING, 0)
     p, by_step = sims["paths"][0], model._replace(dates=model.steps)
     for look, (since, step) in enumerate(pairwise([0, *steps.tolist()])):
         paths.advance_block(sims, by_step, stream, since, step)

@@ -9,7 +9,8 @@ from pdifmp_tasks.compiled.jit import Array, allocate, kernel
 from pdifmp_tasks.compiled.random import PRICING, Stream
 from pdifmp_tasks.compiled.vectormath import exp64
 from pdifmp_tasks.parameters import Settings
-from pdifmp_tasks.process import paths
+from pdifmp_tasks.process import paths, thinning
+from pdifmp_tasks.process.block import SIMULATION
 from pdifmp_tasks.process.model import Model, make_model
 from pdifmp_tasks.workload import BLOCK
 
@@ -30,7 +31,7 @@ def trace(cell: Cell, seed: int, count: int, steps: int) -> Trace:
     states = np.empty((2, steps + 1, count))
     jumps = np.empty((0, 4))
     for _ in ("count the jumps", "record them"):
-        found = _trace(allocate(paths.SIMULATION), model, seed, states, jumps)
+        found = _trace(allocate(SIMULATION), model, seed, states, jumps)
         if found > len(jumps):
             jumps = np.empty((found, 4))
     path, time, price, drift = jumps[np.argsort(jumps[:, 0], kind="stable")].T
@@ -57,7 +58,7 @@ def _trace(sims: Array, model: Model, seed: int, states: Array, jumps: Array) ->
         for step in range(model.steps + 1):
             due = paths.begin_step(sim, model, stream, step) if step else 0
             while due:
-                paths.resolve_candidates(sim, model, stream, step, due)
+                thinning.resolve_round(sim, model, stream, due)
                 for j in range(due):
                     if c.jumped[j] and c.lane[j] < count:
                         if found < len(jumps):
@@ -66,7 +67,7 @@ def _trace(sims: Array, model: Model, seed: int, states: Array, jumps: Array) ->
                             jumps[found, 2] = exp64(np.float64(c.x_now[j]))
                             jumps[found, 3] = c.drift[j]
                         found += 1
-                due = paths.still_due(sim, due)
+                due = thinning.still_due(sim, due)
             for i in range(count):
                 states[0, step, first + i] = exp64(np.float64(p.x[i]) if step else model.x0)
                 states[1, step, first + i] = p.drift[i]

@@ -19,11 +19,11 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba.np.unsafe.ndarray import to_fixed_tuple
 from numpy import float32 as f32
 
-from pdifmp_tasks.compiled.intrinsics import dot
 from pdifmp_tasks.compiled.jit import Array, Real, Record, inline, lanes, loop
+from pdifmp_tasks.compiled.llvm.intrinsics import dot
+from pdifmp_tasks.compiled.numba_private import to_fixed_tuple
 from pdifmp_tasks.compiled.vectormath import clip, larger, smaller
 from pdifmp_tasks.monte_carlo.rule.surface import SURFACE, Surface, height, load_surface, root
 from pdifmp_tasks.process.model import Model

@@ -1,5 +1,7 @@
 """Longstaff and Schwartz's backward induction: each knot's rule from those after it.
 
+This is the `exact` convention's form of the paper's Algorithm 3; `in_sample` has it as printed.
+
 What a path earns is carried as its *excess* over Black-Scholes, less a martingale. With B(k, S)
 the Black-Scholes value at knot k and G the shadow's growth to the next, B(k+1, S_k G) discounted
 has mean B(k, S_k). So the excess of holding at k is the excess at k + 1 plus the small difference
@@ -12,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy import float32 as f32
 
-from pdifmp_tasks.compiled.intrinsics import list_flagged, store_column
 from pdifmp_tasks.compiled.jit import Array, Real, Record, inline, kernel, lanes, loop
 from pdifmp_tasks.compiled.least_squares import add_products
+from pdifmp_tasks.compiled.llvm.intrinsics import list_flagged, store_column
 from pdifmp_tasks.compiled.random import Stream
 from pdifmp_tasks.compiled.vectormath import clip, exp32, larger, log32, smaller
 from pdifmp_tasks.monte_carlo.rule import regression
@@ -36,8 +38,8 @@ from pdifmp_tasks.monte_carlo.rule.surface import (
     root,
 )
 from pdifmp_tasks.monte_carlo.rule.training_paths import DRIFT, GAIN, W, record_block
-from pdifmp_tasks.process import paths
 from pdifmp_tasks.process.black_scholes import Horizon, horizon, time_value
+from pdifmp_tasks.process.block import CHOICE, SIMULATION
 from pdifmp_tasks.process.model import Model, shadow_trend
 from pdifmp_tasks.workload import BLOCK
 
@@ -60,7 +62,7 @@ TRAINEES = lanes(
 )
 # fmt: on
 SPACE = np.dtype(
-    [("regression", regression.WORKSPACE), ("sim", paths.SIMULATION), ("choice", paths.CHOICE)],
+    [("regression", regression.WORKSPACE), ("sim", SIMULATION), ("choice", CHOICE)],
     align=True,
 )
 

@@ -16,9 +16,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy import float32 as f32
 
-from pdifmp_tasks.compiled.intrinsics import store_column
 from pdifmp_tasks.compiled.jit import Array, Real, Record, inline, lanes, loop
 from pdifmp_tasks.compiled.least_squares import add_products, solve_normal_equations
+from pdifmp_tasks.compiled.llvm.intrinsics import store_column
 from pdifmp_tasks.compiled.vectormath import clip, larger, pick, smaller
 from pdifmp_tasks.monte_carlo.rule.surface import (
     TERMS,

@@ -8,19 +8,20 @@ import math
 
 import numpy as np
 
-from pdifmp_tasks.compiled.intrinsics import list_flagged
 from pdifmp_tasks.compiled.jit import Array, Record, allocate, kernel, lanes, loop
+from pdifmp_tasks.compiled.llvm.intrinsics import list_flagged
 from pdifmp_tasks.compiled.random import PILOT, Stream
 from pdifmp_tasks.monte_carlo.rule.decision import ADVANTAGES, nearest_knot, weigh_exercise
 from pdifmp_tasks.monte_carlo.rule.surface import is_unfitted
 from pdifmp_tasks.process import paths
+from pdifmp_tasks.process.block import CHOICE, SIMULATION
 from pdifmp_tasks.process.model import Model, path_weight
 from pdifmp_tasks.workload import BLOCK
 
 _SPACE = np.dtype(
     [
-        ("sim", paths.SIMULATION),
-        ("disputed", paths.CHOICE),
+        ("sim", SIMULATION),
+        ("disputed", CHOICE),
     ],
     align=True,
 )

@@ -8,11 +8,11 @@ deviations, so it stays bounded far from them.
 from typing import NamedTuple
 
 import numpy as np
-from numba.np.unsafe.ndarray import to_fixed_tuple
 from numpy import float32 as f32
 
-from pdifmp_tasks.compiled.intrinsics import polynomial
 from pdifmp_tasks.compiled.jit import Real, Record, inline
+from pdifmp_tasks.compiled.llvm.intrinsics import polynomial
+from pdifmp_tasks.compiled.numba_private import to_fixed_tuple
 from pdifmp_tasks.compiled.vectormath import clip, larger
 
 DEGREE = 5

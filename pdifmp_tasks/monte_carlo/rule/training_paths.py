@@ -16,8 +16,9 @@ from numpy import float32 as f32
 from pdifmp_tasks.compiled.jit import Array, Record, loop
 from pdifmp_tasks.compiled.random import Stream
 from pdifmp_tasks.compiled.vectormath import clip, exp32, larger, pick
-from pdifmp_tasks.process import paths
-from pdifmp_tasks.process.model import Model, jump_rate, new_excess_drift, shadow_trend
+from pdifmp_tasks.process import jump_rate, paths, thinning
+from pdifmp_tasks.process.jump_law import new_excess_drift
+from pdifmp_tasks.process.model import Model, shadow_trend
 from pdifmp_tasks.process.scouting import Outlook
 from pdifmp_tasks.workload import BLOCK
 
@@ -92,7 +93,7 @@ def _scatter(sim: Record, model: Model, stream: Stream, t: float, start: Record)
     """Each path gets a price in the money, and a drift that it might have arrived there with."""
     p, drawn = sim.paths, sim.round
     paths.start(sim, model, stream)
-    paths.draw_for_candidates(drawn, model, stream, np.int64(BLOCK))  # type: ignore[arg-type]
+    thinning.draw_for_candidates(drawn, model, stream, np.int64(BLOCK))  # type: ignore[arg-type]
     sign, trend, sigma = f32(model.sign), f32(shadow_trend(model, t)), f32(model.sigma)
     depth, narrowing = f32(start.usual), f32(start.narrowing)
     usual = exp32(sign * depth)
@@ -103,8 +104,10 @@ def _scatter(sim: Record, model: Model, stream: Stream, t: float, start: Record)
         for i in range(BLOCK):
             s = exp32(p.x[i])
             on_the_way = s + (usual - s) * drawn.coin[i] * drawn.coin[i]
-            jumped = drawn.coin[i] < f32(1) - exp32(f32(-t) * jump_rate(model, on_the_way))
-            p.drift[i] = pick(jumped, new_excess_drift(model, on_the_way, drawn.laplace[i]), f32(0))
+            rate = jump_rate.at_price(model.jump_rate, on_the_way)
+            jumped = drawn.coin[i] < f32(1) - exp32(f32(-t) * rate)
+            drift = new_excess_drift(model.jump_law, on_the_way, drawn.mark[i])
+            p.drift[i] = pick(jumped, drift, f32(0))
             p.gain[i] = p.x[i] - trend
     else:  # W is all that is kept, so it takes the offset, as far as any path could go
         farthest = f32(12 * math.sqrt(model.maturity))

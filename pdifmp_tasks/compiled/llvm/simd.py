@@ -9,8 +9,9 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
+
+from pdifmp_tasks.compiled.numba_private import cgutils
 
 
 class Vector(types.Type):  # type: ignore[misc]

@@ -4,10 +4,10 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
-from pdifmp_tasks.compiled.simd import emit_fma
+from pdifmp_tasks.compiled.llvm.simd import emit_fma
+from pdifmp_tasks.compiled.numba_private import cgutils
 
 
 def _reinterpret(source: Any, target: Any) -> Any:

@@ -1,0 +1,1 @@
+"""Operations written in LLVM's own language. Nothing outside this folder imports llvmlite."""

@@ -1,0 +1,70 @@
+"""The pricer of every method that simulates: prepare a cell, then tally its chunks of paths."""
+
+import time
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from pdifmp_tasks import workload
+from pdifmp_tasks.cells import Cell
+from pdifmp_tasks.compiled.jit import Array, allocate, kernel
+from pdifmp_tasks.compiled.random import PRICING, Stream
+from pdifmp_tasks.methods import Stopping
+from pdifmp_tasks.monte_carlo import adding_up, in_sample
+from pdifmp_tasks.monte_carlo.controls import apply_controls
+from pdifmp_tasks.monte_carlo.outcomes import SPACE, run_block
+from pdifmp_tasks.monte_carlo.preparation import prepare
+from pdifmp_tasks.monte_carlo.summary import summarise
+from pdifmp_tasks.monte_carlo.tallies import TAIL, TALLY_SIZE, Estimator, Progress
+from pdifmp_tasks.parameters import Settings
+from pdifmp_tasks.process.extremes import judge_tail
+from pdifmp_tasks.process.model import Model, make_model
+from pdifmp_tasks.results import Results, Status, result
+from pdifmp_tasks.workload import BLOCK, CHUNK
+
+__all__ = ["prepare", "price", "tally_chunks"]
+
+
+def price(cell: Cell, settings: Settings, deadline: float) -> Results:
+    """Pending, if the thread's clock passes `deadline` between two chunks."""
+    if cell.how.stopping is Stopping.BY_RULE and not settings.exact and not judge_tail(cell):
+        sums = in_sample.tally_in_sample(make_model(cell, settings), settings.seed, settings.paths)
+        return summarise(cell, settings, sums)
+    estimator, progress = prepare(cell, settings), Progress(cell, settings)
+    for tally in tally_chunks(cell, settings, estimator, range(workload.chunk_count(settings))):
+        progress.add([tally])
+        if progress.finished:
+            return summarise(cell, settings, progress.sums, estimator)
+        if time.thread_time() > deadline:
+            break
+    return result(Status.PENDING)
+
+
+def tally_chunks(
+    cell: Cell, settings: Settings, estimator: Estimator, chunks: Iterable[int]
+) -> Iterator[Array]:
+    """Computed one at a time, as they are asked for."""
+    model = make_model(cell, settings)._replace(tilt=estimator.tilt)
+    total = workload.pricing_paths(settings)
+    return (tally_chunk(model, settings.seed, estimator, n, total) for n in chunks)
+
+
+def tally_chunk(model: Model, seed: int, estimator: Estimator, chunk: int, total: int) -> Array:
+    """The tally of one chunk of a cell that has `total` paths in all."""
+    sums = np.zeros(TALLY_SIZE)
+    sums[TAIL], first = estimator.tail, chunk * CHUNK
+    _tally_paths(allocate(SPACE), model, seed, estimator, first, min(first + CHUNK, total), sums)
+    return sums
+
+
+@kernel
+def _tally_paths(
+    spaces: Array, model: Model, seed: int, estimator: Estimator, first: int, end: int, sums: Array
+) -> None:
+    space = spaces[0]
+    for start in range(first, end, BLOCK):
+        run_block(space, model, Stream(seed, PRICING, start // BLOCK), estimator)
+        apply_controls(space, estimator)
+        count = min(BLOCK, end - start)
+        adding_up.add_paths(sums, space.sim.paths, model, count)
+        adding_up.add_outcomes(sums, space.out, model, count)
