@@ -4,7 +4,7 @@ import numpy as np
 
 import pdifmp
 from benchmarks.measuring import report
-from pdifmp.wording import assignments
+from pdifmp.display.wording import assignments
 from tests import survey
 from tests.references import wide_rows
 

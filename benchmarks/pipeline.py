@@ -50,7 +50,7 @@ def numpy_pool(twin):
 
 def throughput(folder):
     """From the call to the loaded dataset, on the workers that `pdifmp run` would start, warm."""
-    from flows.clusters import Compute, start_cluster
+    from flows.cluster.compute import Compute, start_cluster
 
     def sweep(client, convention):
         def timed(seed):

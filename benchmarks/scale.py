@@ -9,7 +9,7 @@ import psutil
 
 import pdifmp
 from benchmarks.measuring import report, run_watching_memory
-from flows.clusters import Compute, start_cluster
+from flows.cluster.compute import Compute, start_cluster
 from sweeps import plan
 
 

@@ -11,7 +11,7 @@ from pdifmp_tasks.cells import Cell
 from pdifmp_tasks.monte_carlo.tallies import Progress
 from pdifmp_tasks.parameters import Settings
 from storage.medium import open_medium
-from storage.stored import survey
+from storage.survey import survey
 from sweeps.plan import Plan
 from sweeps.spec import Spec
 

@@ -1,42 +1,20 @@
-"""The Prefect flows: one for a run started by hand, one for deployments."""
+"""The flow that deployments run. They find it by this module's path, so it stays here."""
 
 from contextlib import AbstractContextManager, ExitStack, nullcontext, suppress
-from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
 from prefect import flow, get_run_logger
 from prefect.runtime import deployment, flow_run
 from prefect.settings import get_current_settings
-from prefect.states import Cancelled
 
-from flows.clusters import Compute
-from flows.private_files import held_privately
-from flows.run_records import BY_HAND, close_earlier_writers, signed
+from flows.cluster.compute import Compute
 from flows.stages import Sweep
 from flows.store_names import fill_in
-from flows.tracking import run_stages
+from flows.tracking.private_files import held_privately
+from flows.tracking.run_records import signed
+from flows.tracking.stage_tasks import run_as_tasks
 from sweeps.spec import load_spec
-
-_MOST_SHOWN = 100_000  # characters of the spec; a flow's parameters stop at 512 KiB
-_open_sweep: ContextVar[Sweep] = ContextVar("open_sweep")
-
-
-# A run's name comes from a function, since Prefect would read a string as a template.
-@flow(name=BY_HAND, flow_run_name=lambda: _open_sweep.get().spec.name, persist_result=False)
-def _sweep(spec: str, store: str) -> Any:
-    """A sweep of American option prices. The parameters are a record of what was run."""
-    with signed():
-        return _run(_open_sweep.get())
-
-
-def run_in_flow(sweep: Sweep) -> None:
-    """A lock and a client cannot be flow parameters, so the sweep is handed over beside them."""
-    token = _open_sweep.set(sweep)
-    try:
-        _sweep(sweep.spec.to_json()[:_MOST_SHOWN], sweep.writer.medium.url)
-    finally:
-        _open_sweep.reset(token)
 
 
 def _name_in_spec() -> str:
@@ -75,19 +53,7 @@ def scheduled_sweep(
         sweep = Sweep(stack, loaded, location, Compute(workers, scheduler))
         for notice in sweep.writer.survey.notices(loaded.settings.convention):
             get_run_logger().warning("%s", notice)
-        return _run(sweep)
-
-
-def _run(sweep: Sweep) -> Any:
-    with suppress(Exception):  # prices matter more than their tracking
-        close_earlier_writers(sweep.writer.medium.url)
-    try:
-        run_stages(sweep)
-    except KeyboardInterrupt:
-        if sweep.stop.is_set():  # stopped in good order, which Prefect would call a crash
-            return Cancelled(message="Stopped; finished cells are saved.")
-        raise
-    return None
+        return run_as_tasks(sweep)
 
 
 def _alone() -> AbstractContextManager[Any]:

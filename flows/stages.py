@@ -3,15 +3,16 @@
 import threading
 import time
 from collections import Counter
+from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from flows.clusters import Compute, start_cluster
-from flows.connection import Connection
-from flows.dispatch import Dispatcher, Snapshot
+from flows.cluster.compute import Compute, start_cluster
+from flows.cluster.connection import Connection
+from flows.cluster.dispatch import Dispatcher, Snapshot
 from flows.signals import deferred_signals
 from pdifmp_tasks.results import Status
 from storage import provenance
@@ -21,6 +22,8 @@ from storage.medium import open_medium
 from storage.writer import Writer
 from sweeps.plan import Plan
 from sweeps.spec import Spec
+
+Wrapper = Callable[[str, Callable[[], None]], object]
 
 _MOST_REASONS = 3
 
@@ -80,13 +83,12 @@ class Sweep:
         self.writer = stack.enter_context(Writer(open_medium(store), spec, overwrite, refresh))
         self.to_do = self.writer.survey.to_do
         self._totals: dict[str, float] = {}
-        self.stages = [self.prepare_store, self.summarise]
-        """Those still to run."""
+        self._stages = [self.prepare_store, self.summarise]
         if len(self.to_do):
             self._connect = start_cluster(
                 stack, compute, spec, len(self.to_do), self.note, self.stop
             )
-            self.stages = [
+            self._stages = [
                 self.plan,
                 self.connect,
                 self.prepare_store,
@@ -94,9 +96,16 @@ class Sweep:
                 self.summarise,
             ]
 
-    def run_next_stage(self) -> None:
+    def run(self, wrap: Wrapper = lambda _, stage: stage()) -> Outcome:
+        """Run the stages that are left, each inside `wrap`, which is given its name too."""
+        while self._stages:
+            wrap(self._stages[0].__name__, self._run_next_stage)
+        assert self.outcome
+        return self.outcome
+
+    def _run_next_stage(self) -> None:
         try:
-            self.stages.pop(0)()
+            self._stages.pop(0)()
         except Exception as error:
             self.error = error
             raise

@@ -14,18 +14,18 @@ from typing import TYPE_CHECKING, Any
 from wrapt import register_post_import_hook
 
 if TYPE_CHECKING:
-    from pdifmp.opening import open
-    from pdifmp.running import run
+    from pdifmp.datasets import open
     from pdifmp.simulation import simulate
     from pdifmp.single import Result, price
+    from pdifmp.sweep import run
     from sweeps.errors import PdifmpError
     from sweeps.spec import Spec, load_spec
 
 __all__ = ["PdifmpError", "Result", "Spec", "load_spec", "open", "price", "run", "simulate"]
 
 _HOMES = {
-    "open": "pdifmp.opening",
-    "run": "pdifmp.running",
+    "open": "pdifmp.datasets",
+    "run": "pdifmp.sweep",
     "simulate": "pdifmp.simulation",
     "price": "pdifmp.single",
     "Result": "pdifmp.single",

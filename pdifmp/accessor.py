@@ -27,7 +27,7 @@ class Accessor:
 
     def sel(self, **where: Any) -> xr.Dataset:
         """Select by NAME=VALUE, `method` included, which xarray's own `sel` keeps for itself."""
-        from pdifmp.selection import select
+        from pdifmp.analysis.selection import select
 
         return select(self._ds, where)
 
@@ -91,7 +91,7 @@ class Accessor:
 
         With `baseline`, a method, it is the price less that method's.
         """
-        from pdifmp import plots
+        from pdifmp.display import plots
 
         return plots.lines(self._ds, x, hue, baseline, ax, where)
 
@@ -99,24 +99,24 @@ class Accessor:
         self, x: str, y: str, variable: str = "price", ax: Axes | None = None, **where: Any
     ) -> Axes:
         """A variable over two dimensions."""
-        from pdifmp import plots
+        from pdifmp.display import plots
 
         return plots.heatmap(self._ds, x, y, variable, ax, where)
 
     def plot_sensitivity(self, **where: Any) -> Figure:
         """Bars of each parameter's share of the variance, a panel for each method."""
-        from pdifmp import plots
+        from pdifmp.display import plots
 
         return plots.sensitivity_bars(self._ds, where)
 
     def plot_cost(self, ax: Axes | None = None, **where: Any) -> Axes:
         """Each cell's compute time against its standard error, or its shortfall if larger."""
-        from pdifmp import plots
+        from pdifmp.display import plots
 
         return plots.cost(self._ds, ax, where)
 
     def plot_paths(self) -> Figure:
         """The paths of `pdifmp.simulate`, with their jumps, above their drifts."""
-        from pdifmp import path_plots
+        from pdifmp.display import path_plots
 
         return path_plots.paths_and_drifts(self._ds)

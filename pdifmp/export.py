@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from pdifmp.selection import cell_dims
+from pdifmp.analysis.selection import cell_dims
 from pdifmp_tasks.parameters import PARAMETERS
 from pdifmp_tasks.results import OWN_DIMS
 from sweeps.errors import PdifmpError, SpecError

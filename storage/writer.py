@@ -19,7 +19,7 @@ from storage.lock import Progress, lock_for
 from storage.medium import Medium
 from storage.replacements import Batch, Replacements
 from storage.schema import ARRAY_NAMES, Layout
-from storage.stored import check_ours, survey
+from storage.survey import check_ours, survey
 from storage.tiles import Tiles
 from sweeps.extension import positions
 from sweeps.grid import Indices

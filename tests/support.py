@@ -118,7 +118,7 @@ def edit_attributes(store, **changes):
 def older_numerics():
     """What is stored meanwhile passes for results of numerics 1."""
     with pytest.MonkeyPatch.context() as patch:
-        for module in ("releases", "stored", "writer"):
+        for module in ("releases", "survey", "writer"):
             patch.setattr(f"storage.{module}.NUMERICS_VERSION", 1)
         yield
 

@@ -13,8 +13,8 @@ from distributed import Client
 from distributed.security import Security
 
 import pdifmp
-from flows.cluster_host import options_for
-from flows.clusters import Compute
+from flows.cluster.compute import Compute
+from flows.cluster.options import options_for
 from sweeps.cluster_spec import read_cluster
 from tests.doors import assert_closed_to_strangers
 from tests.support import (
@@ -122,7 +122,7 @@ def test_a_worker_with_other_numerics_is_refused_whenever_it_joins(run):
 
 
 def test_no_scheduler_and_no_workers_give_messages(monkeypatch):
-    monkeypatch.setattr("flows.clusters.CONNECT_SECONDS", 1.0)
+    monkeypatch.setattr("flows.cluster.compute.CONNECT_SECONDS", 1.0)
     with pytest.raises(pdifmp.PdifmpError, match="cannot reach a Dask scheduler at"):
         pdifmp.run(SMALL, "out.zarr", scheduler=f"tcp://127.0.0.1:{free_port()}", prefect=False)
     with (
@@ -261,7 +261,7 @@ def test_a_cell_that_keeps_killing_its_worker_fails_alone(monkeypatch):
             os.kill(os.getpid(), signal.SIGKILL) if cell.s0 == 38 else usual(cell, *rest)
         )
 
-    monkeypatch.setattr("flows.dispatch._ATTEMPTS", 2)
+    monkeypatch.setattr("flows.cluster.dispatch._ATTEMPTS", 2)
     lenient = {"scheduler_kwargs": {"allowed_failures": 0}}
     with (
         LocalCluster(n_workers=1, threads_per_worker=1, **lenient, **LOOPBACK) as cluster,

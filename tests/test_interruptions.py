@@ -14,9 +14,9 @@ import numpy as np
 import pytest
 
 import pdifmp
-from flows.clusters import Compute
+from flows.cluster.compute import Compute
+from flows.cluster.splitting import SplitCell
 from flows.run import run_sweep
-from flows.splitting import SplitCell
 from flows.stages import Listener
 from pdifmp_tasks.cells import make_cell
 from pdifmp_tasks.monte_carlo import pricer

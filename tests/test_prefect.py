@@ -14,8 +14,8 @@ import httpx
 import pytest
 
 import pdifmp
-from flows import prefect_api
 from flows.store_names import fill_in
+from flows.tracking.server import start_server
 from tests.conftest import answers, start_prefect_server
 from tests.doors import assert_closed_to_strangers
 from tests.support import (
@@ -69,7 +69,7 @@ def test_a_script_with_no_main_guard_and_nothing_configured():
         wait_for(lambda: Path("out.zarr/zarr.json").exists() or script.poll() is not None)
         listeners = script.listeners()
         assert assert_closed_to_strangers(script) >= {"dask", "prefect"}
-        servers = [p for p in script.family() if "flows.prefect_host:start_server" in p.cmdline()]
+        servers = [p for p in script.family() if "flows.tracking.host:start_server" in p.cmdline()]
         environment = servers[0].environ()
         assert script.wait() == 0, script.output
         assert not script.family()
@@ -237,7 +237,7 @@ def test_the_users_own_auth_string_wins_and_an_empty_one_opens_the_server(
 ):
     monkeypatch.setenv("PREFECT_SERVER_API_AUTH_STRING", chosen)
     with ExitStack() as stack:
-        server = prefect_api.start_server(stack)()
+        server = start_server(stack)()
         assert httpx.post(f"{server.api}/flows/filter").status_code == stranger
         assert ask(server.api, "flows", auth=("me", "mine"), limit=0) == []
     assert server.auth_file is None
@@ -247,7 +247,7 @@ def test_the_database_is_not_migrated_against_the_users_setting(tmp_path, monkey
     monkeypatch.setenv("PREFECT_HOME", str(tmp_path))
     monkeypatch.setenv("PREFECT_SERVER_DATABASE_MIGRATE_ON_START", "false")
     with ExitStack() as stack:
-        prefect_api.start_server(stack)()
+        start_server(stack)()
     with closing(sqlite3.connect(tmp_path / "prefect.db")) as database:
         assert database.execute("select name from sqlite_master").fetchall() == []
 

@@ -11,8 +11,8 @@ from pathlib import Path
 import pytest
 
 import pdifmp
-from flows.redaction import redacted
-from flows.slurm import end_of_log
+from flows.cluster.redaction import redacted
+from flows.cluster.slurm import end_of_log
 from tests.slurm import running_slurm
 from tests.support import (
     ENDLESS,
@@ -113,7 +113,7 @@ def test_cancelled_jobs_are_replaced_and_the_bits_are_the_same(slurm, undisturbe
 
 def test_a_cell_is_not_blamed_for_the_jobs_that_end_under_it(slurm, monkeypatch):
     """With one attempt allowed, a single loss that was held against the cell would fail it."""
-    monkeypatch.setattr("flows.dispatch._ATTEMPTS", 1)
+    monkeypatch.setattr("flows.cluster.dispatch._ATTEMPTS", 1)
     for name, value in (slurm.environment | UNFORGIVING).items():
         monkeypatch.setenv(name, value)
     cancel = "os.system('touch released; scancel $SLURM_JOB_ID')"

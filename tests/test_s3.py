@@ -10,7 +10,7 @@ import s3fs
 import xarray as xr
 
 import pdifmp
-from flows.clusters import Compute
+from flows.cluster.compute import Compute
 from flows.run import run_sweep
 from flows.stages import Listener
 from pdifmp_tasks.version import NUMERICS_VERSION

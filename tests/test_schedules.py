@@ -18,10 +18,10 @@ from prefect.settings import PREFECT_API_AUTH_STRING, PREFECT_API_URL, temporary
 from prefect.states import Crashed, Failed, Pending, Running, Scheduled
 
 import pdifmp
-from flows import backlog, claims, recovery
 from flows.errors import ServiceError
-from flows.liveness import repeating, signature
-from flows.run_records import find_runs, in_states, signer
+from flows.schedules import backlog, claims, recovery
+from flows.tracking.liveness import repeating, signature
+from flows.tracking.run_records import find_runs, in_states, signer
 from tests.support import ENDLESS, assert_kept, done_count, start_cli, sweep, wait_for
 
 LONG_AGO = datetime(2020, 3, 2, 17, tzinfo=UTC)

@@ -11,9 +11,9 @@ import zarr
 from matplotlib import pyplot as plt
 
 import pdifmp
+from pdifmp.display.tables import slice_table
+from pdifmp.display.wording import SHORTFALL
 from pdifmp.report.findings import findings
-from pdifmp.tables import slice_table
-from pdifmp.wording import SHORTFALL
 from tests.support import sweep
 
 SPOTS = [36.0, 37.0, 39.0, 42.0]

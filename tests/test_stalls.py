@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 
 import pdifmp
-from flows.clusters import Compute
+from flows.cluster.compute import Compute
 from flows.run import run_sweep
 from flows.stages import Listener
 from tests.support import ENDLESS, REPOSITORY, assert_same_bits, done_count, sweep, wait_for
@@ -53,8 +53,8 @@ def test_the_tasks_of_a_paused_and_of_a_stopped_worker_go_to_another(run, monkey
     """Dask is told neither to steal tasks nor to drop silent workers, so only the driver can."""
     monkeypatch.setenv("DASK_DISTRIBUTED__SCHEDULER__WORK_STEALING", "False")
     monkeypatch.setenv("DASK_DISTRIBUTED__SCHEDULER__WORKER_TTL", "1h")
-    monkeypatch.setattr("flows.connection._PAUSE_SECONDS", 1.0)
-    monkeypatch.setattr("flows.connection.SILENCE_SECONDS", 5.0)
+    monkeypatch.setattr("flows.cluster.connection._PAUSE_SECONDS", 1.0)
+    monkeypatch.setattr("flows.cluster.connection.SILENCE_SECONDS", 5.0)
     # Each holds its first task until it can no longer start another.
     for name, trouble in {
         "stop": "os.kill(os.getpid(), signal.SIGSTOP)",
@@ -107,13 +107,13 @@ def test_a_stopped_scheduler_delays_no_signal_and_is_given_up(monkeypatch):
 
     with Cluster() as cluster:
         cluster.add_worker()
-        monkeypatch.setattr("flows.connection.SILENCE_SECONDS", 3600.0)
+        monkeypatch.setattr("flows.cluster.connection.SILENCE_SECONDS", 3600.0)
         with pytest.raises(KeyboardInterrupt):
             run_on(cluster, ENDLESS, Meddler(stop_and_interrupt))
         assert done_count("out.zarr")
 
         def stop():
-            monkeypatch.setattr("flows.connection.SILENCE_SECONDS", 1.0)
+            monkeypatch.setattr("flows.cluster.connection.SILENCE_SECONDS", 1.0)
             cluster.scheduler.send_signal(signal.SIGSTOP)
 
         cluster.scheduler.send_signal(signal.SIGCONT)

@@ -94,7 +94,7 @@ class Store(RuleBasedStateMachine):
     @rule(lives=LIVES, failing=st.booleans())
     def upgrade_and_refresh(self, lives, failing):
         self.version += 1
-        for module in ("releases", "stored", "writer"):
+        for module in ("releases", "survey", "writer"):
             self.patch.setattr(f"storage.{module}.NUMERICS_VERSION", self.version)
         if self.last:
             self.run(self.last, lives, failing, refresh=True)

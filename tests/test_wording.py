@@ -5,8 +5,8 @@ import pytest
 import xarray as xr
 from matplotlib import pyplot as plt
 
-from pdifmp.tables import slice_table
-from pdifmp.wording import percent, two_digits, with_error
+from pdifmp.display.tables import slice_table
+from pdifmp.display.wording import percent, two_digits, with_error
 from sweeps.phrases import describe_progress
 
 # (value, stderr, shortfall): text. The report's script is held to the same.

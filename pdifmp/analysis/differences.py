@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 
 from pdifmp.analysis.noise import noise_of
+from pdifmp.analysis.selection import cell_dims, dimension_name, select
 from pdifmp.analysis.shortfall import bounds, outcomes_of
-from pdifmp.selection import cell_dims, dimension_name, select
 from sweeps.errors import SpecError
 from sweeps.values import is_sweep
 

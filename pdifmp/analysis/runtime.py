@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
+from pdifmp.analysis.selection import cell_dims, dimension_names
 from pdifmp.analysis.shortfall import precision_of
-from pdifmp.selection import cell_dims, dimension_names
 from pdifmp_tasks.parameters import SETTINGS
 from sweeps.errors import Faults
 from sweeps.values import read_value

@@ -7,8 +7,8 @@ import xarray as xr
 
 from pdifmp.analysis import anova, sobol
 from pdifmp.analysis.noise import Noise, noise_of
+from pdifmp.analysis.selection import cell_dims, dimension_names, numeric_variables
 from pdifmp.analysis.shortfall import shortfall_of
-from pdifmp.selection import cell_dims, dimension_names, numeric_variables
 from sweeps.errors import SpecError, shown, suggestion
 
 _DESCRIPTIONS = {

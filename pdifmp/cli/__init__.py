@@ -7,7 +7,7 @@ import sys
 
 import click
 
-from pdifmp.cli import computing, reading, serving, single
+from pdifmp.cli import computing, price, reading, serving
 from sweeps.errors import PdifmpError
 
 REFUSED, INTERRUPTED = 2, 130
@@ -24,7 +24,7 @@ def pdifmp() -> None:
     """
 
 
-for _command in (*computing.COMMANDS, serving.serve, single.price, *reading.COMMANDS):
+for _command in (*computing.COMMANDS, serving.serve, price.price, *reading.COMMANDS):
     pdifmp.add_command(_command)
 
 
@@ -41,7 +41,7 @@ def main() -> None:
         error.show()
         code = REFUSED
     except PdifmpError as error:
-        from pdifmp.wording import plain
+        from pdifmp.display.wording import plain
 
         click.echo(f"error: {plain(error)}", err=True)
         code = REFUSED

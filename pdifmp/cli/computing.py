@@ -60,8 +60,8 @@ def run(spec: str, assignments: tuple[str, ...], **options: Any) -> int:
     SPEC is a TOML, YAML or JSON file, or a bundled spec such as demo. Running it again resumes,
     and adding values extends. The store defaults to NAME.zarr.
     """
-    from flows.clusters import Compute
-    from pdifmp.running import store_for
+    from flows.cluster.compute import Compute
+    from pdifmp.sweep import store_for
 
     loaded = load(spec, assignments)
     files = {
@@ -88,7 +88,7 @@ def run(spec: str, assignments: tuple[str, ...], **options: Any) -> int:
         return 0
 
     from flows.run import run_sweep
-    from pdifmp.progress import progress_display
+    from pdifmp.display.progress import progress_display
 
     prefect = not options["no_prefect"]
     try:
@@ -106,7 +106,7 @@ def run(spec: str, assignments: tuple[str, ...], **options: Any) -> int:
 
 
 def _print_forecast(f: "Forecast") -> None:
-    from pdifmp.wording import counted, duration, plain, size
+    from pdifmp.display.wording import counted, duration, plain, size
 
     facts = {
         "store": f.store,
@@ -124,9 +124,10 @@ def _print_forecast(f: "Forecast") -> None:
 
 
 def _print_summary(outcome: "Outcome") -> None:
-    from pdifmp import tables
-    from pdifmp.selection import cell_dims, typical
-    from pdifmp.wording import HINDSIGHT, assignments, counted, duration, plain
+    from pdifmp.analysis.selection import cell_dims, methods_of, typical
+    from pdifmp.display import tables
+    from pdifmp.display.wording import HINDSIGHT, assignments, counted, duration, plain
+    from pdifmp_tasks.methods import WITH_HINDSIGHT
     from storage.reader import read_store
 
     ds = read_store(outcome.store, ["price", "stderr", "shortfall", "message"])
@@ -142,7 +143,7 @@ def _print_summary(outcome: "Outcome") -> None:
     if held:
         lines.append("at " + assignments({dim: ds[dim].values[n] for dim, n in held.items()}))
     lines.append(tables.slice_table(ds.isel(held), most=5, more="pdifmp show prints them"))
-    if "pdifmp" in ds["method"].values:
+    if set(methods_of(ds)) & set(WITH_HINDSIGHT):
         lines.append(f"({HINDSIGHT})")
     near = os.path.relpath(outcome.store) if "://" not in outcome.store else outcome.store
     lines += ["", f"import pdifmp; ds = pdifmp.open({min(outcome.store, near, key=len)!r})"]
@@ -166,7 +167,7 @@ def paper(
     output: Path, workers: Any, scheduler: str | None, refresh: bool, no_prefect: bool
 ) -> int:
     """Reproduce the paper's prices, run times and figures."""
-    from flows.clusters import Compute
+    from flows.cluster.compute import Compute
     from pdifmp.paper.reproduction import reproduce
 
     text, failed = reproduce(output, Compute(workers, scheduler), not no_prefect, refresh)

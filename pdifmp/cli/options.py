@@ -40,7 +40,7 @@ def load(source: str, assignments: tuple[str, ...]) -> "Spec":
 
 
 def warn(messages: Iterable[str]) -> None:
-    from pdifmp.wording import plain
+    from pdifmp.display.wording import plain
 
     for message in messages:
         click.echo(f"warning: {plain(message)}", err=True)

@@ -14,8 +14,8 @@ _SLICE = click.argument("assignments", nargs=-1, metavar="[NAME=VALUE]...")
 
 
 def _open(store: str, assignments: tuple[str, ...]) -> "xr.Dataset":
-    from pdifmp.opening import load
-    from pdifmp.selection import select
+    from pdifmp.analysis.selection import select
+    from pdifmp.datasets import load
     from sweeps.assignments import read_assignments
 
     wanted = read_assignments(assignments)
@@ -45,8 +45,8 @@ def status(store: str) -> int:
 
     During a run, it also gives the share done, the workers and the time left.
     """
-    from pdifmp.tables import status_counts, status_lines
-    from pdifmp.wording import plain
+    from pdifmp.display.tables import status_counts, status_lines
+    from pdifmp.display.wording import plain
     from pdifmp_tasks.results import Status
     from storage.lock import lock_for
     from storage.medium import open_medium
@@ -65,8 +65,8 @@ def status(store: str) -> int:
 @click.option("--all", "whole", is_flag=True, help="every row, not only the first 60")
 def show(store: str, assignments: tuple[str, ...], variable: str, whole: bool) -> None:
     """Print a slice as a table, as in: pdifmp show demo.zarr s0=36 eta=0,0.01"""
-    from pdifmp import tables, wording
-    from pdifmp.selection import cell_variables
+    from pdifmp.analysis.selection import cell_variables
+    from pdifmp.display import tables, wording
     from sweeps.errors import SpecError, shown, suggestion
 
     ds = _open(store, assignments)

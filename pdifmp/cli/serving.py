@@ -30,16 +30,16 @@ def serve(spec: str, assignments: tuple[str, ...], **options: Any) -> None:
     Uses the configured Prefect server, or else starts one on loopback. The store defaults to
     NAME-{time}.zarr.
     """
-    from flows import schedule
-    from flows.clusters import Compute
-    from pdifmp.wording import plain
+    from flows.cluster.compute import Compute
+    from flows.schedules.serve import check_schedule, check_store, serve_spec
+    from pdifmp.display.wording import plain
     from sweeps.assignments import read_assignments
     from sweeps.spec import locate
 
-    schedule.check_schedule(options["cron"], options["interval"], options["timezone"])
+    check_schedule(options["cron"], options["interval"], options["timezone"])
     loaded, compute = load(spec, assignments), Compute(options["workers"], options["scheduler"])
     store = options["store"] or loaded.default_store("-{time}")
-    schedule.check_store(store)
+    check_store(store)
     if "{date}" not in store and "{time}" not in store:
         click.echo("warning: with no {date} or {time} in it, every run resumes one store", err=True)
     parameters = {
@@ -63,4 +63,4 @@ def serve(spec: str, assignments: tuple[str, ...], **options: Any) -> None:
         click.echo(plain(message), err=True)
 
     when = options["cron"], options["interval"]
-    schedule.serve(loaded.slug, parameters, *when, options["port"], announce, note)
+    serve_spec(loaded.slug, parameters, *when, options["port"], announce, note)

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 from matplotlib.figure import Figure
 
-from pdifmp.path_plots import draw
+from pdifmp.display.path_plots import draw
+from pdifmp.display.wording import assignments, symbol
 from pdifmp.simulation import simulate
-from pdifmp.wording import assignments, symbol
 
 _STEPS = 1000
 _TABLE_1 = {"s0": 36, "alpha": 1e-6}

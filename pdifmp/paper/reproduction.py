@@ -2,12 +2,12 @@
 
 from pathlib import Path
 
-from flows.clusters import Compute
+from flows.cluster.compute import Compute
 from flows.run import run_sweep
+from pdifmp.display.progress import progress_display
 from pdifmp.export import replacing
 from pdifmp.paper import comparison
 from pdifmp.paper.figures import write_figures
-from pdifmp.progress import progress_display
 from storage.reader import read_store
 from sweeps.spec import BUNDLED, load_spec
 

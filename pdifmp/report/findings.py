@@ -7,11 +7,11 @@ import xarray as xr
 
 from pdifmp.analysis.differences import compare
 from pdifmp.analysis.runtime import runtime
+from pdifmp.analysis.selection import cell_dims, methods_of
 from pdifmp.analysis.sensitivity import sensitivity
 from pdifmp.analysis.shortfall import shortfall_of
-from pdifmp.selection import cell_dims, methods_of
-from pdifmp.tables import describe_counts, status_counts
-from pdifmp.wording import (
+from pdifmp.display.tables import describe_counts, status_counts
+from pdifmp.display.wording import (
     assignments,
     counted,
     duration,

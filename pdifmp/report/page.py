@@ -8,10 +8,10 @@ import jinja2
 import numpy as np
 import xarray as xr
 
-from pdifmp import tables, wording
 from pdifmp.analysis.runtime import runtime
+from pdifmp.analysis.selection import cell_dims, methods_of
+from pdifmp.display import tables, wording
 from pdifmp.report import findings, page_data
-from pdifmp.selection import cell_dims, methods_of
 from pdifmp_tasks.parameters import SETTINGS
 from storage.flaws import dataset_notice
 from storage.schema import LOOKAHEAD, NOT_RISK_NEUTRAL

@@ -7,10 +7,10 @@ import numpy as np
 import xarray as xr
 
 from pdifmp.analysis.differences import compare
+from pdifmp.analysis.selection import cell_dims, methods_of, typical
 from pdifmp.analysis.sensitivity import sensitivity
 from pdifmp.analysis.shortfall import shortfall_of
-from pdifmp.selection import cell_dims, methods_of, typical
-from pdifmp.wording import (
+from pdifmp.display.wording import (
     COLOURS,
     NOTABLE_SHORTFALL,
     ROUNDING_ERROR,

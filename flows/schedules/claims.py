@@ -11,8 +11,8 @@ from typing import Any, Self
 import httpx
 
 from flows.errors import ServiceError
-from flows.liveness import Signature, Watch, describe, repeating, signature
-from flows.private_files import held_privately
+from flows.tracking.liveness import Signature, Watch, describe, repeating, signature
+from flows.tracking.private_files import held_privately
 
 RENEW_SECONDS = 2.0
 SILENT_SECONDS = 20.0

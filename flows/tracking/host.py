@@ -1,6 +1,5 @@
 """Start Prefect's server inside a companion process, on loopback, with the user's own database."""
 
-import asyncio
 import contextvars
 import gc
 import os
@@ -13,8 +12,9 @@ from pathlib import Path
 from typing import Any
 
 from flows.companion import LOOPBACK, uninterrupted
-from flows.prefect_api import Server
-from flows.private_files import held_privately
+from flows.tracking import prefect_private
+from flows.tracking.private_files import held_privately
+from flows.tracking.server import Server
 
 
 def start_server(_: ExitStack, port: int | None, or_any: bool) -> Server | None:
@@ -44,11 +44,9 @@ def start_server(_: ExitStack, port: int | None, or_any: bool) -> Server | None:
     if settings.api.url:
         return None
 
-    from prefect.server.database import provide_database_interface
-
     if settings.server.database.migrate_on_start:
         with held_privately(settings.home / "pdifmp-migration.lock"), uninterrupted:
-            asyncio.run(provide_database_interface().create_db())
+            prefect_private.migrate_database()
     chosen = settings.server.api.auth_string
     kept = None if temporary or chosen is not None else settings.home / "pdifmp-auth-string"
     secret = _own_secret(kept) if chosen is None else chosen.get_secret_value()
@@ -74,14 +72,13 @@ def _serve(listener: socket.socket, temporary: bool, secret: str) -> None:
     """With no secret, the server gives anyone the whole database, Secret blocks included."""
     import uvicorn
     from prefect import settings
-    from prefect.server.api.server import create_app
 
     updates: dict[Any, Any] = {
         settings.PREFECT_SERVER_API_AUTH_STRING: secret or None,
         settings.PREFECT_API_DATABASE_MIGRATE_ON_START: False,  # done already, under a lock
     }
     with settings.temporary_settings(updates):
-        app = create_app(ephemeral=temporary, final=True)
+        app = prefect_private.server_app(temporary)
         server = uvicorn.Server(uvicorn.Config(app, log_level="error"))
         in_these_settings = contextvars.copy_context().run
     thread = threading.Thread(target=in_these_settings, args=(server.run, [listener]), daemon=True)

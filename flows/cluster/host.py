@@ -1,6 +1,5 @@
 """Start a Dask cluster inside a companion process. Each starter returns how to connect to it."""
 
-import importlib
 import os
 import tempfile
 import threading
@@ -8,17 +7,21 @@ from contextlib import ExitStack
 from typing import Any
 
 import dask.config
-from distributed import LocalCluster, Security, WorkerPlugin
-from distributed.deploy.cluster import Cluster
+from distributed import LocalCluster, WorkerPlugin
 
-from flows import dashboard, dask_internals
-from flows.companion import LOOPBACK, uninterrupted
-from flows.job_keeper import JobKeeper
+from flows.cluster import dashboard, dask_private
+from flows.cluster.job_keeper import JobKeeper
+from flows.cluster.options import (
+    ANY_PORT,
+    ON_LOOPBACK,
+    cluster_class,
+    options_for,
+    site_settings,
+    with_security,
+)
+from flows.companion import uninterrupted
 from sweeps.cluster_spec import ClusterSpec
 
-_ANY_PORT = f"{LOOPBACK}:0"
-# Given an address for theirs, workers serve a dashboard wherever bokeh is installed.
-_ON_LOOPBACK = {"host": LOOPBACK, "dashboard_address": _ANY_PORT}
 # By default the scheduler keeps its last thousand messages to each worker, tasks and all.
 _FORGETFUL = {"distributed.admin.low-level-log-length": 0}
 # Each scheduler and worker serves HTTP, with no password, and would show logs and tasks there.
@@ -73,8 +76,8 @@ def start_local(
         memory_limit=0,  # a worker paused near its limit would stall the run
         scheduler_kwargs={"dashboard": watched},
         plugins=[_LoadKernels(methods, convention)],
-        **_ON_LOOPBACK,
-        **_with_security({}),
+        **ON_LOOPBACK,
+        **with_security({}),
     )
     _running.append(cluster)
     return _started(cluster, watched)
@@ -84,11 +87,11 @@ def start_described(closing: ExitStack, spec: ClusterSpec, watched: bool) -> Sta
     dask.config.set(_FORGETFUL)
     options = options_for(spec, watched)
     where = options.get("scheduler_options", options).get("dashboard_address")
-    if where is _ANY_PORT:  # our own default, so the options ask for no pages
+    if where is ANY_PORT:  # our own default, so the options ask for no pages
         _limit_pages(spec, options, watched)
     if spec.is_queue:
         return _started(_start_queue(closing, spec, options), watched)
-    cluster = closing.enter_context(_cluster_class(spec)(**options))
+    cluster = closing.enter_context(cluster_class(spec)(**options))
     if spec.adapt:
         cluster.adapt(minimum=spec.adapt[0], maximum=spec.adapt[1], target_duration="1s")
     elif spec.workers or not getattr(cluster, "worker_spec", None):
@@ -107,15 +110,15 @@ def _start_queue(closing: ExitStack, spec: ClusterSpec, options: dict[str, Any])
     in_options = options.pop("n_workers", 0)  # the cluster itself must submit nothing
     workers = spec.workers or in_options or 1
     try:
-        cluster = closing.enter_context(_cluster_class(spec)(**options))
+        cluster = closing.enter_context(cluster_class(spec)(**options))
     except ValueError as error:
         if isinstance(error.__cause__, TypeError):  # it quotes every option, secrets and all
             raise LookupError(f"cluster.options: {error.__cause__}") from None
         raise
     keeper = JobKeeper(cluster, *spec.adapt or (workers, workers))
     with uninterrupted:  # no job is submitted unless its cancellation is arranged
-        dask_internals.on_loop(cluster, keeper.begin).result()
-        closing.callback(lambda: dask_internals.on_loop(cluster, keeper.end).result())
+        dask_private.on_loop(cluster, keeper.begin).result()
+        closing.callback(lambda: dask_private.on_loop(cluster, keeper.end).result())
     return cluster
 
 
@@ -128,67 +131,10 @@ def _limit_pages(spec: ClusterSpec, options: dict[str, Any], watched: bool) -> N
         options["scheduler_kwargs"] = {"dashboard": watched, **options.get("scheduler_kwargs", {})}
 
 
-def _cluster_class(spec: ClusterSpec) -> Any:
-    try:
-        found = getattr(importlib.import_module(spec.module), spec.name, None)
-    except ImportError:
-        package = spec.module.split(".")[0].replace("_", "-")
-        raise LookupError(
-            f"cluster.class: cannot import {spec.module}; install {package}"
-        ) from None
-    if not (isinstance(found, type) and issubclass(found, Cluster)):
-        raise LookupError(f"cluster.class: {spec.module} has no Dask cluster class {spec.name}")
-    return found
-
-
-def options_for(spec: ClusterSpec, watched: bool = False) -> dict[str, Any]:
-    """The user's options, with every listener on loopback and closed to others, unless they or
-    their site say otherwise.
-    """
-    options = dict(spec.options)
-    if spec.is_queue:
-        return _queue_options(options, _site_settings(spec), watched)
-    if spec.name == "LocalCluster":
-        where = _ON_LOOPBACK | ({"host": None} if "interface" in options else {})
-        return where | _with_security(options)
-    return options
-
-
-def _site_settings(spec: ClusterSpec) -> dict[str, Any]:
-    """This queue's section of jobqueue.yaml. dask-jobqueue ignores it for any argument given."""
-    section = spec.options.get("config_name") or _cluster_class(spec).job_cls.config_name
-    return dict(dask.config.get(f"jobqueue.{section}", {}))
-
-
-def _queue_options(options: dict[str, Any], site: dict[str, Any], watched: bool) -> dict[str, Any]:
-    scheduler = {**(site.get("scheduler-options") or {}), **options.get("scheduler_options", {})}
-    arguments = list(options.get("worker_extra_args", site.get("worker-extra-args") or []))
-    if "dashboard_address" not in scheduler:
-        scheduler = {"dashboard_address": _ANY_PORT, "dashboard": watched} | scheduler
-        arguments = ["--dashboard-address", _ANY_PORT, "--no-dashboard", *arguments]
-    if not ({"interface", "host"} & {*options, *scheduler} or site.get("interface")):
-        scheduler["host"] = LOOPBACK
-        if not any(argument.startswith(("--host", "--interface")) for argument in arguments):
-            arguments = ["--host", LOOPBACK, *arguments]
-    if not {"security", "protocol"} & scheduler.keys():
-        options = _with_security(options)
-    return options | {"scheduler_options": scheduler, "worker_extra_args": arguments}
-
-
-def _with_security(options: dict[str, Any]) -> dict[str, Any]:
-    """Without TLS, a scheduler or a worker runs any code that any local user sends it."""
-    if options.get("security") is False:
-        return {name: value for name, value in options.items() if name != "security"}
-    if "security" in options or not str(options.get("protocol", "tls")).startswith("tls"):
-        return options
-    configured = Security()
-    return options | {"security": configured if configured.require_encryption else True}
-
-
 def _keys_folder(closing: ExitStack, spec: ClusterSpec) -> str:
     """Jobs read their keys from files. A home directory is the likeliest to be shared."""
     chosen = spec.options.get("shared_temp_directory")
-    chosen = chosen or _site_settings(spec).get("shared-temp-directory") or "~"
+    chosen = chosen or site_settings(spec).get("shared-temp-directory") or "~"
     parent = os.path.expanduser(os.path.expandvars(chosen))
     try:
         return closing.enter_context(tempfile.TemporaryDirectory(prefix=".pdifmp-", dir=parent))

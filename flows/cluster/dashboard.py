@@ -6,9 +6,9 @@ import urllib.error
 import urllib.request
 from typing import Any
 
-from flows import dask_internals
+from flows.cluster import dask_private
+from flows.cluster.connection import Connection
 from flows.companion import LOOPBACK
-from flows.connection import Connection
 from flows.errors import ServiceError
 
 
@@ -31,7 +31,7 @@ def require_bokeh() -> None:
 
 def link_of_own(cluster: Any) -> str:
     """Dask's own link names the scheduler's interface, where the dashboard may not listen."""
-    address = dask_internals.http_address(cluster)
+    address = dask_private.http_address(cluster)
     if address and address[0] == LOOPBACK:
         return f"http://{LOOPBACK}:{address[1]}/status"
     return str(cluster.dashboard_link)
@@ -45,7 +45,7 @@ def link_of_joined(connection: Connection) -> str:
     client = connection.client
     if client.cluster is not None:
         link = str(client.cluster.dashboard_link)
-    elif port := connection.ask(dask_internals.http_port):
+    elif port := connection.ask(dask_private.http_port):
         link = format_dashboard_link(get_address_host(client.scheduler.address), port)
     else:
         return ""

@@ -10,9 +10,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from flows import dashboard
+from flows.cluster import dashboard
+from flows.cluster.connection import Connection, StoppedError
 from flows.companion import Companion
-from flows.connection import Connection, StoppedError
 from flows.errors import ServiceError
 from flows.signals import deferred_signals
 from pdifmp_tasks import workload
@@ -126,13 +126,13 @@ def _host(compute: Compute, spec: Spec, cells: int) -> Companion:
     if compute.dashboard:
         dashboard.require_bokeh()
     if spec.cluster and compute.workers is None:
-        what, starter = f"the [cluster] {spec.cluster.name}", "flows.cluster_host:start_described"
+        what, starter = f"the [cluster] {spec.cluster.name}", "flows.cluster.host:start_described"
         return Companion(what, starter, spec.cluster, compute.dashboard)
     workers = compute.workers or min(
         compute.expected_workers(spec), cells * workload.chunk_count(spec.settings)
     )
     kernels = list(spec.grid.values_of("method")), spec.settings.convention
-    starter = "flows.cluster_host:start_local"
+    starter = "flows.cluster.host:start_local"
     return Companion("the local cluster", starter, workers, *kernels, compute.dashboard)
 
 

@@ -8,22 +8,24 @@ from prefect.client.schemas.objects import FlowRun
 from prefect.client.schemas.responses import DeploymentResponse
 from prefect.states import Cancelled
 
-from flows.run_records import find_runs, in_states
+from flows.tracking.prefect_private import AUTO_SCHEDULED, awaits_retry_in_process
+from flows.tracking.run_records import find_runs, in_states
 
-_AUTOMATIC = "auto-scheduled"  # Prefect's tag
 _AHEAD = timedelta(minutes=1)  # well before the runner would take a run
 
 
 def follows_options(run: FlowRun, former: DeploymentResponse | None) -> bool:
     """False for a run that someone made by hand, with parameters of their own."""
-    return _AUTOMATIC in run.tags or (former is not None and run.parameters == former.parameters)
+    return AUTO_SCHEDULED in run.tags or (
+        former is not None and run.parameters == former.parameters
+    )
 
 
 def is_under_way(run: FlowRun) -> bool:
     """A run that awaits its retry counts as scheduled, but has a process."""
     assert run.state
     if run.state.is_scheduled():
-        return run.empirical_policy.retry_type == "in_process"
+        return awaits_retry_in_process(run)
     return run.state.is_pending() or run.state.is_running() or run.state.is_cancelling()
 
 
@@ -50,7 +52,7 @@ def _is_superseded(run: FlowRun, current: DeploymentResponse) -> bool:
     """Whether it has never started, and is from a schedule that has been replaced."""
     source = run.created_by.id if run.created_by else None
     is_new = source in [entry.id for entry in current.schedules]
-    return _AUTOMATIC in run.tags and not run.run_count and not is_new
+    return AUTO_SCHEDULED in run.tags and not run.run_count and not is_new
 
 
 def drop_stragglers(client: Any, deployment: UUID) -> None:
@@ -78,7 +80,7 @@ def _waiting(client: Any, deployment: UUID, **due: datetime) -> list[FlowRun]:
         deployment_id={"any_": [deployment]},
         state={"name": {"any_": ["Scheduled", "Late"]}},
         expected_start_time=due,
-        tags={"all_": [_AUTOMATIC]},
+        tags={"all_": [AUTO_SCHEDULED]},
     )
 
 

@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
-from flows import dask_internals, guarded_call
-from flows.dask_internals import WorkerReport
+from flows.cluster import dask_private, guarded_call
+from flows.cluster.dask_private import WorkerReport
 from flows.errors import ServiceError
 
 SILENCE_SECONDS = 60.0
@@ -46,7 +46,7 @@ class Connection:
 
     def threads(self) -> int:
         """Look at the cluster afresh. Raises if it is lost, or has been of no use for too long."""
-        self._take_stock(self.ask(dask_internals.worker_reports))
+        self._take_stock(self.ask(dask_private.worker_reports))
         if self.has_jobs:
             self._hear_of_jobs()
         now = time.monotonic()
@@ -92,7 +92,7 @@ class Connection:
 
     def _await(self, work: Callable[[], Awaitable[Any]], seconds: float) -> Any:
         """Glances are counted, not the clock, which runs on while Ctrl-Z holds this process."""
-        answer = dask_internals.on_loop(self.client, work)
+        answer = dask_private.on_loop(self.client, work)
         try:
             for _ in range(round(seconds / _GLANCE_SECONDS)):
                 if futures.wait([answer], _GLANCE_SECONDS).done:
@@ -135,7 +135,7 @@ class Connection:
                 self._noted |= workers
 
     def _hear_of_jobs(self) -> None:
-        self._news = self.ask(dask_internals.job_news)
+        self._news = self.ask(dask_private.job_news)
         self._excused |= self._news["excused"]
         for message in self._news["notes"]:
             self.note(message)

@@ -11,6 +11,7 @@ from typing import Any
 
 from flows.companion import Companion
 from flows.errors import ServiceError
+from flows.tracking import prefect_private
 
 _START_SECONDS = 300.0  # a first start, with no bytecode and no database, can take a minute
 
@@ -36,7 +37,7 @@ def start_server(
     if os.environ.get("PREFECT_API_URL"):
         return lambda: None
     host = stack.enter_context(
-        Companion("the Prefect server", "flows.prefect_host:start_server", port, or_any)
+        Companion("the Prefect server", "flows.tracking.host:start_server", port, or_any)
     )
 
     def started() -> Server | None:
@@ -78,11 +79,9 @@ def using_server(own: Server | None, patient: bool = False) -> Iterator[None]:
 
 def _deliver_backlog() -> None:
     """Prefect sends logs and task states in the background; they must go before the server does."""
-    from prefect.events.worker import EventsWorker
-    from prefect.logging.handlers import APILogWorker
 
     def drain() -> None:
-        for service in (EventsWorker, APILogWorker):
+        for service in prefect_private.background_senders():
             with suppress(Exception):
                 service.drain_all(timeout=5)
 
@@ -95,10 +94,7 @@ def _deliver_backlog() -> None:
 @contextmanager
 def _quiet_console() -> Iterator[None]:
     """Keep Prefect's log lines and tracebacks for its UI, unless the user asks to see them."""
-    import prefect.flow_engine  # noqa: F401  (importing it sets up the handlers)
-    from prefect.logging.handlers import PrefectConsoleHandler
-
-    handlers = [h for h in logging.getLogger().handlers if isinstance(h, PrefectConsoleHandler)]
+    handlers = prefect_private.console_handlers()
 
     def from_elsewhere(record: logging.LogRecord) -> bool:
         return not record.name.startswith("prefect") or "PREFECT_LOGGING_LEVEL" in os.environ

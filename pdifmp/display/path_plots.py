@@ -6,8 +6,8 @@ from matplotlib import pyplot as plt
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from pdifmp.plots import tidy
-from pdifmp.wording import assignments, symbol
+from pdifmp.display.plots import tidy
+from pdifmp.display.wording import assignments, symbol
 from pdifmp_tasks.parameters import PARAMETERS
 from sweeps.errors import SpecError
 

@@ -6,10 +6,10 @@ from collections.abc import Mapping
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any
 
-from flows.clusters import Compute
+from flows.cluster.compute import Compute
 from flows.run import run_sweep
 from flows.store_names import fill_in
-from pdifmp.progress import progress_display
+from pdifmp.display.progress import progress_display
 from pdifmp_tasks.results import Status
 from sweeps.spec import Spec, load_spec
 

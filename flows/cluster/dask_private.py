@@ -1,4 +1,8 @@
-"""Every use of what Dask and dask-jobqueue do not promise to keep. Look here after an upgrade."""
+"""All that we use of Dask and dask-jobqueue beyond their documented interfaces.
+
+pyproject.toml caps their versions for this reason, and tests/test_private_interfaces.py says
+which of these a new one has broken.
+"""
 
 import asyncio
 import re

@@ -14,9 +14,9 @@ from prefect.client.schemas.objects import FlowRun
 from prefect.client.schemas.responses import DeploymentResponse
 from prefect.states import Scheduled
 
-from flows.backlog import follows_options, is_under_way
-from flows.liveness import Watch, describe
-from flows.run_records import close_dead, close_stages, find_runs, in_states, signer
+from flows.schedules.backlog import follows_options, is_under_way
+from flows.tracking.liveness import Watch, describe
+from flows.tracking.run_records import close_dead, close_stages, find_runs, in_states, signer
 
 RESUMABLE = "resumed-if-killed"
 """A tag that every run gets from its deployment, and loses once its crash has been dealt with."""

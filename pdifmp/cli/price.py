@@ -43,8 +43,8 @@ def price(as_json: bool, **given: Any) -> int:
     """Price one option, in this process. Exits with 1 if it has no price."""
     from dataclasses import asdict
 
+    from pdifmp.display.wording import HINDSIGHT, duration, notable, two_digits, with_error
     from pdifmp.single import price_spec
-    from pdifmp.wording import HINDSIGHT, duration, notable, two_digits, with_error
     from sweeps.errors import SpecError
     from sweeps.spec import read_call
 

@@ -4,7 +4,7 @@ import contextvars
 import re
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
@@ -16,9 +16,11 @@ from prefect.artifacts import (
 )
 from prefect.cache_policies import NO_CACHE
 from prefect.runtime import flow_run
+from prefect.states import Cancelled
 
-from flows.dispatch import Snapshot
+from flows.cluster.dispatch import Snapshot
 from flows.stages import Listener, Outcome, Sweep
+from flows.tracking.run_records import close_earlier_writers
 from pdifmp_tasks.results import Status
 from sweeps.phrases import describe_progress
 
@@ -30,19 +32,29 @@ class CellsFailedError(RuntimeError):
     """Marks the flow run as failed, so that Prefect alerts and retries."""
 
 
-def run_stages(sweep: Sweep) -> None:
-    """Call this inside a flow."""
-    with _shown_live(sweep):
-        while sweep.stages:
-            name = sweep.stages[0].__name__.replace("_", "-")
-            stage = task(name=name, task_run_name=name, cache_policy=NO_CACHE, persist_result=False)
-            stage(lambda: sweep.run_next_stage())()
-    assert sweep.outcome
-    create_table_artifact(_summary(sweep.outcome), key="pdifmp-summary", description="Summary")
-    if failed := sweep.outcome.counts.get(Status.FAILED):
+def run_as_tasks(sweep: Sweep) -> Any:
+    """Call this inside a flow, and return what it does: the flow's state, or None."""
+    with suppress(Exception):  # prices matter more than their tracking
+        close_earlier_writers(sweep.writer.medium.url)
+    try:
+        with _shown_live(sweep):
+            outcome = sweep.run(_as_task)
+    except KeyboardInterrupt:
+        if sweep.stop.is_set():  # stopped in good order, which Prefect would call a crash
+            return Cancelled(message="Stopped; finished cells are saved.")
+        raise
+    create_table_artifact(_summary(outcome), key="pdifmp-summary", description="Summary")
+    if failed := outcome.counts.get(Status.FAILED):
         raise CellsFailedError(f"{failed:,} cells failed; pdifmp status gives the reasons")
-    if sweep.outcome.unrefreshed:
-        raise CellsFailedError(sweep.outcome.notices[0])
+    if outcome.unrefreshed:
+        raise CellsFailedError(outcome.notices[0])
+    return None
+
+
+def _as_task(name: str, stage: Callable[[], None]) -> None:
+    name = name.replace("_", "-")
+    as_task = task(name=name, task_run_name=name, cache_policy=NO_CACHE, persist_result=False)
+    as_task(lambda: stage())()
 
 
 class _Latest(Listener):

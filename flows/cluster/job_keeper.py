@@ -20,8 +20,8 @@ import dask.config
 from dask.utils import parse_timedelta
 from distributed import SchedulerPlugin
 
-from flows import dask_internals, slurm
-from flows.redaction import redacted
+from flows.cluster import dask_private, slurm
+from flows.cluster.redaction import redacted
 
 _TICK_SECONDS = 0.25
 _POLL_SECONDS = 3.0, 30.0  # between squeues: soon after a change, and at most
@@ -57,7 +57,7 @@ class JobKeeper(SchedulerPlugin):
     def __init__(self, cluster: Any, least: int, most: int) -> None:
         """`least` and `most` count worker processes."""
         self._cluster, self._least, self._most = cluster, least, most
-        self._sample = dask_internals.new_job(cluster, "sample")
+        self._sample = dask_private.new_job(cluster, "sample")
         self._command = self._sample.submit_command or "the job runner"
         self._on_slurm = slurm.can_follow(self._sample)
         lost_worker = parse_timedelta(dask.config.get("distributed.deploy.lost-worker-timeout"))
@@ -79,7 +79,7 @@ class JobKeeper(SchedulerPlugin):
 
     async def begin(self) -> None:
         self._cluster.scheduler.add_plugin(self)
-        dask_internals.serve_job_news(self._cluster, self._news)
+        dask_private.serve_job_news(self._cluster, self._news)
         self._watching = asyncio.create_task(self._repeat(self._watch))
         self._submitting = asyncio.create_task(self._repeat(self._submit))
 
@@ -91,7 +91,7 @@ class JobKeeper(SchedulerPlugin):
         await self._release(list(self._jobs.values()))
 
     def add_worker(self, scheduler: Any, worker: str) -> None:
-        name = dask_internals.name_of(scheduler, worker)
+        name = dask_private.name_of(scheduler, worker)
         self._trust_again()
         number = re.search(r"-job(\d+)(-\d+)?$", name)
         if job := number and self._jobs.get(int(number[1])):
@@ -150,7 +150,7 @@ class JobKeeper(SchedulerPlugin):
             if self._closing or self._error or self._is_hopeless():
                 return
             number = next(self._numbers)
-            handle = dask_internals.new_job(self._cluster, f"{self._cluster.name}-job{number}")
+            handle = dask_private.new_job(self._cluster, f"{self._cluster.name}-job{number}")
             self._jobs[number] = _Job(handle, self._failed_starts)
             self._submitting_since = time.monotonic()
             try:
@@ -169,7 +169,7 @@ class JobKeeper(SchedulerPlugin):
             self._holdup = f"cannot run {error.filename}: {error.strerror}"
             mend = "Run where jobs can be submitted, or give --workers to compute here"
         else:
-            words = dask_internals.words_of_refusal(error)
+            words = dask_private.words_of_refusal(error)
             self._holdup = f"{self._command} refused a job: {words}"
             mend = "Correct [cluster.options], or see to the queue, then run the same command again"
         self._not_before = now + min(2.0 ** min(self._refusals, 10), _LONGEST_BACKOFF)
@@ -282,7 +282,7 @@ class JobKeeper(SchedulerPlugin):
             idle = [
                 job
                 for job in reversed(self._jobs.values())
-                if job.id and all(dask_internals.is_idle(scheduler, w) for w in job.workers)
+                if job.id and all(dask_private.is_idle(scheduler, w) for w in job.workers)
             ]
             await self._release(sorted(idle, key=lambda job: len(job.workers))[:spare])
 

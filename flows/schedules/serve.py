@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import Any
 from zoneinfo import ZoneInfo
 
-from flows import prefect_api
-from flows.claims import claimed_at_home
 from flows.errors import ServiceError
+from flows.schedules.claims import claimed_at_home
 from flows.store_names import fill_in
+from flows.tracking.server import start_server, using_server
 from storage.medium import open_medium
-from storage.stored import check_ours
+from storage.survey import check_ours
 from sweeps.errors import Faults, shown
 
 USUAL_PORT = 4200
@@ -47,7 +47,7 @@ def check_store(template: str) -> None:
     check_ours(open_medium(fill_in(template, datetime.now(UTC))))
 
 
-def serve(
+def serve_spec(
     name: str,
     parameters: dict[str, Any],
     cron: str | None,
@@ -65,13 +65,11 @@ def serve(
     with ExitStack() as stack:
         if not get_current_settings().api.url:
             stack.enter_context(claimed_at_home(name, get_current_settings().home))
-        own_server = prefect_api.start_server(
-            stack, USUAL_PORT if port is None else port, or_any=port is None
-        )
-        from flows.serving import serve_deployment
+        own_server = start_server(stack, USUAL_PORT if port is None else port, or_any=port is None)
+        from flows.schedules.deployment import serve_deployment
 
         server = own_server()
-        stack.enter_context(prefect_api.using_server(server, patient=True))
+        stack.enter_context(using_server(server, patient=True))
         auth_file = server.auth_file if server else None
         try:
             serve_deployment(

@@ -6,7 +6,7 @@ from typing import Any
 
 import xarray as xr
 
-from pdifmp.wording import value_text
+from pdifmp.display.wording import value_text
 from pdifmp_tasks.parameters import PARAMETERS
 from pdifmp_tasks.results import OWN_DIMS
 from sweeps.errors import Faults, SpecError, shown, suggestion

@@ -16,10 +16,11 @@ from prefect.schedules import Cron, Interval
 from prefect.settings import get_current_settings
 from prefect.types.entrypoint import EntrypointType
 
-from flows import backlog, recovery
-from flows.claims import Claim
-from flows.liveness import repeating
 from flows.prefect_flows import scheduled_sweep
+from flows.schedules import backlog, recovery
+from flows.schedules.claims import Claim
+from flows.tracking import prefect_private
+from flows.tracking.liveness import repeating
 
 _TIDY_SECONDS = 2.0
 
@@ -60,7 +61,7 @@ def serve_deployment(
 
         def tidy() -> None:
             if claim.lost:
-                runner.execute_in_background(runner.astop)
+                prefect_private.stop_from_another_thread(runner)
                 return
             backlog.drop_stragglers(client, deployment)
             backlog.skip_missed_runs(client, deployment)

@@ -13,7 +13,7 @@ from prefect.client.schemas.sorting import FlowRunSort
 from prefect.runtime import flow_run
 from prefect.states import Cancelled, Crashed
 
-from flows.liveness import Signature, describe, is_running, repeating, signature
+from flows.tracking.liveness import Signature, describe, is_running, repeating, signature
 
 BY_HAND = "pdifmp-sweep"
 """The flow of a run that no deployment started."""

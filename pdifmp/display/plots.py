@@ -19,9 +19,7 @@ from matplotlib.ticker import (
 )
 
 from pdifmp.analysis.differences import compare
-from pdifmp.analysis.sensitivity import sensitivity
-from pdifmp.analysis.shortfall import precision_of, shortfall_of
-from pdifmp.selection import (
+from pdifmp.analysis.selection import (
     cell_dims,
     coordinate_name,
     dimension_name,
@@ -30,7 +28,9 @@ from pdifmp.selection import (
     select,
     typical,
 )
-from pdifmp.wording import (
+from pdifmp.analysis.sensitivity import sensitivity
+from pdifmp.analysis.shortfall import precision_of, shortfall_of
+from pdifmp.display.wording import (
     COLOURS,
     ROUNDING_ERROR,
     assignments,

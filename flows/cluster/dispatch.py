@@ -14,10 +14,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from flows import dask_internals, guarded_call
-from flows.connection import Connection, StoppedError
+from flows.cluster import dask_private, guarded_call
+from flows.cluster.connection import Connection, StoppedError
+from flows.cluster.splitting import SplitCell
 from flows.errors import ServiceError
-from flows.splitting import SplitCell
 from pdifmp_tasks import tasks, workload
 from pdifmp_tasks.results import Results, Status, failure
 from storage.writer import Writer
@@ -122,7 +122,7 @@ class Dispatcher:
 
     def _take_back(self, workers: list[str]) -> None:
         """Dask leaves a paused worker the tasks that it has, and a silent one for minutes."""
-        keys = self._connection.ask(dask_internals.keys_given_to, workers)
+        keys = self._connection.ask(dask_private.keys_given_to, workers)
         for future in [future for future in self._running if future.key in keys]:
             future.release()
             self._excuse(self._running.pop(future))
@@ -148,7 +148,7 @@ class Dispatcher:
                 key=f"pdifmp-{uuid.uuid4().hex}",
                 **where if connection.stalled and connection.working else {},
             )
-            dask_internals.on_loop(connection.client, partial(self._fetch, future))
+            dask_private.on_loop(connection.client, partial(self._fetch, future))
         except Exception as error:
             raise connection.lost() from error
         return future

@@ -8,8 +8,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pdifmp.selection import cell_dims
-from pdifmp.wording import SHORTFALL, assignments, counted, duration, error_parts, value_text
+from pdifmp.analysis.selection import cell_dims
+from pdifmp.display.wording import (
+    SHORTFALL,
+    assignments,
+    counted,
+    duration,
+    error_parts,
+    value_text,
+)
 from pdifmp_tasks.parameters import PARAMETERS, SETTINGS
 from pdifmp_tasks.results import Status
 from storage.lock import Holder, Progress

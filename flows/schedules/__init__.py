@@ -1,0 +1,1 @@
+"""`pdifmp serve`: a deployment, its backlog, and the runs that were killed."""
