@@ -1,9 +1,11 @@
-"""Write the manual's tables from the declarations; given the demo's store, its figure too."""
+"""Write the manual's tables and reference pages; given the demo's store, its figure too."""
 
 import re
 import sys
+from functools import cache
 from pathlib import Path
 
+from docs import interface
 from pdifmp_tasks.methods import METHODS
 from pdifmp_tasks.parameters import PARAMETERS, SETTINGS, Parameter
 from pdifmp_tasks.results import VARIABLES
@@ -27,6 +29,7 @@ def default(p: Parameter) -> str:
     return "none" if p.default is None else values.label(p.default)
 
 
+@cache
 def tables() -> dict[str, str]:
     parameters = [
         [
@@ -58,6 +61,8 @@ def tables() -> dict[str, str]:
         "`paths` times (`n_exercise` + 2), in the `paper` convention": limits.MAX_STORED_PRICES,
     }
     return {
+        "api": interface.api(),
+        "commands": interface.commands(),
         "parameters": table(
             "name, symbol, default, allowed, unit, meaning, ignored by", parameters
         ),
@@ -70,7 +75,7 @@ def tables() -> dict[str, str]:
 
 def with_tables(page: str) -> str:
     for name, text in tables().items():
-        block = f"<!-- {name} -->\n{text}\n<!-- end -->"
+        block = f"<!-- {name} -->\n{text}\n<!-- end -->".replace("\\", r"\\")
         page = re.sub(f"<!-- {name} -->.*?<!-- end -->", block, page, flags=re.DOTALL)
     return page
 

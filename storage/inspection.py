@@ -66,7 +66,7 @@ def read_tiles(tiles: Tiles, attributes: Mapping[str, Any]) -> Iterator[tuple[sl
 
 def _broken_coordinates(medium: Medium, layout: Layout) -> Iterator[str]:
     """We take them from the manifest, but plain xarray needs them."""
-    keys = [layout.chunk_key(n, (0,) * c.values.ndim) for n, c in layout.coordinates.items()]
+    keys = [layout.key_of(n, (0,) * c.values.ndim) for n, c in layout.coordinates.items()]
     for key, content in zip(keys, medium.get_all(keys), strict=True):
         try:
             seal.unwrap(layout.seal, content or b"?")

@@ -5,4 +5,4 @@ PRIVATE = "_pdifmp"
 """The folder of the lock, the manifest and checkpoints. It also marks a directory as ours."""
 
 CHECKS = f"{PRIVATE}/checks"
-"""A checksum for each cell, in chunks like those of a variable."""
+"""A checksum for each cell, in tiles like those of a variable."""

@@ -37,7 +37,7 @@ def read_store(location: str | os.PathLike[str], only: Sequence[str] | None = No
             if _which_generation(medium) == before:
                 raise
         else:
-            if _which_generation(medium) == before:  # or else a writer moved the chunks meanwhile
+            if _which_generation(medium) == before:  # or else a writer moved the tiles meanwhile
                 return dataset
 
 
@@ -91,7 +91,7 @@ def _load_through_xarray(medium: Medium, names: list[str]) -> xr.Dataset:
     dataset["status"].load()
     dataset = dataset.load().drop_encoding()
     status = dataset["status"].values
-    for name in {"price", "stderr"} & set(dataset):  # a chunk can go missing in a broken copy
+    for name in {"price", "stderr"} & set(dataset):  # a tile can go missing in a broken copy
         status[has_price(status) & np.isnan(dataset[name].values)] = Status.PENDING
     for variable in VARIABLES:
         if variable.name in dataset and variable.name != "status":

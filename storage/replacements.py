@@ -1,7 +1,7 @@
 """New results for cells that are finished already, kept aside until the next generation.
 
-A cell is spread over a chunk of each variable, so it cannot be overwritten atomically. Its
-replacement goes whole into one object instead, which readers lay over the chunks. The next
+A cell is spread over a tile of each variable, so it cannot be overwritten atomically. Its
+replacement goes whole into one object instead, which readers lay over the tiles. The next
 generation takes the replacements in, and the `zarr.json` that begins it makes them obsolete.
 """
 

@@ -1,10 +1,10 @@
-"""The store's format: its arrays, their attributes, and how cells fall into chunks.
+"""The store's format: its arrays, their attributes, and how cells fall into tiles.
 
 A reader learns everything from the root `zarr.json`, which holds consolidated metadata. Zarr has
-two ways to name chunks, and successive *generations* of a store alternate between them. A new
+two ways to name tiles, and successive *generations* of a store alternate between them. A new
 grid, a migrated store or a refreshed one is thus written beside the old and takes its place when
 that one object is replaced, atomically, on a disk and on S3 alike. Names thus recur, and it is
-a generation's seal that keeps its chunks from being taken for another's.
+a generation's seal that keeps its tiles from being taken for another's.
 """
 
 import hashlib
@@ -67,7 +67,7 @@ def check_format(attributes: Mapping[str, Any], url: str) -> None:
 
 @dataclass(frozen=True)
 class Layout:
-    """One generation of a store. A *tile* is the cells of one chunk, consecutive in C order."""
+    """One generation of a store. A *tile* is consecutive cells in C order: a chunk, to Zarr."""
 
     grid: Grid
     generation: int
@@ -101,15 +101,15 @@ class Layout:
     def tile_position(self, tile: int) -> tuple[int, ...]:
         return tuple(map(int, np.unravel_index(tile, self._tile_counts))) if self.grid.axes else ()
 
-    def chunk_key(self, name: str, position: tuple[int, ...]) -> str:
+    def key_of(self, name: str, position: tuple[int, ...]) -> str:
         own_dims = RESULT[name].ndim if name in (RESULT.names or ()) else 0
         parts = [*map(str, position), *["0"] * own_dims]
         return f"{name}/" + (
             ".".join(parts or ["0"]) if self.generation % 2 else ".".join(["c", *parts])
         )
 
-    def owns(self, chunk_name: str) -> bool:
-        return chunk_name.startswith("c") != bool(self.generation % 2)
+    def owns(self, name: str) -> bool:
+        return name.startswith("c") != bool(self.generation % 2)
 
     @cached_property
     def variables(self) -> list[Variable]:
@@ -164,7 +164,7 @@ class Layout:
             )
 
     def _when_missing(self, values: NDArray[Any]) -> Any:
-        """What Zarr reads for a coordinate whose chunk has gone. An integer cannot be NaN."""
+        """What Zarr reads for a coordinate whose tile has gone. An integer cannot be NaN."""
         if self.seal and values.dtype.kind == "i":
             return -1 if values.ndim else int(values)
         return {"O": "", "f": np.nan}.get(values.dtype.kind, 0)

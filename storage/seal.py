@@ -1,8 +1,8 @@
-"""Make a chunk readable only with the metadata that it was written for.
+"""Make a tile readable only with the metadata that it was written for.
 
-Zarr has too few ways to name chunks for each generation of a store to have its own, and none of
+Zarr has too few ways to name tiles for each generation of a store to have its own, and none of
 its standard checksums takes a key. So a generation draws a random *seal*, which spells out a
-sequence of standard codecs that all its chunks pass through. A reader with the metadata of another
+sequence of standard codecs that all its tiles pass through. A reader with the metadata of another
 generation, or of another store, tries to undo them in the wrong order, and gets an error where it
 would have got another cell's number. The last codec is a checksum, which catches damage.
 """
@@ -17,7 +17,7 @@ import google_crc32c
 from numcodecs import Zstd
 
 _LAYERS = 12
-"""Two seals agree once in 3 ** 12 = 531,441 times. A layer costs Zarr 0.2 ms for each chunk."""
+"""Two seals agree once in 3 ** 12 = 531,441 times. A layer costs Zarr 0.2 ms for each tile."""
 
 _GZIP = 16 + zlib.MAX_WBITS
 _FASTEST = -100  # what is compressed already is only copied

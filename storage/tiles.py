@@ -23,7 +23,7 @@ class Tiles:
     def __init__(self, medium: Medium, layout: Layout) -> None:
         self.layout, self._medium = layout, medium
         self.broken: set[str] = set()
-        """The keys of the chunks that could not be read."""
+        """The keys of the objects that could not be read."""
         self.lost: dict[int, int] = {}
         """For each tile read, how many cells claim to be finished and are not whole."""
         self._names = [variable.name for variable in layout.variables]
@@ -65,7 +65,7 @@ class Tiles:
         )
 
     def _read(self, tile: int) -> tuple[Results, Results]:
-        """What the chunks hold, and the same without what is not whole."""
+        """What the store holds, and the same without what is not whole."""
         span = self.span(tile)
         rows, sums = pending(span.stop - span.start), np.zeros(span.stop - span.start, "<u4")
         columns = {name: rows[name] for name in self._names}
@@ -93,7 +93,7 @@ class Tiles:
                 self.broken.add(key)
 
     def _key(self, tile: int, name: str) -> str:
-        return self.layout.chunk_key(name, self.layout.tile_position(tile))
+        return self.layout.key_of(name, self.layout.tile_position(tile))
 
     def _decode(self, content: bytes, into: NDArray[Any]) -> bool:
         with suppress(ValueError):
@@ -102,21 +102,21 @@ class Tiles:
                 values = VLenUTF8().decode(content)
             else:
                 values = np.frombuffer(content, into.dtype.newbyteorder("<"))
-            into[...] = values.reshape(self._chunk_length, *into.shape[1:])[: len(into)]
+            into[...] = values.reshape(self._full_length, *into.shape[1:])[: len(into)]
             return True
         return False
 
     def _encode(self, name: str, values: NDArray[Any]) -> bytes:
-        """A chunk at the array's edge has the full size too."""
+        """A tile at the array's edge has the full size too."""
         fill = 0 if name == CHECKS else pending(())[name]
-        chunk = np.full((self._chunk_length, *values.shape[1:]), fill, values.dtype)
-        chunk[: len(values)] = values
-        if chunk.dtype == object:
-            return seal.wrap(self.layout.seal, bytes(VLenUTF8().encode(chunk)))
-        return seal.wrap(self.layout.seal, chunk.astype(chunk.dtype.newbyteorder("<")).tobytes())
+        padded = np.full((self._full_length, *values.shape[1:]), fill, values.dtype)
+        padded[: len(values)] = values
+        if padded.dtype == object:
+            return seal.wrap(self.layout.seal, bytes(VLenUTF8().encode(padded)))
+        return seal.wrap(self.layout.seal, padded.astype(padded.dtype.newbyteorder("<")).tobytes())
 
     @property
-    def _chunk_length(self) -> int:
+    def _full_length(self) -> int:
         return math.prod(self.layout.tile_shape)
 
 

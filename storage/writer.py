@@ -143,7 +143,7 @@ class Writer:
         skeleton = self._take_up(new, {**attributes, **release})
         self.medium.put(_MARKER)
         self.medium.delete([generations.manifest_key(new.generation, new.seal)])
-        self._remove_chunks(new, owned=True)
+        self._remove_tiles(new, owned=True)
         self.medium.put({k: v for k, v in skeleton.items() if not k.endswith(ROOT)})
         if old:
             self._copy(old, new)
@@ -166,7 +166,7 @@ class Writer:
         In the other order, a reader of that metadata could meet old prices under new labels.
         """
         self.medium.delete(generations.other_manifests(self.medium, layout))
-        self._remove_chunks(layout, owned=False)
+        self._remove_tiles(layout, owned=False)
         Replacements(self.medium, layout).remove_others()
         metadata = {k: v for k, v in skeleton.items() if k.endswith(f"/{ROOT}")}
         stored = dict(zip(metadata, self.medium.get_all(metadata), strict=True))
@@ -174,7 +174,7 @@ class Writer:
         unused = [f"{name}/{ROOT}" for name in ARRAY_NAMES if f"{name}/{ROOT}" not in metadata]
         self.medium.delete([*unused, ROOT + PARTIAL])  # format 1 wrote beside the target
 
-    def _remove_chunks(self, layout: Layout, owned: bool) -> None:
+    def _remove_tiles(self, layout: Layout, owned: bool) -> None:
         self.medium.delete(
             [
                 f"{folder}/{name}"

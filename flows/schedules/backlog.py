@@ -16,9 +16,8 @@ _AHEAD = timedelta(minutes=1)  # well before the runner would take a run
 
 def follows_options(run: FlowRun, former: DeploymentResponse | None) -> bool:
     """False for a run that someone made by hand, with parameters of their own."""
-    return AUTO_SCHEDULED in run.tags or (
-        former is not None and run.parameters == former.parameters
-    )
+    as_deployed = former is not None and run.parameters == former.parameters
+    return AUTO_SCHEDULED in run.tags or as_deployed
 
 
 def is_under_way(run: FlowRun) -> bool:
