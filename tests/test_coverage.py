@@ -172,3 +172,20 @@ def test_compare_does_not_take_the_gap_between_two_rules_for_an_effect(run):
         spec["simulation"]["seed"] = seed
         scores.append(float(run(spec, f"{seed}.zarr").pdifmp.compare("ls_pdifmp").z))
     assert sum(abs(z) > 3 for z in scores) <= 1
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    "contract",
+    [
+        {"s0": 44},
+        {"s0": 48, "lambda0": 0.2},
+        {"s0": 36, "option": "call", "dividend": 0.06},
+    ],
+    ids=str,
+)
+def test_the_rule_knows_the_drifts_with_which_paths_reach_the_money(contract, seed):
+    """With rare jumps, those are drifts that were drawn near S0, unlike any drawn in the money."""
+    r, solved = pdifmp.price(**contract, seed=seed), pdifmp.price(**contract, method="pde")
+    assert r.shortfall < 2 * r.stderr
+    assert abs(r.price - solved.price) < 4 * r.stderr + solved.stderr

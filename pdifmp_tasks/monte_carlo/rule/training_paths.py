@@ -13,9 +13,9 @@ import math
 import numpy as np
 from numpy import float32 as f32
 
-from pdifmp_tasks.compiled.jit import Array, Record, loop
+from pdifmp_tasks.compiled.jit import Array, Real, Record, inline, loop
 from pdifmp_tasks.compiled.random import Stream
-from pdifmp_tasks.compiled.vectormath import clip, exp32, larger, pick
+from pdifmp_tasks.compiled.vectormath import clip, exp32, larger, log32, pick, smaller
 from pdifmp_tasks.process import jump_rate, paths, thinning
 from pdifmp_tasks.process.jump_law import new_excess_drift
 from pdifmp_tasks.process.model import Model, shadow_trend
@@ -88,6 +88,23 @@ def record_block(
                 saved[GAIN, i] = p.gain[i]
 
 
+@inline
+def _drift_on_arrival(model: Model, t: Real, x: Real, wait: Real, normal: Real, mark: Real) -> Real:
+    """That of a path whose last jump was on a Brownian bridge from S0 to the log price x.
+
+    A path starts further off than any would be at time t, and stands for those that get there
+    later. So the journey takes as long as is likely, which leaves room for jumps near S0 too.
+    """
+    x0, sigma, maturity = f32(model.x0), f32(model.sigma), f32(model.maturity)
+    years = clip(((x - x0) / (sigma + f32(1e-15))) ** 2, t, maturity)
+    rate = jump_rate.at_price(model.jump_rate, exp32(f32(0.5) * (x + x0)))
+    ago = wait / (rate * years + f32(1e-30))  # as a share of the journey
+    share = smaller(ago, f32(1))
+    aside = sigma * np.sqrt(years * share * (f32(1) - share)) * normal
+    then = exp32(x + (x0 - x) * share + aside)
+    return pick(ago < 1, new_excess_drift(model.jump_law, then, mark), f32(0))
+
+
 @loop
 def _scatter(sim: Record, model: Model, stream: Stream, t: float, start: Record) -> None:
     """Each path gets a price in the money, and a drift that it might have arrived there with."""
@@ -96,18 +113,14 @@ def _scatter(sim: Record, model: Model, stream: Stream, t: float, start: Record)
     thinning.draw_for_candidates(drawn, model, stream, np.int64(BLOCK))  # type: ignore[arg-type]
     sign, trend, sigma = f32(model.sign), f32(shadow_trend(model, t)), f32(model.sigma)
     depth, narrowing = f32(start.usual), f32(start.narrowing)
-    usual = exp32(sign * depth)
     for i in range(BLOCK):
         spread = f32(start.spread) * exp32(narrowing * f32(i % 64 / 64) ** 2)
         p.x[i] = sign * abs(larger(depth, spread) + spread * drawn.normal[i])
     if model.jumps:
         for i in range(BLOCK):
-            s = exp32(p.x[i])
-            on_the_way = s + (usual - s) * drawn.coin[i] * drawn.coin[i]
-            rate = jump_rate.at_price(model.jump_rate, on_the_way)
-            jumped = drawn.coin[i] < f32(1) - exp32(f32(-t) * rate)
-            drift = new_excess_drift(model.jump_law, on_the_way, drawn.mark[i])
-            p.drift[i] = pick(jumped, drift, f32(0))
+            # Its own normal has placed it, and its `next_clock` times its first jump.
+            variates = -log32(drawn.coin[i]), drawn.normal[BLOCK - 1 - i], drawn.mark[i]
+            p.drift[i] = _drift_on_arrival(model, f32(t), p.x[i], *variates)
             p.gain[i] = p.x[i] - trend
     else:  # W is all that is kept, so it takes the offset, as far as any path could go
         farthest = f32(12 * math.sqrt(model.maturity))
