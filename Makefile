@@ -3,17 +3,20 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo test test-slow chaos lint check-install bench bench-scale constraints
+.PHONY: demo test-quick test test-slow chaos lint check-install bench bench-scale constraints
 
 demo: $(VENV)/.base
 	$(BIN)/pdifmp run demo
 	$(BIN)/pdifmp report demo.zarr
 
+test-quick: $(VENV)/.dev
+	$(BIN)/pytest -n 2 -m "not slow and not services"
+
 test: $(VENV)/.dev
-	$(BIN)/pytest -n 2 --dist loadfile -rsfE
+	$(BIN)/pytest -n 2 --dist loadfile
 
 test-slow: $(VENV)/.dev
-	$(BIN)/pytest -m slow -k "not kill_9 and not every_write" -rsfE
+	$(BIN)/pytest -m slow -k "not kill_9 and not every_write"
 
 chaos: $(VENV)/.dev
 	$(BIN)/pytest -m slow -k "kill_9 or every_write" -s

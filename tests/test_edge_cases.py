@@ -4,15 +4,17 @@ from dataclasses import replace
 import pytest
 
 import pdifmp
-from pdifmp_tasks.parameters import CONVENTIONS, METHODS
+from pdifmp_tasks.methods import METHODS, REGRESSED
+from pdifmp_tasks.parameters import CONVENTIONS
 from tests.references import black_scholes
 
 AMERICAN = ["ls", "ls_pdifmp", "pde"]
 
 
-def assert_agrees_with_pde(allowance=0.003, **arguments):
+def assert_agrees_with_pde(**arguments):
     simulated, solved = pdifmp.price(**arguments), pdifmp.price(**arguments, method="pde")
-    assert abs(simulated.price - solved.price) <= allowance + 4 * simulated.stderr + solved.stderr
+    noise = 4 * simulated.stderr + solved.stderr + 1e-5  # paths are in single precision
+    assert -noise <= solved.price - simulated.price <= noise + simulated.shortfall
 
 
 @pytest.mark.parametrize("method", AMERICAN)
@@ -40,7 +42,10 @@ def test_pdifmp_cannot_exercise_at_once():
 def test_a_call_without_dividend_is_european(method, rate):
     r = pdifmp.price(method=method, option="call", rate=rate, lambda0=0)
     assert abs(r.price - black_scholes("call", rate=rate)["price"]) <= 4 * r.stderr + 1e-9
-    assert not r.early_exercise_probability > 0
+    if method in REGRESSED:
+        assert r.early_exercise_probability == 0
+    else:
+        assert math.isnan(r.early_exercise_probability)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -94,7 +99,7 @@ def test_no_jumps_is_ls(convention):
     none = pdifmp.price(method="ls_pdifmp", lambda0=0, eta=0, convention=convention)
     assert replace(none, runtime_s=0) == replace(plain, runtime_s=0)
     nearly = pdifmp.price(method="ls_pdifmp", lambda0=1e-9, convention=convention)
-    assert abs(nearly.price - plain.price) < 0.001 + plain.stderr
+    assert abs(nearly.price - plain.price) < 4 * math.hypot(nearly.stderr, plain.stderr)
 
 
 @pytest.mark.parametrize("method", AMERICAN)

@@ -42,7 +42,8 @@ def test_examples(page, demo_store, invoke, client):
                 }
                 assert {word for word in arguments if word.startswith("--")} <= known
             else:
-                shared = ["--no-prefect", "--scheduler", client.scheduler.address] * (name == "run")
+                shared = ["--no-prefect", "--scheduler", client.scheduler.address]
+                shared = shared if name == "run" else []
                 status, _, err = invoke(name, *arguments, *shared)
                 assert status == 0, err
     plt.close("all")
@@ -61,13 +62,30 @@ def test_tables_and_links(page):
 
 
 def test_the_manual_describes_the_whole_public_interface():
-    manual = "".join(page.read_text() for page in PAGES)
-    names = [*pdifmp.__all__, *(name for name in vars(Accessor) if not name.startswith("_"))]
-    flags = [
-        option.opts[0] for name in ("run", "serve") for option in command_line.commands[name].params
-    ]
-    wanted = [*names, *flags, *(f"pdifmp {name}" for name in command_line.commands)]
-    assert [name for name in wanted if name not in manual] == []
+    """Beside the generated pages, which list it, each name is explained or used in another."""
+    api, cli = ((REPOSITORY / "docs" / name).read_text() for name in ("api.md", "cli.md"))
+    methods = [f"pdifmp.{name}" for name in vars(Accessor) if not name.startswith("_")]
+    names = [f"pdifmp.{name}" for name in pdifmp.__all__]
+    assert set(re.findall(r"^### (?:ds\.)?(pdifmp\.\w+)$", api, re.M)) == {*names, *methods}
+    commands = [f"pdifmp {name}" for name in command_line.commands]
+    assert set(re.findall(r"^## (pdifmp \w+)$", cli, re.M)) == set(commands)
+
+    manual = "".join(page.read_text() for page in PAGES if page.name not in ("api.md", "cli.md"))
+    options = [option for name in ("run", "serve") for option in command_line.commands[name].params]
+    flags = [option.opts[0] for option in options if option.opts[0].startswith("--")]
+    wanted = [*(name for name in names if name.islower()), *methods, *commands, *flags]
+    assert [w for w in wanted if not re.search(re.escape(w) + r"(?![\w-])", manual)] == []
+
+
+def test_the_files_that_the_architecture_names_exist():
+    named = set(
+        re.findall(r"`([\w/]+(?:\.py|/))`", (REPOSITORY / "docs/architecture.md").read_text())
+    )
+    packages = ("pdifmp", "flows", "storage", "sweeps", "pdifmp_tasks", "tests", "docs")
+    paths = [p for top in packages for p in (REPOSITORY / top).rglob("*.py")]
+    there = {path.as_posix() for path in paths} | {f"{path.parent.as_posix()}/" for path in paths}
+    assert len(named) > 50
+    assert [name for name in named if not any(path.endswith(f"/{name}") for path in there)] == []
 
 
 def test_the_notebook_runs_a_sweep_and_ends_in_a_plot(tmp_path, monkeypatch):
@@ -81,3 +99,17 @@ def test_the_notebook_runs_a_sweep_and_ends_in_a_plot(tmp_path, monkeypatch):
         for output in outputs
         if re.search("without it|could not|never awaited", output.get("text", ""))
     ]
+
+
+def test_the_tutorials_finding_is_true():
+    table = re.findall(
+        r"^\| (\d+) \| (\S+) \| (\S+) \|$", (REPOSITORY / "docs/tutorial.md").read_text(), re.M
+    )
+    assert len(table) == 3
+    for s0, *percentages in table:
+        plain = pdifmp.price(method="pde", s0=s0, lambda0=0).price
+        for alpha, said in zip((-0.01, 0.01), percentages, strict=True):
+            jumping = pdifmp.price(method="pde", s0=s0, lambda0=2, alpha=alpha).price
+            assert float(said.replace("−", "-")) == pytest.approx(
+                100 * (jumping / plain - 1), abs=0.2
+            )

@@ -160,9 +160,17 @@ def test_a_reader_sees_only_whole_cells_during_runs_and_extensions(run, monkeypa
     monkeypatch.setattr("storage.writer.FLUSH_SECONDS", 0.0)
     specs = [sweep(10_000, s0=range(30, 50, step), lambda0=range(1, 9)) for step in (8, 4, 2, 1)]
     run(sweep(10_000, s0=[30], lambda0=[1]))
+    seen, begin = [], Writer.begin
+
+    def begin_and_be_seen(self):
+        """Or a slow reader might only ever see finished runs."""
+        begin(self)
+        count = len(seen)
+        wait_for(lambda: len(seen) > count + 1)
+
+    monkeypatch.setattr(Writer, "begin", begin_and_be_seen)
     writer = threading.Thread(target=lambda: [run(spec) for spec in specs])
     writer.start()
-    seen = []
     while writer.is_alive():
         seen.append(pdifmp.open("out.zarr"))
     final = pdifmp.open("out.zarr")

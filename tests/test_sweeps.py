@@ -1,6 +1,7 @@
 """Sweeps on real worker processes."""
 
 import json
+import math
 import subprocess
 import sys
 import warnings
@@ -11,7 +12,9 @@ import pytest
 import xarray as xr
 
 import pdifmp
-from pdifmp_tasks.parameters import CONVENTIONS, METHODS
+from pdifmp_tasks.methods import METHODS
+from pdifmp_tasks.parameters import CONVENTIONS
+from pdifmp_tasks.tasks import PATIENCE
 from tests.support import assert_same_bits, sweep
 
 STATISTICS = [
@@ -32,7 +35,7 @@ def last_run(ds):
 
 @pytest.mark.parametrize("convention", CONVENTIONS)
 def test_a_cell_has_the_same_bits_alone_and_in_any_grid(run, convention):
-    spec = sweep(9000, method=METHODS, s0=[36, 40], eta=[0, 0.1], delta=["s0", "strike", 38])
+    spec = sweep(9000, method=list(METHODS), s0=[36, 40], eta=[0, 0.1], delta=["s0", "strike", 38])
     spec["simulation"]["convention"] = convention
     ds = run(spec)
     for method in METHODS:
@@ -53,22 +56,41 @@ def test_one_worker_and_two_give_the_same_bits_and_big_cells_are_split(run):
     assert_equals_price(two.isel(method=0, lambda0=0), lambda0=0.5, paths=1_500_000)
 
 
-def test_a_target_stops_a_split_cell_where_it_stops_a_whole_one(run):
-    """The estimate for this target is far too low, so the cell is also handed back to be split."""
+@pytest.fixture
+def patience(client):
+    """Sets how long the workers keep a task, which would otherwise depend on their speed."""
+
+    def set_to(seconds):
+        from pdifmp_tasks import tasks
+
+        tasks.PATIENCE = seconds
+
+    yield lambda seconds: client.run(set_to, seconds)
+    client.run(set_to, PATIENCE)
+
+
+def test_a_target_stops_a_split_cell_where_it_stops_a_whole_one(run, patience):
+    """Its estimated cost is low, so the cell is sent whole, and then handed back to be split."""
+    patience(0)
     model = {"method": "pdifmp", "lambda0": 20, "sigma": 0.6, "option": "call", "alpha": 0}
-    settings = {"paths": 1e9, "target_stderr": 0.003}
+    settings = {"paths": 1e9, "target_stderr": 0.01}
     ds = run({"parameters": model, "simulation": settings})
     assert last_run(ds)["tasks"] > 3
     assert_equals_price(ds, **model, **settings)
 
 
-def test_equal_work_is_done_once_and_small_cells_share_a_task(demo):
+def test_small_cells_share_a_task(run, patience):
+    patience(math.inf)
+    done = last_run(run(sweep(method="european", s0=range(30, 50), lambda0=range(1, 11))))
+    assert done["tasks"] < done["jobs"] / 5
+
+
+def test_equal_work_is_done_once(demo):
     ls = demo.sel({"method": "ls"})
     assert (ls.shared_by == 54).all()
     assert (ls.price == ls.price.isel(lambda0=0, eta=0, alpha=0, delta=0)).all()
     run = last_run(demo)
     assert run["jobs"] == round(float((1 / demo.shared_by).sum())) < 500
-    assert run["tasks"] < run["jobs"] / 5
     assert float(demo.runtime_s.sum()) == pytest.approx(run["compute_s"], abs=0.001)
 
 
