@@ -10,7 +10,7 @@ demo: $(VENV)/.base
 	$(BIN)/pdifmp report demo.zarr
 
 test-quick: $(VENV)/.dev
-	$(BIN)/pytest -n 2 -m "not slow and not services"
+	QUICK_TESTS=1 $(BIN)/pytest -n 2 --dist worksteal -m "not slow and not services"
 
 test: $(VENV)/.dev
 	$(BIN)/pytest -n 2 --dist loadfile

@@ -41,7 +41,10 @@ class Bucket:
             "retries": {"max_attempts": 1},
         }
         self._fs = s3fs.S3FileSystem(
-            use_listings_cache=False, skip_instance_cache=True, config_kwargs=patience
+            use_listings_cache=False,
+            skip_instance_cache=True,
+            max_concurrency=1,  # for each object, or every read would first ask for its size
+            config_kwargs=patience,
         )
         self._fs.retries = 1
         self.guard: Callable[[], None] = lambda: None
@@ -89,6 +92,13 @@ class Bucket:
             paths = self._request(lambda: self._fs.ls(prefix, detail=False))
             return [path.rsplit("/", 1)[-1] for path in paths if not path.endswith("/")]
         return []
+
+    def keys_in(self, folders: Iterable[str]) -> list[str]:
+        """From one listing of the whole store, which is quicker than one for each folder."""
+        wanted, start = set(folders), len(self._fs.split_path(self.url)[1])
+        paths = self._request(lambda: self._fs.find(self.url))
+        keys = (self._fs.split_path(path)[1][start:].lstrip("/") for path in paths)
+        return [key for key in keys if key.rpartition("/")[0] in wanted and not key.endswith("/")]
 
     def glob(self, pattern: str) -> list[str]:
         return [f"s3://{path}" for path in self._request(lambda: self._fs.glob(pattern))]

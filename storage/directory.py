@@ -70,6 +70,9 @@ class Directory:
             return os.listdir(self.root / folder)
         return []
 
+    def keys_in(self, folders: Iterable[str]) -> list[str]:
+        return [f"{folder}/{name}" for folder in folders for name in self.names(folder)]
+
     def put(self, *stages: Mapping[str, bytes]) -> None:
         """Each object appears whole or not at all, and each stage is on the disk before the next.
 

@@ -175,11 +175,5 @@ class Writer:
         self.medium.delete([*unused, ROOT + PARTIAL])  # format 1 wrote beside the target
 
     def _remove_tiles(self, layout: Layout, owned: bool) -> None:
-        self.medium.delete(
-            [
-                f"{folder}/{name}"
-                for folder in (*sorted(set(ARRAY_NAMES) & set(self.medium.names())), CHECKS)
-                for name in self.medium.names(folder)
-                if name != ROOT and layout.owns(name) == owned
-            ]
-        )
+        names = {key: key.rpartition("/")[2] for key in self.medium.keys_in((*ARRAY_NAMES, CHECKS))}
+        self.medium.delete(k for k, n in names.items() if n != ROOT and layout.owns(n) == owned)

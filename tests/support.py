@@ -23,6 +23,11 @@ REPOSITORY = Path(__file__).parents[1]
 TIMINGS = ["runtime_s", "shared_by"]
 
 
+def effort(usual, quick):
+    """The size of a sample: `make test-quick` takes a smaller one."""
+    return quick if os.environ.get("QUICK_TESTS") else usual
+
+
 def cli(*arguments, **options):
     command = [sys.executable, "-m", "pdifmp", *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, timeout=300, **options)

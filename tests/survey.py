@@ -77,8 +77,9 @@ def standing(arguments, value, allowance, **settings):
     )
 
 
-def against_the_wide_table():
-    return [standing(arguments, row["bermudan"], row["error"]) for arguments, row in wide_rows()]
+def against_the_wide_table(every=1):
+    rows = wide_rows()[::every]
+    return [standing(arguments, row["bermudan"], row["error"]) for arguments, row in rows]
 
 
 def against_pde(numbers, **settings):

@@ -11,7 +11,7 @@ from pdifmp_tasks.cells import make_cell
 from pdifmp_tasks.parameters import Settings
 from pdifmp_tasks.pricing import price_cell
 from tests.references import black_scholes
-from tests.support import sweep
+from tests.support import effort, sweep
 
 AXES = {"s0": [1.0, 2.0, 4.0, 7.0], "eta": [0.0, 1.0, 3.0], "alpha": [1.0, 2.0]}
 X, Y, Z = (xr.DataArray(values, {name: values}) for name, values in AXES.items())
@@ -129,7 +129,10 @@ def test_error_bars_match_the_spread_over_100_seeds(convention):
     ]
 
     def priced(seed):
-        rows = {cell: price_cell(cell, Settings(20_000, seed, convention)) for cell in set(cells)}
+        rows = {
+            cell: price_cell(cell, Settings(effort(20_000, 4000), seed, convention))
+            for cell in set(cells)
+        }
         return np.array([rows[cell] for cell in cells]).reshape(3, 3, 2)
 
     rows, dims = np.array([priced(seed) for seed in range(100)]), ("run", "method", "s0", "lambda0")

@@ -71,6 +71,7 @@ def test_bad_input_exits_with_2_and_writes_nothing(invoke, demo_store, arguments
     assert os.listdir() == []
 
 
+@pytest.mark.services
 def test_init_dry_run_and_run(invoke):
     assert invoke("init")[0] == 0
     assert "File exists" in invoke("init")[2]
@@ -98,6 +99,7 @@ def test_init_dry_run_and_run(invoke):
     assert snapshot(".") == before
 
 
+@pytest.mark.services
 def test_a_terminal_gets_a_bar_with_the_time_left():
     ours, theirs = pty.openpty()
     command = [sys.executable, "-m", "pdifmp", "run", "demo", "--no-prefect", "--set", "paths=5e4"]
@@ -164,6 +166,7 @@ def test_labels_stay_text(invoke, run):
         pdifmp.load_spec({"name": "\x1b[2J"})
 
 
+@pytest.mark.services
 def test_a_users_own_modules_do_not_shadow_ours_in_helper_processes():
     Path("flows.py").write_text("raise SystemExit('shadowed')")
     command = [

@@ -31,6 +31,8 @@ from tests.support import (
     wait_for,
 )
 
+pytestmark = pytest.mark.services
+
 SMALL = sweep(s0=[36, 40], method=["ls", "pdifmp"])
 ON_LOOPBACK = ("--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard")
 

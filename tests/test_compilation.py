@@ -11,7 +11,7 @@ import pytest
 
 import pdifmp
 from pdifmp_tasks.compiled import compile_lock
-from tests.support import REPOSITORY, Tracked, wait_for
+from tests.support import REPOSITORY, Tracked, effort, wait_for
 
 
 def python(script, **options):
@@ -27,6 +27,7 @@ print(cache_directory(), pdifmp.price(eta=0.1).price)
 """
 
 
+@pytest.mark.skipif(effort(False, True), reason="it compiles every kernel afresh")
 def test_with_nowhere_to_cache_them_kernels_compile_afresh_to_the_same_bits():
     pdifmp.price(paths=10)
     environment = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"} | {

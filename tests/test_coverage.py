@@ -9,7 +9,7 @@ import pdifmp
 from pdifmp_tasks.parameters import METHODS
 from tests import survey
 from tests.references import black_scholes
-from tests.support import sweep
+from tests.support import effort, sweep
 
 PULLED_BACK = {
     "s0": 2008, "strike": 1500, "maturity": 5.58, "sigma": 0.26, "rate": 0.102, "dividend": 0.022,
@@ -95,11 +95,11 @@ def assert_sound(found):
 
 
 def test_the_wide_table():
-    assert_sound(survey.against_the_wide_table())
+    assert_sound(survey.against_the_wide_table(every=effort(1, 3)))
 
 
 def test_a_part_of_the_survey():
-    assert_sound(survey.against_pde(range(60)))
+    assert_sound(survey.against_pde(range(effort(60, 16))))
 
 
 def test_the_survey_would_notice_a_wrong_price():

@@ -12,6 +12,8 @@ import pdifmp
 from tests.support import ENDLESS, start_sweep, sweep, wait_for
 from tests.test_clusters import Cluster
 
+pytestmark = pytest.mark.services
+
 QUEUE = {
     "class": "dask_jobqueue.local.LocalCluster",
     "options": {"cores": 1, "memory": "2GB", "shared_temp_directory": "."},

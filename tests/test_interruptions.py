@@ -33,6 +33,8 @@ from tests.support import (
     wait_for,
 )
 
+pytestmark = pytest.mark.services
+
 
 def start(spec, *options):
     return start_sweep(spec, "--workers", 2, *options)
@@ -113,7 +115,8 @@ def test_a_resumed_cell_starts_from_its_checkpoint_and_ends_with_the_same_bits()
 def test_a_full_disk_gives_an_error_and_a_store_that_resumes(run):
     with start(ENDLESS, "--no-prefect") as driver:
         wait_for(lambda: done_count("out.zarr"))
-        resource.prlimit(driver.pid, resource.RLIMIT_FSIZE, (8000, 8000))  # enough for its log
+        room = driver.log.stat().st_size + 700  # enough for its last words
+        resource.prlimit(driver.pid, resource.RLIMIT_FSIZE, (room, room))
         assert driver.wait() == 2
         assert "File too large; make room" in driver.output
         assert "Traceback" not in driver.output

@@ -88,6 +88,7 @@ def test_the_files_that_the_architecture_names_exist():
     assert [name for name in named if not any(path.endswith(f"/{name}") for path in there)] == []
 
 
+@pytest.mark.services
 def test_the_notebook_runs_a_sweep_and_ends_in_a_plot(tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND")
     notebook = nbformat.read(REPOSITORY / "examples/sensitivity.ipynb", as_version=4)

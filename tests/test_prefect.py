@@ -33,6 +33,8 @@ from tests.support import (
     wait_for,
 )
 
+pytestmark = pytest.mark.services
+
 SMALL = sweep(s0=[36, 40])
 
 

@@ -29,7 +29,7 @@ def test_regression_methods(arguments, expected):
         -4 * r.stderr - error <= expected["price"] - r.price <= 4 * r.stderr + r.shortfall + error
     )
     assert 0 < r.stderr <= (0.0003 if arguments["method"] == "ls" else 0.003)
-    assert r.shortfall <= 2 * r.stderr
+    assert r.shortfall <= max(2 * r.stderr, 1e-5 * 40)  # at which training stops
     missed = expected["price"] - expected["european"] - r.premium
     assert abs(missed) <= 4 * r.premium_stderr + r.shortfall + 2 * error
 

@@ -24,6 +24,8 @@ from tests.support import (
     wait_for,
 )
 
+pytestmark = pytest.mark.services
+
 SMALL = sweep(s0=[36, 40])
 SHORT = sweep(50_000, s0=list(range(36, 42)), lambda0=[1, 2, 3])
 # Dask then gives a task up with its first lost worker, rather than its fourth.

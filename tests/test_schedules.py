@@ -24,6 +24,8 @@ from flows.tracking.liveness import repeating, signature
 from flows.tracking.run_records import find_runs, in_states, signer
 from tests.support import ENDLESS, assert_kept, done_count, start_cli, sweep, wait_for
 
+pytestmark = pytest.mark.services
+
 LONG_AGO = datetime(2020, 3, 2, 17, tzinfo=UTC)
 AUTOMATIC = ["auto-scheduled"]
 CORNER = sweep(50_000, s0=[36, 41], strike=[40, 41], lambda0=[1, 12])  # of ENDLESS

@@ -7,13 +7,15 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray as xr
-import zarr
 from matplotlib import pyplot as plt
 
 import pdifmp
 from pdifmp.display.tables import slice_table
 from pdifmp.display.wording import SHORTFALL
 from pdifmp.report.findings import findings
+from pdifmp_tasks.results import Status, result
+from storage.directory import Directory
+from storage.writer import Writer
 from tests.support import sweep
 
 SPOTS = [36.0, 37.0, 39.0, 42.0]
@@ -156,10 +158,13 @@ def test_price_gives_a_notable_shortfall_a_line(invoke, monkeypatch, shortfall, 
     assert found == ["0.0031:"] * lines
 
 
-def test_run_and_show_print_the_stores_shortfall(run, invoke, client):
+def test_run_and_show_print_the_stores_shortfall(invoke, client):
     spec = pdifmp.load_spec(sweep(method="ls", s0=[36, 40]))
-    run(spec)
-    zarr.open_array("out.zarr/shortfall", mode="r+")[:] = [0.5, 0]
+    rows = [result(Status.DONE, price=4, stderr=0.001, shortfall=size) for size in (0.5, 0)]
+    with Writer(Directory("out.zarr"), spec) as writer:
+        writer.begin()
+        writer.add(np.arange(2), np.array(rows), np.ones(2, int))
+        writer.flush()
     Path("spec.json").write_text(spec.to_json())
     shared = ["--no-prefect", "--scheduler", client.scheduler.address]
     for command in (["show", "out.zarr"], ["run", "spec.json", "--store", "out.zarr", *shared]):

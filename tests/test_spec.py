@@ -13,6 +13,7 @@ import pdifmp
 from sweeps.assignments import read_assignments
 from sweeps.errors import SpecError
 from sweeps.spec import bundled_names, load_spec
+from tests.support import effort
 
 CLEAN = """\
 name = "clean"
@@ -281,7 +282,7 @@ DOCUMENTS = st.recursive(
 )
 
 
-@settings(max_examples=600, derandomize=True, deadline=None, database=None)
+@settings(max_examples=effort(600, 150), derandomize=True, deadline=None, database=None)
 @given(
     st.dictionaries(KEYS, DOCUMENTS, max_size=3),
     st.sampled_from([None, "parameters", "simulation", "sample", "cluster"]),

@@ -18,6 +18,8 @@ from flows.stages import Listener
 from tests.support import ENDLESS, REPOSITORY, assert_same_bits, done_count, sweep, wait_for
 from tests.test_clusters import SMALL, Cluster
 
+pytestmark = pytest.mark.services
+
 MANY = sweep(20_000, s0=list(range(36, 42)), lambda0=list(range(1, 9)))
 
 

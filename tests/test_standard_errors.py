@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import pdifmp
+from tests.support import effort
 
 JUMPING = {"lambda0": 2, "eta": 0.1}
 
@@ -16,7 +17,9 @@ def spread_over_error(seeds, value="price", error="stderr", **arguments):
 
 
 @pytest.mark.parametrize("method", ["ls", "ls_pdifmp", "pdifmp", "european"])
-@pytest.mark.parametrize(("convention", "paths"), [("exact", 100_000), ("paper", 10_000)])
+@pytest.mark.parametrize(
+    ("convention", "paths"), [("exact", effort(100_000, 10_000)), ("paper", 10_000)]
+)
 def test_spread_over_200_seeds(method, convention, paths):
     assert 0.85 <= spread_over_error(200, method=method, convention=convention, paths=paths) <= 1.2
 

@@ -28,7 +28,7 @@ from tests.made_up import (
     readable_cells,
     write,
 )
-from tests.support import released_store, sweep
+from tests.support import effort, released_store, sweep
 
 OPERATIONS = ["create", "resume", "extend", "migrate", "refresh", "overwrite"]
 
@@ -144,7 +144,7 @@ def examine(place, operation, every, monkeypatch):
     assert len(frames) > 40
     print(f"\n{operation}: {len(frames)} points")
 
-    for frame, flushed in frames[rng.randrange(every) :: every]:
+    for frame, flushed in frames[rng.randrange(min(every, len(frames))) :: every]:
         found = cells_in(disk, frame)
         replaced = operation == "overwrite" and found != old
         assert replaced or found.keys() >= old.keys()
@@ -193,7 +193,7 @@ def assert_never_wrong_over(backup, frame, *truths):
     disk.remove("mixed")
 
 
-@pytest.mark.parametrize("every", [40, pytest.param(1, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("every", [effort(40, 150), pytest.param(1, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("operation", OPERATIONS)
 @pytest.mark.timeout(3600)
 def test_a_crash_at_every_write_on_a_disk(operation, every, monkeypatch):

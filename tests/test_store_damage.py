@@ -30,6 +30,7 @@ from tests.made_up import (
 from tests.support import (
     assert_same_bits,
     edit_attributes,
+    effort,
     manifest_of,
     older_numerics,
     released_store,
@@ -105,7 +106,7 @@ def test_no_flipped_bit_gives_another_number(truth):
         assert cells(pdifmp.open("out.zarr")) == {k: v for k, v in truth.items() if k[1] > 41}
 
 
-@pytest.mark.parametrize("harm", ["flipped", "emptied", "deleted"])
+@pytest.mark.parametrize("harm", effort(["flipped", "emptied", "deleted"], ["flipped"]))
 @pytest.mark.parametrize(
     ("key", "computed"),
     [
@@ -153,7 +154,7 @@ def test_a_lost_manifest_needs_the_whole_spec(truth):
     assert cells(read_store("out.zarr")) == truth
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(effort(6, 2)))
 def test_a_copy_that_takes_each_object_at_another_time(monkeypatch, seed):
     """During a run, or across extensions. It takes the manifests that it meets."""
     monkeypatch.setattr("storage.schema.TILE_CELLS", 4)

@@ -21,6 +21,7 @@ from pdifmp_tasks.results import Status, failure, result
 from pdifmp_tasks.version import NUMERICS_VERSION
 from storage.directory import Directory
 from storage.writer import Writer
+from tests.support import effort
 
 VALUES = {"s0": [36.0, 30.0, 33.0, 40.0], "eta": [0.0, 0.5, 0.1], "delta": ["s0", 38.0, "strike"]}
 PARAMETERS = st.fixed_dictionaries(
@@ -147,7 +148,7 @@ class Store(RuleBasedStateMachine):
         assert all(plain.indexes[dim].is_monotonic_increasing for dim in plain.indexes)
 
 
-@pytest.mark.parametrize("examples", [12, pytest.param(150, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("examples", [effort(12, 3), pytest.param(150, marks=pytest.mark.slow)])
 def test_the_store_is_a_dict_that_only_grows(monkeypatch, examples):
     monkeypatch.setattr("storage.schema.TILE_CELLS", 10)  # several chunks, and ragged ones
     monkeypatch.setattr("storage.replacements.TILE_CELLS", 3)
