@@ -34,11 +34,19 @@ os.environ.update(
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 
 
+def pytest_ignore_collect(collection_path, config):
+    """Importing the servers' libraries would take a tenth of the quick loop."""
+    if "not services" in config.option.markexpr and collection_path.match("test_*.py"):
+        return "\npytestmark = pytest.mark.services\n" in collection_path.read_text() or None
+    return None
+
+
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     for item in items:
         if {"client", "prefect_server", "service"} & set(item.fixturenames):
             item.add_marker("services")
+    gc.freeze()  # or every collection would go through all that the tests import
 
 
 def pytest_unconfigure():
@@ -108,7 +116,6 @@ def invoke(monkeypatch, capsys):
             main()
         signal.signal(signal.SIGTERM, handler)
         gc.set_threshold(*threshold)
-        gc.unfreeze()
         return ended.value.code, *capsys.readouterr()
 
     return call

@@ -31,6 +31,8 @@ from tests.support import (
 )
 from tests.test_store import BASE, HOLDER
 
+pytestmark = pytest.mark.services
+
 
 @pytest.fixture
 def store(service, tmp_path):

@@ -16,7 +16,9 @@ def spread_over_error(seeds, value="price", error="stderr", **arguments):
     )
 
 
-@pytest.mark.parametrize("method", ["ls", "ls_pdifmp", "pdifmp", "european"])
+@pytest.mark.parametrize(
+    "method", effort(["ls", "ls_pdifmp", "pdifmp", "european"], ["ls_pdifmp", "pdifmp"])
+)
 @pytest.mark.parametrize(
     ("convention", "paths"), [("exact", effort(100_000, 10_000)), ("paper", 10_000)]
 )
@@ -24,7 +26,7 @@ def test_spread_over_200_seeds(method, convention, paths):
     assert 0.85 <= spread_over_error(200, method=method, convention=convention, paths=paths) <= 1.2
 
 
-@pytest.mark.parametrize("name", ["premium", "mean_jumps"])
+@pytest.mark.parametrize("name", effort(["premium", "mean_jumps"], ["premium"]))
 def test_spread_of_the_other_statistics(name):
     assert 0.85 <= spread_over_error(200, name, f"{name}_stderr", paths=10_000, **JUMPING) <= 1.2
 

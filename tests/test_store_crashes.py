@@ -11,8 +11,6 @@ from contextlib import suppress
 from pathlib import Path
 
 import pytest
-from moto.core import DEFAULT_ACCOUNT_ID
-from moto.s3.models import s3_backends
 
 import pdifmp
 from pdifmp_tasks.version import NUMERICS_VERSION
@@ -58,6 +56,9 @@ class OnS3:
     medium = Bucket
 
     def __init__(self):
+        from moto.core import DEFAULT_ACCOUNT_ID
+        from moto.s3.models import s3_backends
+
         self.backend = s3_backends[DEFAULT_ACCOUNT_ID]["aws"]
 
     def url(self, name):
@@ -194,7 +195,7 @@ def assert_never_wrong_over(backup, frame, *truths):
 
 
 @pytest.mark.parametrize("every", [effort(40, 150), pytest.param(1, marks=pytest.mark.slow)])
-@pytest.mark.parametrize("operation", OPERATIONS)
+@pytest.mark.parametrize("operation", effort(OPERATIONS, ["extend", "migrate"]))
 @pytest.mark.timeout(3600)
 def test_a_crash_at_every_write_on_a_disk(operation, every, monkeypatch):
     examine(OnDisk(), operation, every, monkeypatch)
