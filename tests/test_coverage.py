@@ -69,7 +69,7 @@ def test_contracts_far_from_the_papers(arguments, value, allowance, largest_erro
         {"method": "ls", "s0": 40, "rate": 0, "dividend": -0.1, "maturity": 10, "n_exercise": 300},
         {"maturity": 20},  # most paths run away
         {"s0": 100, "strike": 100, "maturity": 5, "alpha": 0.02, "lambda0": 2},
-    ],
+    ][:: effort(1, 2)],
     ids=str,
 )
 def test_other_hard_contracts_against_pde(arguments):

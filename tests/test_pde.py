@@ -10,6 +10,7 @@ from pdifmp_tasks.cells import make_cell
 from pdifmp_tasks.pde.grid import Resolution, make_grid
 from pdifmp_tasks.pde.scheme import value_on_grid
 from tests.references import black_scholes, hard_cases, wide_rows
+from tests.support import effort
 
 pytestmark = pytest.mark.filterwarnings("ignore:sigma = .* is a volatility of")
 
@@ -101,7 +102,7 @@ def test_ten_thousand_dates_continue_the_trend_of_fewer():
     assert most.price > more.price
 
 
-@pytest.mark.parametrize(("arguments", "expected"), wide_rows()[::2])
+@pytest.mark.parametrize(("arguments", "expected"), wide_rows()[:: effort(2, 6)])
 def test_wide_reference_prices(arguments, expected):
     r = solve(**arguments)
     assert abs(r.price - expected["bermudan"]) <= r.stderr + expected["error"]

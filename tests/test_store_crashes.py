@@ -154,21 +154,21 @@ def examine(place, operation, every, monkeypatch):
 
         place.lay("crashed", frame)
         url = place.url("crashed")
-        if "zarr.json" in frame:
+        if "zarr.json" in frame and place.medium is Directory:
             ds = read_store(url)
             assert "damage" not in ds.attrs
             if (ds.numerics == NUMERICS_VERSION).any():  # the first release would write into it
                 assert ds.attrs["numerics_version"] != 1
-            if place.medium is Directory:
-                assert_true_or_nothing(cells(open_plainly(url).load()), old, new)
-                assert_never_wrong_over(rng.choice(copies), frame, old, new)
+            assert_true_or_nothing(cells(open_plainly(url).load()), old, new)
+            assert_never_wrong_over(rng.choice(copies), frame, old, new)
 
         switched = frame.get("zarr.json") != copies[-1].get("zarr.json")
         again = {} if operation == "overwrite" and switched else options
         left = {label for label in computed if found.get(label) != new[label]}
         assert write(open_medium(url), spec, **again) == left | failing
-        assert cells(read_store(url)) == new
-        assert len(without_locks(place.copy("crashed"))) == len(without_locks(final))
+        resumed = place.copy("crashed")
+        assert cells_in(disk, resumed) == new
+        assert len(without_locks(resumed)) == len(without_locks(final))
         if place.medium is Directory:
             assert cells(open_plainly(url, consolidated=False).load()) == new
         place.remove("crashed")

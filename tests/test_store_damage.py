@@ -119,7 +119,7 @@ def test_no_flipped_bit_gives_another_number(truth):
         ("price/zarr.json", 0),
         ("zarr.json", 0),
         ("_pdifmp/manifest-0.json.gz", 0),
-    ],
+    ][:: effort(1, 4)],
 )
 def test_running_again_repairs_any_object_and_computes_only_what_was_lost(
     truth, key, computed, harm
@@ -175,7 +175,9 @@ def test_a_copy_that_takes_each_object_at_another_time(monkeypatch, seed):
     assert_repaired(truth, len(truth) - len(found))
 
 
-@pytest.mark.parametrize("change", ["extended twice", "overwritten twice", "made anew"])
+@pytest.mark.parametrize(
+    "change", ["extended twice", "overwritten twice", "made anew"][:: effort(1, 3)]
+)
 def test_a_dataset_opened_lazily_and_a_refreshed_backup_never_show_another_cell(truth, change):
     stale, medium = open_plainly("out.zarr"), Directory("out.zarr")
     shutil.copytree("out.zarr", "backup.zarr")
