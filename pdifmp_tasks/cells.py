@@ -57,6 +57,13 @@ class Cell(NamedTuple):
         return self.lambda0 > 0 or self.eta > 0
 
     @property
+    def feedback(self) -> float:
+        """How steeply a new drift's centre rises with the price, far above delta. This and
+        `boundless_drift` are all that decides, of the jump law, whether a price can run away.
+        """
+        return self.alpha
+
+    @property
     def boundless_drift(self) -> bool:
         """A new drift that lasts t years multiplies the mean price by 1 / (1 - b^2 t^2). Only a
         jump rate that grows with the price can end it before that is infinite.
@@ -72,15 +79,15 @@ class Cell(NamedTuple):
         path will never pay again. Without feedback a path can come back from any height: a put
         has no ceiling, and that of a call is only there to keep its numbers finite.
         """
-        if not self.jumps or (self.option == "put" and self.alpha <= 0):
+        if not self.jumps or (self.option == "put" and self.feedback <= 0):
             return math.inf
         rise = max(self.mu0, 0) * self.maturity + min(6 * self.sigma * self.maturity**0.5, 20)
-        level = (10 if self.alpha > 0 else 1e12) * max(self.s0, self.strike, self.delta)
+        level = (10 if self.feedback > 0 else 1e12) * max(self.s0, self.strike, self.delta)
         level *= math.exp(rise)
         if self.option == "call":
             return level
         steep = 1 + abs(self.mu0) + 20 * self.b + 10 * self.sigma**2
-        return max(level, self.delta + steep / self.alpha)
+        return max(level, self.delta + steep / self.feedback)
 
 
 if _unmatched := set(Cell._fields) ^ (PARAMETERS.keys() - {"dividend"}):  # which is in mu0

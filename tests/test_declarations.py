@@ -13,8 +13,9 @@ import pytest
 
 import pdifmp
 from pdifmp_tasks.cells import make_cell
-from pdifmp_tasks.methods import METHODS
+from pdifmp_tasks.methods import METHODS, Group
 from pdifmp_tasks.parameters import CONVENTIONS, PARAMETERS, Settings
+from pdifmp_tasks.pde.jumps import centre_at
 from pdifmp_tasks.pricing import price_cell, pricer_of
 from pdifmp_tasks.results import VARIABLES
 from pdifmp_tasks.workload import estimated_seconds
@@ -46,6 +47,20 @@ def test_a_parameter_moves_the_price_of_just_the_methods_that_declare_it(method)
         for value in other_values(PARAMETERS[name]):
             moved = row_of(method=method, **{name: value})["price"] != usual
             assert moved == (method in PARAMETERS[name].methods), f"{name} = {value}"
+
+
+@pytest.mark.parametrize(
+    "name", [n for n, p in PARAMETERS.items() if p.group is Group.JUMPS and p.bounds]
+)
+def test_the_grid_and_the_simulation_follow_a_jump_parameter_far_from_its_default(name):
+    usual = make_cell(LIVELY)._asdict()[name]
+    far = {name: min(10 * usual if name != "delta" else 50, PARAMETERS[name].bounds[1]) or 0.5}
+    solved, simulated = (row_of(method=method, **far) for method in ("pde", "ls_pdifmp"))
+    noise = 4 * simulated["stderr"] + solved["stderr"]
+    assert -noise < solved["price"] - simulated["price"] < noise + simulated["shortfall"]
+
+    cell, prices = make_cell(LIVELY | far), np.array([1e4, 1e4 + 1])
+    assert np.diff(centre_at(cell, prices)) == pytest.approx(cell.feedback)
 
 
 def test_no_two_methods_are_the_same():

@@ -25,6 +25,7 @@ Array = NDArray[Any]
     PASSED, RUNAWAY, BREACHES, EARLY, EXERCISED, EXERCISE_TIME, PAYING, TAIL, BATCH,
 ) = range(16)  # fmt: skip
 TALLY_SIZE = BATCH + BATCHES
+# Paths count for their weights, which undo the tilt; but PAYING and BREACHES are plain counts.
 
 _ENOUGH_PAYING = 30  # samples with a payoff, for their spread to say how large the error is
 

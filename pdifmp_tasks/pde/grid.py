@@ -7,6 +7,7 @@ import numpy as np
 
 from pdifmp_tasks.cells import Cell
 from pdifmp_tasks.compiled.jit import Array
+from pdifmp_tasks.pde.jumps import centre_at
 
 # The coarsest grid: nodes in one unit of the stretched y and m, and steps in the first year. Two
 # halvings of these give the paper's contracts an error of about a millionth of the strike.
@@ -59,7 +60,7 @@ def make_grid(cell: Cell, resolution: Resolution) -> Grid:
     def centres(reach: float) -> Array:
         """The lowest and highest centre of a new drift within `reach` of the trend."""
         moves = np.clip([min(trend * years, 0) - reach, max(trend * years, 0) + reach], -50, 50)
-        return np.sort(cell.alpha * (cell.s0 * np.exp(moves) - cell.delta))
+        return np.sort(centre_at(cell, cell.s0 * np.exp(moves)))
 
     # A typical drift (a Laplace law's standard deviation is about 1.5 b) sets the spacings, and an
     # extreme one (10 b is passed once in 20,000 jumps) sets how far the grid reaches.

@@ -1,12 +1,12 @@
 """The jump term's rate and law, equations (9) to (11): the only statement of them for `pde`."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pdifmp_tasks.cells import Cell
-from pdifmp_tasks.compiled.jit import Array, inline
+from pdifmp_tasks.compiled.jit import Array, inline, inline_too
 from pdifmp_tasks.compiled.vectormath import clip, exp64, larger
 
 TINY = 1e-150  # keeps far tails out of the slow subnormal numbers
@@ -39,6 +39,14 @@ def rate_at(jumps: Jumps, s: float) -> float:
     return float(jumps.lambda0 + jumps.eta * larger(abs(s - jumps.delta) - jumps.beta, 0.0))
 
 
+def centre_at(law: Cell | Jumps, s: Any) -> Any:
+    """a(S) - mu0. The grid is laid out by it too, with prices in currency."""
+    return law.alpha * (s - law.delta)
+
+
+inline_too(centre_at)
+
+
 @inline
 def mean_after_jump(jumps: Jumps, s: float, row: Array, k: int) -> tuple[float, int]:
     """The mean of `row` under the law of a new drift at the price s, and the node k below that
@@ -48,7 +56,7 @@ def mean_after_jump(jumps: Jumps, s: float, row: Array, k: int) -> tuple[float, 
     and under a Laplace law about a, E|m - m_j| = |a - m_j| + b exp(-|a - m_j| / b).
     """
     m = jumps.m
-    centre = clip(jumps.alpha * (s - jumps.delta), m[0], m[-1])
+    centre = clip(centre_at(jumps, s), m[0], m[-1])
     while centre > m[k + 1]:
         k += 1
     while centre < m[k]:

@@ -50,7 +50,7 @@ def value_on_grid(cell: Cell, grid: Grid) -> float:
     dt, strike, call = cell.maturity / grid.steps, cell.strike, cell.option == "call"
     equation = _Equation(
         cell.sign, math.log(cell.s0 / strike), grid.trend, cell.maturity,
-        cell.ceiling / strike if call and (cell.alpha > 0 or cell.boundless_drift) else math.inf,
+        cell.ceiling / strike if call and (cell.feedback > 0 or cell.boundless_drift) else math.inf,
     )  # fmt: skip
     lower, upper = _GAMMA / 2 * dt * _couplings(cell.sigma, grid)
     unit_drift = cell.mu0 + grid.m if call else np.zeros_like(grid.m)

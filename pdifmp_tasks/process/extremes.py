@@ -58,13 +58,13 @@ def _judge(cell: Cell) -> Tail:
     share = rare / value if rare > _RARE * _LARGE_PAYOFF else 0.0
     if not cut_off and share + _from_one_draw(cell) <= _MOST_SHARE:
         return Tail.ORDINARY
-    return Tail.RUNAWAY if (cut_off and cell.alpha > 0) or cell.boundless_drift else Tail.EXTREME
+    return Tail.RUNAWAY if (cut_off and cell.feedback > 0) or cell.boundless_drift else Tail.EXTREME
 
 
 def _probe_model(cell: Cell) -> Model:
     """Its paths climb to where a rate that grows with the price would make them slow to follow."""
     high = max(cell.s0, cell.delta) * math.exp(min(9 * cell.sigma * math.sqrt(cell.maturity), 20))
-    pull = abs(cell.alpha * cell.maturity)
+    pull = abs(cell.feedback * cell.maturity)
     if pull * (high - cell.delta) > 30:  # a drift of 30 / T sends a path on, up or down, at once
         high = cell.delta + 30 / pull
     fastest = _MOST_JUMPS / cell.maturity
