@@ -16,6 +16,7 @@ from pdifmp_tasks.results import VARIABLES
 from storage.bucket import Bucket
 from storage.errors import StoreError
 from storage.flaws import dataset_notice
+from storage.provenance import runs_of
 from storage.reader import read_store
 from sweeps.grid import TABLES
 from sweeps.values import label
@@ -102,9 +103,12 @@ def _join(datasets: list[xr.Dataset], labels: list[str]) -> xr.Dataset:
     except ValueError as error:
         raise StoreError(f"these stores cannot be joined ({error}); open them apart") from None
 
-    runs = [run for ds in datasets for run in json.loads(ds.attrs["runs"])]
+    runs = [run for ds in datasets for run in runs_of(ds.attrs)]
     latest = {name: value for name, value in datasets[-1].attrs.items() if name not in differing}
-    joined.attrs = latest | {"runs": json.dumps(runs), "created": datasets[0].attrs["created"]}
+    joined.attrs = latest | {
+        "runs": json.dumps(runs),
+        "created": datasets[0].attrs.get("created", ""),
+    }
     if damage := [ds.attrs["damage"] for ds in datasets if "damage" in ds.attrs]:
         joined.attrs["damage"] = " ".join(damage)
     along = {name: ("run", values) for name, values in differing.items()}

@@ -18,11 +18,13 @@ from storage.errors import StoreError
 from storage.keys import PRIVATE, ROOT
 from storage.medium import Medium
 from storage.schema import Layout, check_format, grid_digest
+from storage.tiles import stored_coordinates, to_bytes
 from sweeps.grid import Grid
 
 _MANIFEST = re.compile(r"manifest-(\d+)\.json\.gz")
 
-_LASTING = ("seal", "generation", *SETTINGS)  # attributes that a generation never changes
+# The attributes that a generation never changes.
+_LASTING = ("seal", "generation", "format_version", "arrays", "created", *SETTINGS)
 
 
 class Generation(NamedTuple):
@@ -83,9 +85,11 @@ def find(medium: Medium, likely: Grid | None = None) -> Generation | None:
 
     check_format(root, medium.url)
     key = manifest_key(root.get("generation"), root.get("seal"))
-    if root["format_version"] == 1:
+    if root["format_version"] == 1 and "seal" not in root:
         with suppress(ValueError, KeyError, TypeError):
-            return _generation(root, json.loads(medium.get(key) or b""))
+            found = _generation(root, json.loads(medium.get(key) or b""))
+            if found.layout and _agrees_with_coordinates(medium, found.layout):
+                return found
         return Generation(root, None)
     own = unpack(medium.get(key))
     if own and all(own["attributes"].get(name) == root.get(name) for name in _LASTING):
@@ -98,6 +102,12 @@ def find(medium: Medium, likely: Grid | None = None) -> Generation | None:
     if likely and grid_digest(likely) == root.get("grid_digest"):
         return _generation(root, likely.to_json(), key)
     return Generation(root, None)
+
+
+def _agrees_with_coordinates(medium: Medium, layout: Layout) -> bool:
+    """Format 1's grid has no checksum, and a wrong digit in it would relabel cells."""
+    stored = stored_coordinates(medium, layout)
+    return all(stored[name] in (None, to_bytes(c.values)) for name, c in layout.coordinates.items())
 
 
 def _is_later(root: Mapping[str, Any], other: Mapping[str, Any]) -> bool:

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pdifmp_tasks.results import RESULT, Results
-from storage import releases, seal
+from storage import releases
 from storage.medium import Medium
 from storage.replacements import Replacements
 from storage.schema import Layout
-from storage.tiles import Tiles
+from storage.tiles import Tiles, stored_coordinates
 
 
 @dataclass
@@ -53,7 +53,9 @@ def whole_cells(
         for indices, rows, which in Replacements(medium, layout):
             for name, column in columns.items():
                 column[indices] = rows[name][which]
-    broken = [*sorted(tiles.broken), *_broken_coordinates(medium, layout)]
+    # We take the coordinates from the manifest, but plain xarray needs them.
+    unread = [name for name, found in stored_coordinates(medium, layout).items() if found is None]
+    broken = [*sorted(tiles.broken), *map(layout.coordinate_key, unread)]
     return columns, Damage(broken, sum(tiles.lost.values()))
 
 
@@ -62,13 +64,3 @@ def read_tiles(tiles: Tiles, attributes: Mapping[str, Any]) -> Iterator[tuple[sl
         rows = tiles.read(tile)
         rows["numerics"] = releases.cell_numerics(rows["numerics"], rows["status"], attributes)
         yield tiles.span(tile), rows
-
-
-def _broken_coordinates(medium: Medium, layout: Layout) -> Iterator[str]:
-    """We take them from the manifest, but plain xarray needs them."""
-    keys = [layout.key_of(n, (0,) * c.values.ndim) for n, c in layout.coordinates.items()]
-    for key, content in zip(keys, medium.get_all(keys), strict=True):
-        try:
-            seal.unwrap(layout.seal, content or b"?")
-        except ValueError:
-            yield key

@@ -45,6 +45,13 @@ def describe_sweep(spec: Spec, earlier: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
+def runs_of(attributes: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """It is only a record, so a damaged one counts as empty."""
+    with suppress(KeyError, TypeError, ValueError):
+        return [dict(run) for run in json.loads(attributes["runs"])]
+    return []
+
+
 def with_run(attributes: Mapping[str, Any], run: Mapping[str, Any]) -> dict[str, Any]:
-    runs = [*json.loads(attributes["runs"]), {"host": socket.gethostname(), **run}]
+    runs = [*runs_of(attributes), {"host": socket.gethostname(), **run}]
     return {**attributes, "runs": json.dumps(runs[-_RUNS_KEPT:]), "updated": now()}

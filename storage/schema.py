@@ -108,7 +108,11 @@ class Layout:
             ".".join(parts or ["0"]) if self.generation % 2 else ".".join(["c", *parts])
         )
 
+    def coordinate_key(self, name: str) -> str:
+        return self.key_of(name, (0,) * self.coordinates[name].values.ndim)
+
     def owns(self, name: str) -> bool:
+        """Whether a tile's name is of this generation's kind."""
         return name.startswith("c") != bool(self.generation % 2)
 
     @cached_property

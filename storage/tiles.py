@@ -111,13 +111,26 @@ class Tiles:
         fill = 0 if name == CHECKS else pending(())[name]
         padded = np.full((self._full_length, *values.shape[1:]), fill, values.dtype)
         padded[: len(values)] = values
-        if padded.dtype == object:
-            return seal.wrap(self.layout.seal, bytes(VLenUTF8().encode(padded)))
-        return seal.wrap(self.layout.seal, padded.astype(padded.dtype.newbyteorder("<")).tobytes())
+        return seal.wrap(self.layout.seal, to_bytes(padded))
 
     @property
     def _full_length(self) -> int:
         return math.prod(self.layout.tile_shape)
+
+
+def to_bytes(values: NDArray[Any]) -> bytes:
+    if values.dtype == object:
+        return bytes(VLenUTF8().encode(values))
+    return values.astype(values.dtype.newbyteorder("<")).tobytes()
+
+
+def stored_coordinates(medium: Medium, layout: Layout) -> dict[str, bytes | None]:
+    """As `to_bytes` gives them. None for one that is missing, or cannot be read."""
+    found: dict[str, bytes | None] = dict.fromkeys(layout.coordinates)
+    for name, content in zip(found, medium.get_all(map(layout.coordinate_key, found)), strict=True):
+        with suppress(ValueError):
+            found[name] = seal.unwrap(layout.seal, content) if content else None
+    return found
 
 
 def _same(a: NDArray[Any], b: NDArray[Any]) -> bool:

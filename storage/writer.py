@@ -1,6 +1,7 @@
 """The one writer of a store. Whenever it is killed, the store is whole and can be resumed."""
 
 import json
+import re
 import time
 from collections import Counter
 from collections.abc import Mapping
@@ -26,6 +27,8 @@ from sweeps.grid import Indices
 from sweeps.spec import Spec
 
 FLUSH_SECONDS = 2.0
+# A tile, or what a killed writer of format 1 left. Any other file in a store is a user's.
+_TILE = re.compile(r"(c|\d+)(\.\d+)*|.*\.partial")
 # With this, the private folder is an empty group, which Zarr passes over without a warning.
 _MARKER = {f"{PRIVATE}/{ROOT}": json.dumps({"zarr_format": 3, "node_type": "group"}).encode()}
 
@@ -176,4 +179,5 @@ class Writer:
 
     def _remove_tiles(self, layout: Layout, owned: bool) -> None:
         names = {key: key.rpartition("/")[2] for key in self.medium.keys_in((*ARRAY_NAMES, CHECKS))}
-        self.medium.delete(k for k, n in names.items() if n != ROOT and layout.owns(n) == owned)
+        ours = {key: name for key, name in names.items() if _TILE.fullmatch(name)}
+        self.medium.delete(key for key, name in ours.items() if layout.owns(name) == owned)

@@ -135,10 +135,35 @@ def test_running_again_repairs_any_object_and_computes_only_what_was_lost(
     assert_repaired(truth, computed)
 
 
-def test_a_root_with_another_setting_is_damaged_and_not_another_sweep(truth):
-    edit_attributes("out.zarr", seed=3)
+@pytest.mark.parametrize(
+    "change", [{"seed": 3}, {"arrays": "premiul"}, {"arrays": None}, {"format_version": 1}], ids=str
+)
+def test_a_root_that_contradicts_the_manifest_is_damaged(truth, change):
+    edit_attributes("out.zarr", **change)
     assert "zarr.json cannot be read" in read_store("out.zarr").attrs["damage"]
     assert_repaired(truth, 0)
+
+
+def test_a_damaged_record_of_runs_and_a_users_own_files_do_no_harm(truth, invoke):
+    edit_attributes("out.zarr", runs="Z{}]")
+    Path("out.zarr/price/.ipynb_checkpoints").mkdir()
+    Path("out.zarr/price/copy of c.0.0").write_text("mine")
+    assert invoke("status", "out.zarr")[0] == 0
+    assert pdifmp.open("*.zarr").attrs["runs"] == "[]"
+    for spots in ([38], [39]):
+        write(Directory("out.zarr"), spec_of(spots))
+    assert cells(read_store("out.zarr")).items() > truth.items()
+    assert Path("out.zarr/price/copy of c.0.0").exists()
+
+
+@pytest.mark.parametrize(("old", "new"), [("36.0", "37.0"), ('"ls"', '"lr"')])
+def test_a_damaged_grid_of_format_1_relabels_nothing(old, new):
+    spec, grid = pdifmp.load_spec(released_store()), Path("old.zarr/_pdifmp/grid-1.json")
+    whole = cells(read_store("old.zarr"))
+    grid.write_text(grid.read_text().replace(old, new))
+    assert cells(read_store("old.zarr")) == whole
+    with pytest.raises(pdifmp.PdifmpError, match=r"grid-1.json is damaged; restore it"):
+        write(Directory("old.zarr"), spec)
 
 
 def test_a_lost_manifest_needs_the_whole_spec(truth):

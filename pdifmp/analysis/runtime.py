@@ -1,6 +1,5 @@
 """What a sweep cost."""
 
-import json
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,6 +8,7 @@ import xarray as xr
 from pdifmp.analysis.selection import cell_dims, dimension_names
 from pdifmp.analysis.shortfall import precision_of
 from pdifmp_tasks.parameters import SETTINGS
+from storage.provenance import runs_of
 from sweeps.errors import Faults
 from sweeps.values import read_value
 
@@ -56,6 +56,6 @@ def runtime(ds: xr.Dataset, by: str | Sequence[str], stderr: float) -> xr.Datase
 
 
 def _utilisation(ds: xr.Dataset) -> float:
-    runs = json.loads(ds.attrs.get("runs", "[]"))
+    runs = runs_of(ds.attrs)
     present = sum(run.get("worker_s", 0) for run in runs)
     return sum(run.get("compute_s", 0) for run in runs) / present if present else np.nan

@@ -1,6 +1,5 @@
 """A dataset's state and its slices, as text for a terminal."""
 
-import json
 import time
 from typing import Any, NamedTuple
 
@@ -20,6 +19,7 @@ from pdifmp.display.wording import (
 from pdifmp_tasks.parameters import PARAMETERS, SETTINGS
 from pdifmp_tasks.results import Status
 from storage.lock import Holder, Progress
+from storage.provenance import runs_of
 from sweeps.phrases import describe_progress
 
 _STALE_SECONDS = 30  # a healthy run reports twice a second
@@ -98,7 +98,7 @@ def fixed_values(ds: xr.Dataset) -> dict[str, Any]:
 
 
 def status_lines(ds: xr.Dataset, holder: Holder | None) -> list[str]:
-    runs = json.loads(ds.attrs.get("runs", "[]"))
+    runs = runs_of(ds.attrs)
     facts = {
         "name": ds.attrs.get("name", ""),
         "cells": f"{ds['status'].size:,}: {describe_counts(status_counts(ds))}",
