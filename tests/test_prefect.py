@@ -62,7 +62,12 @@ def start(spec, api, *options):
 def test_a_script_with_no_main_guard_and_nothing_configured():
     """It gets a temporary server and a local cluster, on loopback, and leaves no process behind."""
     Path("script.py").write_text(
-        "import psutil, pdifmp\n"
+        "import os, time, psutil, pdifmp\n"
+        "from storage.writer import Writer\n"
+        "def held(self, finish=Writer.finish):  # or its servers might end as they are called on\n"
+        "    while not os.path.exists('called'): time.sleep(0.1)\n"
+        "    finish(self)\n"
+        "Writer.finish = held\n"
         "print('script started')\n"
         f"ds = pdifmp.run({MEDIUM!r}, store='out.zarr')\n"
         "print('left over:', psutil.Process().children(recursive=True), 'done:', int(ds.status.sum()))\n"
@@ -73,6 +78,7 @@ def test_a_script_with_no_main_guard_and_nothing_configured():
         assert assert_closed_to_strangers(script) >= {"dask", "prefect"}
         servers = [p for p in script.family() if "flows.tracking.host:start_server" in p.cmdline()]
         environment = servers[0].environ()
+        Path("called").touch()
         assert script.wait() == 0, script.output
         assert not script.family()
     assert script.output.count("script started") == 1

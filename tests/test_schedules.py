@@ -20,7 +20,7 @@ from prefect.states import Crashed, Failed, Pending, Running, Scheduled
 import pdifmp
 from flows.errors import ServiceError
 from flows.schedules import backlog, claims, recovery
-from flows.tracking.liveness import repeating, signature
+from flows.tracking.liveness import Watch, repeating, signature
 from flows.tracking.run_records import find_runs, in_states, signer
 from tests.support import ENDLESS, assert_kept, done_count, start_cli, sweep, wait_for
 
@@ -225,6 +225,12 @@ def test_a_run_that_is_killed_each_time_is_given_up_and_keeps_its_own_parameters
     found = [(run.state_name, run.parameters["store"], run.expected_start_time) for run in runs]
     assert found == [("Crashed", "mine", LONG_AGO)] * 3
     assert ["given up" in note for note in notes] == [False, False, True]
+
+
+def test_a_record_that_is_looked_at_late_is_not_taken_for_silence():
+    watch, signed, asked = Watch(0), elsewhere(), time.monotonic()
+    assert [watch.is_alive(signed, asked) for _ in range(2)] == [None, None]
+    assert watch.is_alive(signed, time.monotonic()) is False
 
 
 def test_runs_on_another_machine_are_left_alone_until_they_fall_silent(prefect, monkeypatch):

@@ -83,10 +83,11 @@ class Claim:
         key, watch = _key(self._name), Watch(SILENT_SECONDS)
         tell_at = time.monotonic() + 2 * RENEW_SECONDS
         while not (made := self._request("POST", "/variables/", name=key, value=signature())):
+            asked = time.monotonic()
             if not (found := self._client.read_variable_by_name(key)):
                 continue
             holder = found.value if isinstance(found.value, dict) else {}
-            if alive := watch.is_alive(holder):
+            if alive := watch.is_alive(holder, asked):
                 raise _refusal(self._name, holder)
             if alive is False:
                 self._request("DELETE", f"/variables/{found.id}")

@@ -30,16 +30,18 @@ def outlast_earlier_runs(client: Any, deployment: UUID, note: Callable[[str], No
     """Wait for the runs that an earlier `serve` left under way, and mark the dead as crashed."""
     watches: defaultdict[UUID, Watch] = defaultdict(lambda: Watch(SILENT_SECONDS))
     states = in_states("SCHEDULED", "PENDING", "RUNNING", "CANCELLING")
+    asked = time.monotonic()
     unfinished = find_runs(client, deployment_id={"any_": [deployment]}, state=states)
     while runs := list(filter(is_under_way, unfinished)):
         for run in runs:
             is_news = run.id not in watches
-            if watches[run.id].is_alive(signer(run)) is False:
+            if watches[run.id].is_alive(signer(run), asked) is False:
                 client.update_flow_run(run.id, tags=list({*run.tags, RESUMABLE}))
                 close_dead(client, run)
             elif is_news:
                 note(f"waiting for {_title(run)} to end: it was left to {describe(signer(run))}")
         time.sleep(1)
+        asked = time.monotonic()
         unfinished = find_runs(client, id={"any_": [run.id for run in runs]})
 
 

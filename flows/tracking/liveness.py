@@ -74,12 +74,15 @@ class Watch:
         self._silent_seconds, self._deadline = silent_seconds, 0.0
         self._last: Signature | None = None
 
-    def is_alive(self, signed: Signature) -> bool | None:
-        """None until it has signed again, or has been silent for too long."""
+    def is_alive(self, signed: Signature, asked: float) -> bool | None:
+        """None until it has signed again, or has been silent for too long.
+
+        `asked` is when the record was asked for. Any time since is our delay, not its silence.
+        """
         if (known := is_running(signed)) is not None:
             return known
         if signed == self._last:
-            return None if time.monotonic() < self._deadline else False
+            return None if asked < self._deadline else False
         first = self._last is None
         self._last, self._deadline = signed, time.monotonic() + self._silent_seconds
         return None if first else True
