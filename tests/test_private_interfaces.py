@@ -133,8 +133,8 @@ def test_dask(client):
         )
         assert {dask_private.name_of(scheduler, worker) for worker in reports} == {"0", "1"}
         assert all(isinstance(dask_private.is_idle(scheduler, w), bool) for w in reports)
-        dask_private.serve_job_news(client.cluster, lambda: {"notes": ["heard"]})
-        assert ask(dask_private.job_news) == {"notes": ["heard"]}
+        dask_private.serve_job_news(client.cluster, lambda: {"error": "heard"})
+        assert ask(dask_private.job_news) == {"error": "heard"}
 
 
 @pytest.mark.services

@@ -256,6 +256,7 @@ def test_old_new_and_migrated_stores_join(spec, run, invoke):
 
 LATER_RELEASE = """
 import sys
+import pdifmp_tasks.cells  # first, so that cells stay as today's workers know them
 from pdifmp_tasks.parameters import PARAMETERS, Parameter
 PARAMETERS["fee"] = Parameter("fee", "f", 0.5, "declared later", bounds=(0, 1))
 import pdifmp
