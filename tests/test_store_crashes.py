@@ -3,6 +3,7 @@
 `make test` examines some of those points, and `make chaos` all.
 """
 
+import gc
 import json
 import random
 import shutil
@@ -172,6 +173,8 @@ def examine(place, operation, every, monkeypatch):
         if place.medium is Directory:
             assert cells(open_plainly(url, consolidated=False).load()) == new
         place.remove("crashed")
+        gc.collect()  # moto keeps what it has served, and going over that would be half the time
+        gc.freeze()
 
 
 def without_locks(objects):
