@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from pdifmp_tasks.results import RESULT, Results
 from storage import releases
+from storage.generations import Generation
 from storage.medium import Medium
 from storage.replacements import Replacements
-from storage.schema import Layout
 from storage.tiles import Tiles, stored_coordinates
 
 
@@ -41,9 +41,11 @@ class Damage:
 
 
 def whole_cells(
-    medium: Medium, layout: Layout, attributes: Mapping[str, Any], names: list[str]
+    medium: Medium, generation: Generation, names: list[str]
 ) -> tuple[dict[str, NDArray[Any]], Damage]:
     """Some variables of every cell, in C order, with the latest results of a refresh."""
+    attributes, layout, unreadable = generation
+    assert layout
     size, tiles = layout.grid.size, Tiles(medium, layout)
     columns = {name: np.empty((size, *RESULT[name].shape), RESULT[name].base) for name in names}
     for span, rows in read_tiles(tiles, attributes):
@@ -55,7 +57,7 @@ def whole_cells(
                 column[indices] = rows[name][which]
     # We take the coordinates from the manifest, but plain xarray needs them.
     unread = [name for name, found in stored_coordinates(medium, layout).items() if found is None]
-    broken = [*sorted(tiles.broken), *map(layout.coordinate_key, unread)]
+    broken = [*unreadable, *sorted(tiles.broken), *map(layout.coordinate_key, unread)]
     return columns, Damage(broken, sum(tiles.lost.values()))
 
 

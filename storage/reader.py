@@ -16,7 +16,7 @@ from storage.errors import StoreError
 from storage.inspection import whole_cells
 from storage.keys import ROOT
 from storage.medium import Medium, open_medium
-from storage.schema import Layout, coordinate, variable_attributes
+from storage.schema import coordinate, variable_attributes
 from sweeps.grid import Grid
 
 _ORDER = ("price", "stderr", "status", *(variable.name for variable in VARIABLES))
@@ -52,7 +52,7 @@ def _load(medium: Medium, names: list[str]) -> xr.Dataset:
         problem = "is not a pdifmp store" if medium.names() else "does not exist"
         raise StoreError(f"{medium.url} {problem}; check the path, or make it with pdifmp run")
     if found.layout:
-        return _load_checked(medium, found, found.layout, names)
+        return _load_checked(medium, found, found.layout.grid, names)
     try:
         return _load_through_xarray(medium, names)
     except (OSError, RuntimeError, ValueError, KeyError, EOFError) as error:
@@ -62,11 +62,10 @@ def _load(medium: Medium, names: list[str]) -> xr.Dataset:
 
 
 def _load_checked(
-    medium: Medium, found: generations.Generation, layout: Layout, names: list[str]
+    medium: Medium, found: generations.Generation, grid: Grid, names: list[str]
 ) -> xr.Dataset:
-    columns, damage = whole_cells(medium, layout, found.attributes, names)
-    damage.broken[:0] = found.broken
-    grid, declared = layout.grid, {variable.name: variable for variable in VARIABLES}
+    columns, damage = whole_cells(medium, found, names)
+    declared = {variable.name: variable for variable in VARIABLES}
     variables = {
         name: (
             (*grid.dims, *declared[name].dims),
@@ -85,7 +84,7 @@ def _load_through_xarray(medium: Medium, names: list[str]) -> xr.Dataset:
     source: Any = (
         medium.url if isinstance(medium, Bucket) else LocalStore(medium.root, read_only=True)
     )
-    dataset = _with_later_arrays(xr.open_zarr(source, chunks=None, decode_timedelta=False))
+    dataset = _with_later_arrays(xr.open_zarr(source, chunks=None, decode_timedelta=False), names)
     dataset = dataset[[name for name in names if name in dataset]]
     # Status is written last, so whatever it calls finished now is whole in all that is read next.
     dataset["status"].load()
@@ -103,15 +102,14 @@ def _load_through_xarray(medium: Medium, names: list[str]) -> xr.Dataset:
     if "numerics" in dataset:
         numerics = dataset["numerics"].values
         numerics[...] = releases.cell_numerics(numerics, status, dataset.attrs)
-    result: xr.Dataset = dataset
-    return result
+    return dataset
 
 
-def _with_later_arrays(dataset: xr.Dataset) -> xr.Dataset:
+def _with_later_arrays(dataset: xr.Dataset, names: list[str]) -> xr.Dataset:
     """What was declared after the store was written is unfilled, or has its default."""
     lacking, cells = releases.added_since(dataset.attrs) - set(dataset.variables), dataset["status"]
     for variable in VARIABLES:
-        if variable.name in lacking:
+        if variable.name in lacking and variable.name in names:
             dims = (*cells.dims, *variable.dims)
             values = np.full(cells.shape + variable.shape, variable.fill, variable.dtype)
             dataset[variable.name] = (dims, values, variable_attributes(variable))

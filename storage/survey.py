@@ -90,7 +90,7 @@ def survey(medium: Medium, spec: Spec, overwrite: bool, refresh: bool = False) -
         size, first = spec.grid.size, Layout(spec.grid, _last_generation(medium) + 1)
         return Survey({}, None, first, np.arange(size), *_unfinished(size), refresh)
 
-    attributes, old, broken = current
+    attributes, old = current.attributes, current.layout
     releases.check_not_newer(attributes, medium.url)
     if old is None:
         key = generations.manifest_key(attributes.get("generation"), attributes.get("seal"))
@@ -111,9 +111,8 @@ def survey(medium: Medium, spec: Spec, overwrite: bool, refresh: bool = False) -
         )
     status, numerics = _unfinished(grid.size)
     moved = positions(old.grid, grid)
-    cells, damage = whole_cells(medium, old, attributes, ["status", "numerics"])
+    cells, damage = whole_cells(medium, current, ["status", "numerics"])
     status[moved], numerics[moved] = cells["status"], cells["numerics"]
-    damage.broken[:0] = broken
     wanted = positions(spec.grid, grid)
     found = Survey(attributes, old, old, wanted, status, numerics, refresh, medium.url, damage)
     migrating = releases.is_outdated(attributes) and (len(found.to_do) or refresh)
