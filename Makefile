@@ -34,6 +34,7 @@ bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.kernels
 	$(BIN)/python -m benchmarks.pipeline
 	$(BIN)/python -m benchmarks.accuracy
+	$(BIN)/python -m benchmarks.styles
 	$(BIN)/python -m benchmarks.assembly
 
 bench-scale: $(VENV)/.base

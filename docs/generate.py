@@ -1,7 +1,8 @@
-"""Write the manual's tables and reference pages; given the demo's store, its figure too."""
+"""Write the manual's tables and reference pages; given the demo's store, its figures too."""
 
 import re
 import sys
+import tempfile
 from functools import cache
 from pathlib import Path
 
@@ -80,16 +81,23 @@ def with_tables(page: str) -> str:
     return page
 
 
-def draw_figure(store: str) -> None:
+def draw_figures(store: str) -> None:
     import pdifmp
+    from pdifmp.paper import hindsight
 
-    axes = pdifmp.open(store).pdifmp.plot_lines("s0", baseline="ls")
-    axes.figure.set_size_inches(7, 3)
-    axes.figure.savefig(DOCS / "demo.png", dpi=100)
+    for name, axes in {
+        "demo": pdifmp.open(store).pdifmp.plot_lines("s0", baseline="ls"),
+        "boundary": pdifmp.boundary(exercise="american", lambda0=5).pdifmp.plot_boundary(),
+    }.items():
+        axes.figure.set_size_inches(7, 3)
+        axes.figure.savefig(DOCS / f"{name}.png", dpi=100)
+    with tempfile.TemporaryDirectory() as folder:
+        styles = pdifmp.run("paper-styles", Path(folder, "styles.zarr"), prefect=False)
+    hindsight.figure(hindsight.split(styles)).savefig(DOCS / "hindsight.png", dpi=80)
 
 
 if __name__ == "__main__":
     for path in DOCS.glob("*.md"):
         path.write_text(with_tables(path.read_text("utf-8")), "utf-8")
     for location in sys.argv[1:]:
-        draw_figure(location)
+        draw_figures(location)

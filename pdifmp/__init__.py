@@ -2,6 +2,7 @@
 
     pdifmp.price(method="ls_pdifmp", s0=36)         one price, in this process
     pdifmp.simulate(lambda0=5, paths=5)             paths to look at
+    pdifmp.boundary(exercise="american")            when to exercise
     ds = pdifmp.run("spec.toml", store="out.zarr")  a sweep
     ds = pdifmp.open("out.zarr")                    its results, with the accessor ds.pdifmp
 
@@ -15,18 +16,30 @@ from wrapt import register_post_import_hook
 
 if TYPE_CHECKING:
     from pdifmp.datasets import open
+    from pdifmp.exercise import boundary
     from pdifmp.simulation import simulate
     from pdifmp.single import Result, price
     from pdifmp.sweep import run
     from sweeps.errors import PdifmpError
     from sweeps.spec import Spec, load_spec
 
-__all__ = ["PdifmpError", "Result", "Spec", "load_spec", "open", "price", "run", "simulate"]
+__all__ = [
+    "PdifmpError",
+    "Result",
+    "Spec",
+    "boundary",
+    "load_spec",
+    "open",
+    "price",
+    "run",
+    "simulate",
+]
 
 _HOMES = {
     "open": "pdifmp.datasets",
     "run": "pdifmp.sweep",
     "simulate": "pdifmp.simulation",
+    "boundary": "pdifmp.exercise",
     "price": "pdifmp.single",
     "Result": "pdifmp.single",
     "PdifmpError": "sweeps.errors",

@@ -46,19 +46,20 @@ class Accessor:
 
     def gradient(self, param: str) -> xr.Dataset:
         """`slope` and `curvature` of the price along `param`, with `slope_stderr` and
-        `curvature_stderr`: delta and gamma along "s0", vega along "sigma".
+        `curvature_stderr`: along "sigma", for example, the slope is vega.
 
         The cells' shortfalls can leave the slope too low by `slope_shortfall` and too high by
         `slope_excess`; likewise `curvature_shortfall` and `curvature_excess`.
 
         With delta = "s0" the model's reference price moves with S0, and is part of the slope.
+        The variables `hedge_ratio` and `gamma` of `pde` hold it fixed.
         """
         from pdifmp.analysis.differences import gradient
 
         return gradient(self._ds, param)
 
     def compare(self, method: str, baseline: str = "ls") -> xr.Dataset:
-        """The `difference` of two methods' prices, and its `stderr`.
+        """The `difference` of two methods' prices, or of two exercise styles', and its `stderr`.
 
         The cells' shortfalls can leave it too low by `shortfall` and too high by `excess`. `z` is
         the part of the difference that they cannot explain, in standard errors.
@@ -120,3 +121,9 @@ class Accessor:
         from pdifmp.display import path_plots
 
         return path_plots.paths_and_drifts(self._ds)
+
+    def plot_boundary(self, ax: Axes | None = None) -> Axes:
+        """The result of `pdifmp.boundary`: the critical price against time, for some drifts."""
+        from pdifmp.display import boundary_plots
+
+        return boundary_plots.critical_prices(self._ds, ax)

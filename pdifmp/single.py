@@ -38,6 +38,8 @@ class Result:
     runtime_s: float
     message: str
     shortfall: float = field(default=math.nan, compare=False)  # NaN would make equals unequal
+    hedge_ratio: float = field(default=math.nan, compare=False)
+    gamma: float = field(default=math.nan, compare=False)
 
 
 def price(**arguments: Any) -> Result:

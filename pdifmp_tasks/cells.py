@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pdifmp_tasks.methods import METHODS, Method
-from pdifmp_tasks.parameters import CARRY, PARAMETERS, Parameter
+from pdifmp_tasks.parameters import AMERICAN, AT_JUMPS, BERMUDAN, CARRY, PARAMETERS, Parameter
 
 Columns = dict[str, NDArray[np.float64]]
 
@@ -38,6 +38,7 @@ class Cell(NamedTuple):
     beta: float
     b: float
     n_exercise: int
+    exercise: str
 
     @property
     def how(self) -> Method:
@@ -55,6 +56,20 @@ class Cell(NamedTuple):
     @property
     def jumps(self) -> bool:
         return self.lambda0 > 0 or self.eta > 0
+
+    @property
+    def anytime(self) -> bool:
+        return self.exercise == AMERICAN
+
+    @property
+    def at_jumps(self) -> bool:
+        """Whether the holder may exercise at jumps and maturity, and at no other time."""
+        return self.exercise == AT_JUMPS
+
+    @property
+    def held(self) -> "Cell":
+        """With no exercise before maturity."""
+        return self._replace(exercise=BERMUDAN, n_exercise=1)
 
     @property
     def feedback(self) -> float:
@@ -103,6 +118,10 @@ def is_method(columns: Columns, methods: tuple[str, ...]) -> NDArray[np.bool_]:
     return np.isin(columns["method"], encode(methods))
 
 
+def is_style(columns: Columns, style: str) -> NDArray[np.bool_]:
+    return np.equal(columns["exercise"], _CODE_OF[style])
+
+
 def carry(rate: Any, dividend: Any) -> Any:
     """The default of mu0, rounded so that 0.06 - 0.02 is the 0.04 a user would type."""
     return np.round(np.subtract(rate, dividend), 14)
@@ -122,16 +141,23 @@ def canonical(encoded: Columns) -> Columns:
             nothing = 0.0 if PARAMETERS[name].bounds else encode([PARAMETERS[name].default])[0]
             c[name] = np.where(matters, c[name], nothing)
 
+    twins = {name: m.without_jumps for name, m in METHODS.items() if m.without_jumps}
+    for name, twin in twins.items():
+        if (timed := is_method(c, (twin,)) & is_style(c, AT_JUMPS)).any():
+            c["method"] = np.where(timed, _CODE_OF[name], c["method"])
+            keep("alpha", ~timed)
+            keep("b", ~timed)
     for name in c:
         keep(name, is_method(c, PARAMETERS[name].methods))
+    keep("n_exercise", is_style(c, BERMUDAN))
     jumps = (c["lambda0"] > 0) | (c["eta"] > 0)
     keep("alpha", jumps)
     keep("b", jumps)
     keep("beta", c["eta"] > 0)
     keep("delta", (c["eta"] > 0) | (c["alpha"] != 0))
-    for name, method in METHODS.items():
-        if method.without_jumps and (plain := is_method(c, (name,)) & ~jumps).any():
-            c["method"] = np.where(plain, _CODE_OF[method.without_jumps], c["method"])
+    for name, twin in twins.items():
+        if (plain := is_method(c, (name,)) & ~jumps).any():
+            c["method"] = np.where(plain, _CODE_OF[twin], c["method"])
     return {name: c[name] + 0.0 for name in Cell._fields}  # adding zero turns -0.0 into 0.0
 
 

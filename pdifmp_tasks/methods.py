@@ -37,7 +37,9 @@ class Method(NamedTuple):
     colour: str
     """From Okabe and Ito's palette, which readers with any colour vision can tell apart."""
     without_jumps: str | None = None
-    """The method that does the very same work where the drift never jumps."""
+    """The method that does the very same work where the drift never changes. For exercise at
+    jumps that one needs them all the same, and gets ours with alpha = b = 0.
+    """
 
 
 _SIMULATED = "pdifmp_tasks.monte_carlo.pricer", "pdifmp_tasks.workload:simulation_seconds"

@@ -11,6 +11,7 @@ from pdifmp_tasks.methods import METHODS, Group
 
 OPTIONS = ("call", "put")
 CONVENTIONS = ("exact", "paper")
+STYLES = BERMUDAN, AMERICAN, AT_JUMPS = ("bermudan", "american", "jumps")
 
 CARRY = "rate - dividend"
 """The default of `mu0`, which follows `rate` and `dividend` from cell to cell."""
@@ -70,8 +71,11 @@ PARAMETERS = _by_name(
               "currency", (0, 1e9), group=Group.JUMPS),
     Parameter("b", "b", 0.01, "Laplace scale of a new drift", "1/year", (0, 10),
               group=Group.JUMPS),
-    Parameter("n_exercise", "M_E", 50, "exercise dates over the option's whole life", "1",
+    Parameter("n_exercise", "M_E", 50, "bermudan exercise dates over the option's whole life", "1",
               (1, 10_000), integer=True, group=Group.DATES),
+    Parameter("exercise", "exercise", BERMUDAN,
+              "when the holder may exercise: on n_exercise dates, at any time, or at jumps",
+              choices=STYLES, group=Group.DATES),
 )
 
 SETTINGS = _by_name(

@@ -34,7 +34,7 @@ def pricer_of(method: str) -> ModuleType:
 
 def price_cell(cell: Cell, settings: Settings, patience: float = math.inf) -> Results:
     """A cell that could be split, and is unfinished after `patience` seconds, is left pending."""
-    compile_for(cell.method, settings.convention)
+    compile_for(cell.method, cell.exercise, settings.convention)
     started = time.thread_time()
     if cell.maturity == 0:
         row = _expired(cell)
@@ -45,10 +45,11 @@ def price_cell(cell: Cell, settings: Settings, patience: float = math.inf) -> Re
 
 
 @cache
-def compile_for(method: str, convention: str) -> None:
+def compile_for(method: str, exercise: str, convention: str) -> None:
     """Compile or load a method's kernels, by pricing a tiny cell, so that no timer sees it."""
-    tiny = make_cell({"method": method, "n_exercise": 2, "lambda0": 0})
-    what = f"{method}-{convention}-{sys.implementation.cache_tag}"
+    tiny = make_cell({"method": method, "exercise": exercise, "n_exercise": 2})
+    tiny = tiny._replace(alpha=0.0, b=0.0)
+    what = f"{method}-{exercise}-{convention}-{sys.implementation.cache_tag}"
     with compiling_alone(cache_directory(), what):
         pricer_of(method).price(tiny, Settings(4, 0, convention), math.inf)
         judge_tail(make_cell({"option": "call"}))
@@ -56,4 +57,7 @@ def compile_for(method: str, convention: str) -> None:
 
 def _expired(cell: Cell) -> Results:
     """At maturity 0 an option is worth its payoff, by any method."""
-    return result(Status.DONE, price=cell.intrinsic, **dict.fromkeys(_NIL_AT_EXPIRY.split(), 0))
+    known: dict[str, float] = dict.fromkeys(_NIL_AT_EXPIRY.split(), 0)
+    if cell.how.stopping is None and cell.s0 != cell.strike:  # where the payoff has no kink
+        known |= {"hedge_ratio": cell.sign if cell.intrinsic else 0.0, "gamma": 0.0}
+    return result(Status.DONE, price=cell.intrinsic, **known)

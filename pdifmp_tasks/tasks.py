@@ -65,7 +65,7 @@ def tally_chunks(cell: Cell, settings: Settings, estimator: Any, chunks: range) 
 def _timed(cell: Cell, settings: Settings, compute: Callable[[], Any]) -> Reply:
     from pdifmp_tasks import pricing
 
-    pricing.compile_for(cell.method, settings.convention)
+    pricing.compile_for(cell.method, cell.exercise, settings.convention)
     started = time.thread_time()
     try:
         return Reply(compute(), time.thread_time() - started)

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from pdifmp_tasks.cells import Cell, Columns, is_method
+from pdifmp_tasks.cells import Cell, Columns, is_method, is_style
 from pdifmp_tasks.methods import METHODS, REGRESSED, WITH_HINDSIGHT
-from pdifmp_tasks.parameters import Settings
+from pdifmp_tasks.parameters import AMERICAN, BERMUDAN, Settings
 from pdifmp_tasks.process import jump_rate
 from pdifmp_tasks.process.jump_rate import JumpRate
 
@@ -27,6 +27,14 @@ MAX_CANDIDATES = 1_000_000
 
 UNDATED_STEPS = 8
 
+SPANS = 50
+"""Without exercise dates, the equal spans in which the exercise region's edges are straight.
+As many as the default dates, so that the styles share their Brownian paths.
+"""
+
+DATES_PER_KNOT = 3
+"""And the rule is then trained on so many dates for each knot, which leaves them room to crowd."""
+
 MOST_TRAINING_BLOCKS = 2048
 """One task fits a cell's rule, so this bounds how long the others wait: some seconds."""
 
@@ -34,13 +42,13 @@ _USUAL_BLOCKS, _USUAL_KNOTS, _MOST_KNOTS = 20, 64, 512
 _PASS_BLOCKS, _PASS_BYTES = 32, 80e6  # the paths that training holds at once
 
 
-def time_steps(n_exercise: Any, sigma: Any, maturity: Any, eta: Any) -> Any:
+def time_steps(dates: Any, sigma: Any, maturity: Any, eta: Any) -> Any:
     """Steps of the Brownian grid. The law of a path is exact for any number of them.
 
     The thinning bound is renewed at each step, so where the rate depends on the price, steps are
     split until the price moves about 10% in one.
     """
-    base = np.where(n_exercise > 0, n_exercise, UNDATED_STEPS)
+    base = np.where(dates > 0, dates, UNDATED_STEPS)
     wanted = np.minimum(sigma**2 * maturity / 0.1**2, 16_384) * (eta > 0)
     return base * np.maximum(np.ceil(wanted / base), 1)
 
@@ -72,23 +80,34 @@ def training_blocks(strike: Any, settings: Settings) -> Any:
     return np.clip(np.ceil(expected_paths(strike, settings) / 5 / BLOCK), 4, most)
 
 
-def knot_count(n_exercise: Any, jumps: Any, blocks: Any) -> Any:
+def knot_count(dates: Any, jumps: Any, blocks: Any) -> Any:
     """Dates at which a rule is fitted: two for each jump at least, or it would miss most drifts.
 
     Their spacing costs as its square and noise as 1 / blocks, so they grow as the root of blocks.
     """
     wanted = np.maximum(_USUAL_KNOTS, 2 * jumps) * np.sqrt(np.maximum(blocks / _USUAL_BLOCKS, 1))
-    return np.minimum(n_exercise, np.minimum(np.floor(wanted), _MOST_KNOTS))
+    return np.minimum(dates, np.minimum(np.floor(wanted), _MOST_KNOTS))
 
 
-def history_bytes(knots: int, jumps: bool) -> int:
-    """What training keeps of one block."""
-    return knots * BLOCK * (12 if jumps else 4)
+def training_dates(strike: Any, jumps: Any, settings: Settings) -> Any:
+    """For a style that has none of its own. They suit the best rule that the cell may need."""
+    blocks = np.minimum(expected_paths(strike, settings) / 5 / BLOCK, MOST_TRAINING_BLOCKS)
+    return DATES_PER_KNOT * knot_count(np.inf, jumps, blocks)
 
 
-def training_passes(blocks: int, knots: int, jumps: bool) -> tuple[int, int]:
+def history_rows(jumps: bool, at_jumps: bool) -> int:
+    """How many numbers training keeps of a path at each knot."""
+    return 1 + 2 * jumps + at_jumps
+
+
+def history_bytes(knots: int, rows: int) -> int:
+    """What it keeps of one block."""
+    return knots * rows * BLOCK * 4
+
+
+def training_passes(blocks: int, knots: int, rows: int) -> tuple[int, int]:
     """How many passes it takes to fit a rule within a fixed memory, and the blocks in each."""
-    passes = -(-blocks // min(_PASS_BLOCKS, int(_PASS_BYTES // history_bytes(knots, jumps))))
+    passes = -(-blocks // min(_PASS_BLOCKS, int(_PASS_BYTES // history_bytes(knots, rows))))
     return passes, -(-blocks // passes)
 
 
@@ -121,8 +140,10 @@ def is_divisible(c: Columns, settings: Settings) -> Any:
 
 
 def seconds_per_path(c: Columns, settings: Settings) -> Any:
-    steps = time_steps(c["n_exercise"], c["sigma"], c["maturity"], c["eta"])
-    return 1e-9 * (10 + 1.2 * steps + c["n_exercise"] + 10 * expected_candidates(c, settings))
+    dated, candidates = is_style(c, BERMUDAN), expected_candidates(c, settings)
+    steps = time_steps(np.where(dated, c["n_exercise"], SPANS), c["sigma"], c["maturity"], c["eta"])
+    deciding = c["n_exercise"] + 2 * steps * is_style(c, AMERICAN) + 8 * candidates * ~dated
+    return 1e-9 * (10 + 1.2 * steps + deciding + 10 * candidates)
 
 
 def estimated_seconds(c: Columns, settings: Settings) -> Any:
@@ -140,8 +161,10 @@ def simulation_seconds(c: Columns, settings: Settings) -> Any:
     if settings.exact:
         blocks = training_blocks(c["strike"], settings) * is_method(c, REGRESSED)
         paths = paths + BLOCK * (2 + 1.5 * blocks)
-        knots = knot_count(c["n_exercise"], expected_candidates(c, settings), blocks)
-        fitting = 1.2e-8 * BLOCK * blocks * knots
+        dated = is_style(c, BERMUDAN)
+        dates = np.where(dated, c["n_exercise"], np.inf)
+        knots = knot_count(dates, expected_candidates(c, settings), blocks)
+        fitting = np.where(dated, 1.2e-8, 2e-8) * BLOCK * blocks * knots + 5e-3 * ~dated
     return 1e-4 + fitting + np.maximum(paths, BLOCK) * seconds_per_path(c, settings)
 
 
@@ -156,5 +179,6 @@ def working_bytes(cell: Cell, settings: Settings) -> float:
     if not settings.exact:
         return 4.0 * settings.paths * (cell.n_exercise + 2)
     blocks = int(training_blocks(cell.strike, settings))
-    knots = int(knot_count(cell.n_exercise, cell.lambda0 * cell.maturity, blocks))
-    return training_passes(blocks, knots, cell.jumps)[1] * history_bytes(knots, cell.jumps)
+    knots = int(knot_count(cell.n_exercise or np.inf, cell.lambda0 * cell.maturity, blocks))
+    rows = history_rows(cell.jumps, cell.at_jumps)
+    return training_passes(blocks, knots, rows)[1] * history_bytes(knots, rows)

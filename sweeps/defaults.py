@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from pdifmp_tasks.cells import is_method
-from pdifmp_tasks.parameters import PARAMETERS
+from pdifmp_tasks.cells import is_method, is_style
+from pdifmp_tasks.parameters import AT_JUMPS, PARAMETERS
 from sweeps.errors import shown
 from sweeps.grid import Grid
 
@@ -70,7 +70,8 @@ def _alpha(grid: Grid, left: Mask, paths_only: bool) -> str | None:
 
 def _eta(grid: Grid, left: Mask) -> str | None:
     c = grid.encoded
-    if left.all() and (is_method(c, PARAMETERS["beta"].methods) & (c["beta"] > 0)).any():
+    timed = is_method(c, PARAMETERS["beta"].methods) | is_style(c, AT_JUMPS)
+    if left.all() and (timed & (c["beta"] > 0)).any():
         return "beta has no effect while eta is left at its default of 0; give eta too"
     return None
 

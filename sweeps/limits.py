@@ -4,7 +4,7 @@ import numpy as np
 
 from pdifmp_tasks.cells import is_method
 from pdifmp_tasks.methods import REGRESSED, SIMULATED
-from pdifmp_tasks.parameters import Settings
+from pdifmp_tasks.parameters import BERMUDAN, Settings
 from pdifmp_tasks.workload import expected_candidates
 from sweeps.errors import Faults, SpecError
 from sweeps.grid import TABLES, Axis, Grid, slabs
@@ -44,6 +44,11 @@ def check_limits(grid: Grid, settings: Settings) -> None:
             break
 
     faults = Faults()
+    if not settings.exact and (styles := sorted(set(grid.values_of("exercise")) - {BERMUDAN})):
+        faults.add(
+            f"exercise: the paper convention has no {' or '.join(map(repr, styles))} style, since "
+            'it follows the paper, whose regression has fixed dates; use convention = "exact"'
+        )
     if jumps > MAX_JUMPS:
         faults.add(
             f"lambda0, eta: a path would jump about {jumps:.2g} times and the limit is "
@@ -64,7 +69,7 @@ def check_limits(grid: Grid, settings: Settings) -> None:
 
 def _extremes(axis: Axis) -> Axis:
     """The values of an axis at which a limit is passed first."""
-    if axis.name in (*TABLES, "method"):
+    if axis.name in (*TABLES, "method", "exercise"):
         return axis
     words = [n for n, value in enumerate(axis.values) if isinstance(value, str)]
     last_number = max(len(axis.values) - len(words) - 1, 0)

@@ -77,16 +77,16 @@ def standing(arguments, value, allowance, **settings):
     )
 
 
-def against_the_wide_table(every=1):
+def against_the_wide_table(every=1, exercise="bermudan"):
     rows = wide_rows()[::every]
-    return [standing(arguments, row["bermudan"], row["error"]) for arguments, row in rows]
+    return [standing(a, row[exercise], row["error"], exercise=exercise) for a, row in rows]
 
 
-def against_pde(numbers, **settings):
+def against_pde(numbers, exercise="bermudan", **settings):
     """Each contract has a seed of its own. None stands for one that either method leaves unpriced."""
     found = []
     for number in numbers:
-        arguments = random_contract(number)
+        arguments = random_contract(number) | {"exercise": exercise}
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             solved = pdifmp.price(**arguments, method="pde")

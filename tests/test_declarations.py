@@ -122,8 +122,8 @@ def test_new_parameters_and_variables_need_only_their_declarations():
         NEW_PARAMETERS,
         (
             "cells.py",
-            "    n_exercise: int\n",
-            "    n_exercise: int\n    fee: float\n    tails: str\n    floor: float\n",
+            "    exercise: str\n",
+            "    exercise: str\n    fee: float\n    tails: str\n    floor: float\n",
         ),
         ("results.py", "VARIABLES = (\n", new_variable),
     )

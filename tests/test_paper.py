@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import pdifmp
-from pdifmp.paper import comparison, figures
+from pdifmp.paper import comparison, figures, hindsight
 from tests.support import cli
 
 # The prices that an independent implementation of the model could not reproduce either.
@@ -52,6 +52,16 @@ def test_the_panels_of_a_scenario_share_one_brownian_path(tmp_path):
     assert len({int(panel.n_jumps[0]) for panel in panels}) > 1
     figures.write_figures(tmp_path)
     assert len(list(tmp_path.glob("*.png"))) == 7
+
+
+def test_hindsight_and_few_dates_nearly_cancel_at_the_papers_rate(run):
+    rows = hindsight.split(run(pdifmp.load_spec("paper-styles", {"lambda0": [0.1, 0.6, 5]})))
+    assert rows.hindsight[1] == pytest.approx(0.48, abs=0.01)
+    assert rows.few_dates[1] == pytest.approx(-0.51, abs=0.01)
+    assert rows.net[0] < -0.3 < 1.5 < rows.net[2]
+    assert "+0.48 and -0.51" in hindsight.describe(rows)
+    drawn = {line.get_label(): line.get_ydata() for line in hindsight.figure(rows).axes[1].lines}
+    assert np.allclose(drawn["their sum"], rows.hindsight + rows.few_dates)
 
 
 @pytest.mark.slow

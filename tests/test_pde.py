@@ -8,7 +8,7 @@ import pytest
 import pdifmp
 from pdifmp_tasks.cells import make_cell
 from pdifmp_tasks.pde.grid import Resolution, make_grid
-from pdifmp_tasks.pde.scheme import value_on_grid
+from pdifmp_tasks.pde.solution import solve_on_grid
 from tests.references import black_scholes, hard_cases, wide_rows
 from tests.support import effort
 
@@ -127,7 +127,8 @@ def test_the_error_of_a_small_price_is_small_and_covers_a_finer_wider_grid(seed)
     }
     cell = make_cell(arguments | {"method": "pde"})
     coarse, fine = (
-        value_on_grid(cell, make_grid(cell, Resolution(width=2).finer(level))) for level in (2, 3)
+        solve_on_grid(cell, make_grid(cell, Resolution(width=2).finer(level))).value
+        for level in (2, 3)
     )
     r = solve(**arguments)
     assert abs(r.price - (4 * fine - coarse) / 3) <= r.stderr <= 0.01 * r.price + 1e-6

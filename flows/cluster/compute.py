@@ -7,6 +7,7 @@ import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -131,9 +132,15 @@ def _host(compute: Compute, spec: Spec, cells: int) -> Companion:
     workers = compute.workers or min(
         compute.expected_workers(spec), cells * workload.chunk_count(spec.settings)
     )
-    kernels = list(spec.grid.values_of("method")), spec.settings.convention
+    kernels = list(
+        product(
+            spec.grid.values_of("method"),
+            spec.grid.values_of("exercise"),
+            [spec.settings.convention],
+        )
+    )
     starter = "flows.cluster.host:start_local"
-    return Companion("the local cluster", starter, workers, *kernels, compute.dashboard)
+    return Companion("the local cluster", starter, workers, kernels, compute.dashboard)
 
 
 def _locate(compute: Compute) -> tuple[str, Any]:

@@ -45,14 +45,16 @@ _LEAN = (
 )
 Started = tuple[str, Any, str]
 """The scheduler's address, the keys to it, and the dashboard's address if one was asked for."""
+Kernels = list[tuple[str, str, str]]
+"""The arguments of `compile_for` that a sweep will need."""
 _running: list[Any] = []  # never closed: ending the process group is much quicker
 
 
 class _LoadKernels(WorkerPlugin):
     """Load or compile the kernels while the driver is still starting Prefect."""
 
-    def __init__(self, methods: list[str], convention: str) -> None:
-        self.methods, self.convention = methods, convention
+    def __init__(self, kernels: Kernels) -> None:
+        self.kernels = kernels
 
     def setup(self, worker: Any) -> None:
         threading.Thread(target=self._load, daemon=True).start()
@@ -60,13 +62,11 @@ class _LoadKernels(WorkerPlugin):
     def _load(self) -> None:
         from pdifmp_tasks.pricing import compile_for
 
-        for method in self.methods:
-            compile_for(method, self.convention)
+        for method, exercise, convention in dict.fromkeys(self.kernels):
+            compile_for(method, exercise, convention)
 
 
-def start_local(
-    _: ExitStack, workers: int, methods: list[str], convention: str, watched: bool
-) -> Started:
+def start_local(_: ExitStack, workers: int, kernels: Kernels, watched: bool) -> Started:
     dask.config.set(_LEAN)
     if watched:
         dashboard.confine()
@@ -75,7 +75,7 @@ def start_local(
         threads_per_worker=1,
         memory_limit=0,  # a worker paused near its limit would stall the run
         scheduler_kwargs={"dashboard": watched},
-        plugins=[_LoadKernels(methods, convention)],
+        plugins=[_LoadKernels(kernels)],
         **ON_LOOPBACK,
         **with_security({}),
     )

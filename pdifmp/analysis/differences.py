@@ -8,24 +8,28 @@ import xarray as xr
 from pdifmp.analysis.noise import noise_of
 from pdifmp.analysis.selection import cell_dims, dimension_name, select
 from pdifmp.analysis.shortfall import bounds, outcomes_of
+from pdifmp_tasks.parameters import STYLES
 from sweeps.errors import SpecError
-from sweeps.values import is_sweep
+from sweeps.values import fold, is_sweep
 
 _MOVING_REFERENCE = (
-    'Where delta is "s0", the reference price moves with S0 and is part of the slope.'
+    'Where delta is "s0", the reference price moves with S0 and is part of the slope; '
+    "hedge_ratio holds it fixed."
 )
 _TOO_LOW = "most by which the exercise rules can have lowered the"
 _TOO_HIGH = "most by which the exercise rules can have raised the"
 
 
 def compare(ds: xr.Dataset, method: str, baseline: str) -> xr.Dataset:
-    dimension_name(ds, "method")
     if is_sweep(method) or is_sweep(baseline):
         raise SpecError("method and baseline: give one method for each")
-    first, second = (select(ds, {"method": name}) for name in (method, baseline))
+    along = dimension_name(ds, "exercise" if fold(str(method)) in STYLES else "method")
+    if along == "exercise" and fold(str(baseline)) not in STYLES:
+        raise SpecError(f'baseline: {method} is an exercise style, so give another, as "bermudan"')
+    first, second = (select(ds, {along: name}) for name in (method, baseline))
     dims = cell_dims(first)
     a, b = noise_of(first, dims), noise_of(second, dims)
-    difference = first["price"].drop_vars("method") - second["price"].drop_vars("method")
+    difference = first["price"].drop_vars(along) - second["price"].drop_vars(along)
     variance = np.square(a.shared - b.shared, dtype=float).sum(axis=-1) + a.own + b.own
     allowances = bounds((1.0, -1.0), [outcomes_of(first, dims), outcomes_of(second, dims)])
     stderr, shortfall, excess = (
@@ -33,7 +37,7 @@ def compare(ds: xr.Dataset, method: str, baseline: str) -> xr.Dataset:
         for data in (np.sqrt(variance), *allowances)
     )
     unexplained = difference - difference.clip(-shortfall, excess)
-    names = f"{first['method'].item()} less {second['method'].item()}"
+    names = f"{first[along].item()} less {second[along].item()}"
     return xr.Dataset(
         {
             "difference": _described(difference, names),

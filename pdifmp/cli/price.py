@@ -43,7 +43,14 @@ def price(as_json: bool, **given: Any) -> int:
     """Price one option, in this process. Exits with 1 if it has no price."""
     from dataclasses import asdict
 
-    from pdifmp.display.wording import HINDSIGHT, duration, notable, two_digits, with_error
+    from pdifmp.display.wording import (
+        HINDSIGHT,
+        duration,
+        notable,
+        style_text,
+        two_digits,
+        with_error,
+    )
     from pdifmp.single import price_spec
     from sweeps.errors import SpecError
     from sweeps.spec import read_call
@@ -62,6 +69,7 @@ def price(as_json: bool, **given: Any) -> int:
         return 0 if priced else 1
 
     click.echo(with_error(r.price, r.stderr) if priced else f"{r.status}: {r.message}")
+    fixed = spec.grid.fixed
     details = [
         ("status", priced and r.message, f"{r.status}: {r.message}"),
         (
@@ -69,6 +77,13 @@ def price(as_json: bool, **given: Any) -> int:
             notable(r.shortfall, r.stderr),
             f"{two_digits(r.shortfall)}: the value and the premium may be this much higher",
         ),
+        (
+            "exercise",
+            fixed["method"] in PARAMETERS["exercise"].methods,
+            style_text(str(fixed["exercise"]), fixed["n_exercise"]),
+        ),
+        ("hedge ratio", math.isfinite(r.hedge_ratio), f"{r.hedge_ratio:z.4g}"),
+        ("gamma", math.isfinite(r.gamma), f"{r.gamma:z.3g}"),
         (
             "early-exercise premium",
             math.isfinite(r.premium),
@@ -93,6 +108,6 @@ def price(as_json: bool, **given: Any) -> int:
     for name, applies, text in details:
         if applies:
             click.echo(f"  {name:<24}{text() if callable(text) else text}")
-    if spec.grid.fixed["method"] in WITH_HINDSIGHT:
+    if fixed["method"] in WITH_HINDSIGHT:
         click.echo(f"note: {HINDSIGHT}", err=True)
     return 0 if priced else 1

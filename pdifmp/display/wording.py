@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from pdifmp_tasks.methods import METHODS, WITH_HINDSIGHT
-from pdifmp_tasks.parameters import PARAMETERS
+from pdifmp_tasks.parameters import AMERICAN, AT_JUMPS, PARAMETERS
 from sweeps.phrases import counted as counted
 from sweeps.phrases import duration as duration
 from sweeps.values import label
@@ -20,6 +20,12 @@ ROUNDING_ERROR = 1e-12
 SMALL = 1e-4  # below it, the zeros after the point are too many to count
 
 COLOURS = {name: method.colour for name, method in METHODS.items()}
+
+
+def style_text(exercise: str, dates: object) -> str:
+    """Which option a price is that of."""
+    undated = {AMERICAN: "American: at any time", AT_JUMPS: "at jumps and at maturity"}
+    return undated.get(exercise, f"Bermudan: on {dates} {'date' if dates == 1 else 'dates'}")
 
 
 def legend_label(method: str) -> str:

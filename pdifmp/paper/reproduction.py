@@ -6,12 +6,12 @@ from flows.cluster.compute import Compute
 from flows.run import run_sweep
 from pdifmp.display.progress import progress_display
 from pdifmp.export import replacing
-from pdifmp.paper import comparison
+from pdifmp.paper import comparison, hindsight
 from pdifmp.paper.figures import write_figures
 from storage.reader import read_store
 from sweeps.spec import BUNDLED, load_spec
 
-_SPECS = ("paper", "paper-exact", "paper-times")
+_SPECS = ("paper", "paper-exact", "paper-times", "paper-styles")
 _KEY = """\
 printed  the paper's price; * is its mark for paths that passed 3 S0
 ours     the same method in the paper convention, with many more paths
@@ -39,20 +39,24 @@ def reproduce(
         failed |= bool(outcome.failed)
         datasets.append(read_store(outcome.store))
     prices, times = comparison.compare_prices(*datasets[:2]), comparison.compare_times(datasets[2])
+    styles = hindsight.split(datasets[3])
     parts = [
         _KEY,
         comparison.price_tables(prices),
         f"{_TIMES}\n{comparison.time_table(times)}",
+        hindsight.describe(styles),
         comparison.verdict(prices),
     ]
     text = "\n\n".join(parts)
     outputs = {
         "prices.csv": prices.to_csv(index=False),
         "times.csv": times.to_csv(index=False),
+        "hindsight.csv": styles.to_csv(index=False),
         "comparison.txt": text + "\n",
     }
     for name, content in outputs.items():
         with replacing(folder / name) as partial:
             partial.write_text(content, encoding="utf-8")
     write_figures(folder)
-    return f"{text}\n\nThe tables, the stores and the path figures are in {folder}", failed
+    hindsight.figure(styles).savefig(folder / "hindsight.png", dpi=110)
+    return f"{text}\n\nThe tables, the stores and the figures are in {folder}", failed

@@ -17,10 +17,12 @@ from pdifmp.display.wording import (
     duration,
     notable,
     percent,
+    style_text,
     symbol,
     two_digits,
     with_error,
 )
+from pdifmp_tasks.parameters import AT_JUMPS, PARAMETERS
 from pdifmp_tasks.results import Status
 from sweeps.errors import SpecError
 
@@ -39,11 +41,21 @@ def findings(ds: xr.Dataset) -> list[str]:
     errors = f"with a typical standard error of {two_digits(float(ds['stderr'].median()))}"
     return [
         f"{state} {span}, {errors}.",
+        *_styles(ds),
         *_shortfalls(ds),
         *_drivers(ds),
         *_effect_of_jumps(ds),
         _cost(ds),
     ]
+
+
+def _styles(ds: xr.Dataset) -> list[str]:
+    if not (ruled := [m for m in methods_of(ds) if m in PARAMETERS["exercise"].methods]):
+        return []
+    counts = np.unique(ds["n_exercise"])
+    dates = int(counts[0]) if len(counts) == 1 else f"{counts[0]:g} to {counts[-1]:g}"
+    styles = "; or ".join(style_text(style, dates) for style in np.unique(ds["exercise"]))
+    return [f"Exercise, for {', '.join(ruled)}, is {styles}."]
 
 
 def _shortfalls(ds: xr.Dataset) -> list[str]:
@@ -157,11 +169,12 @@ def lookahead_gap(ds: xr.Dataset) -> str | None:
         return None
     if "method" in ds.dims and "ls_pdifmp" in methods_of(ds):
         gap = compare(ds, "pdifmp", "ls_pdifmp")["difference"]
+        dates = "; being able to exercise only at jumps and at maturity lowers it"
         if gap.count():
             return (
                 f"Here pdifmp less ls_pdifmp is {_span(gap)}, "
                 f"with a mean of {float(gap.mean()):+z.3g}. "
-                "Hindsight raises it, more so the more jumps there are; being able to exercise "
-                "only at jumps and at maturity lowers it."
+                "Hindsight raises it, more so the more jumps there are"
+                f"{'' if (ds['exercise'] == AT_JUMPS).all() else dates}."
             )
     return "Add ls_pdifmp to the sweep's methods to see the gap."

@@ -10,6 +10,7 @@ import numpy as np
 
 from pdifmp_tasks.compiled.jit import Array, Record, allocate, kernel, loop
 from pdifmp_tasks.compiled.random import PILOT, Stream
+from pdifmp_tasks.monte_carlo.monitoring import shows_w
 from pdifmp_tasks.monte_carlo.outcomes import CONTROLS, SPACE, run_block
 from pdifmp_tasks.monte_carlo.rule.decision import blank_rules
 from pdifmp_tasks.monte_carlo.tallies import Estimator
@@ -37,6 +38,7 @@ def fit_controls(model: Model, seed: int, plain: Estimator, blocks: int) -> tupl
     residuals = samples[:2] - weights @ controls
     usable = (controls != controls.min(axis=1, keepdims=True)).sum(axis=1) >= _RARE
     usable[:2] &= [_is_well_sampled(shadow) for shadow in controls[:2]]
+    usable[2:] &= plain.region is None or shows_w(model)
     centred = controls[usable] - controls[usable].mean(axis=1, keepdims=True)
     # einsum, not BLAS, whose sums depend on its number of threads.
     gram = np.einsum("in,jn->ij", centred, centred)
@@ -65,7 +67,7 @@ def _sample_pilot(spaces: Array, model: Model, seed: int, plain: Estimator, samp
     space = spaces[0]
     out, controls = space.out, space.stops.controls
     for block in range(samples.shape[1] // HALF):
-        run_block(space, model, Stream(seed, PILOT, block), plain)
+        run_block(space, model, Stream(seed, PILOT, block), plain.rules, plain.region)
         for i in range(HALF):
             at = block * HALF + i
             samples[0, at] = 0.5 * (out.value[i] + out.value[HALF + i])

@@ -12,17 +12,17 @@ import math
 import numpy as np
 from numpy import float32 as f32
 
-from pdifmp_tasks.compiled.jit import Real, Record, inline, lanes, loop
+from pdifmp_tasks.compiled.jit import Array, Real, Record, inline, lanes, loop
 from pdifmp_tasks.compiled.llvm.intrinsics import list_flagged
 from pdifmp_tasks.compiled.random import Stream
 from pdifmp_tasks.compiled.vectormath import exp64, pick, smaller
-from pdifmp_tasks.monte_carlo import adding_up, hindsight
+from pdifmp_tasks.monte_carlo import adding_up, hindsight, monitoring
 from pdifmp_tasks.monte_carlo.rule.decision import (
     ADVANTAGES,
     nearest_knot,
     weigh_exercise,
 )
-from pdifmp_tasks.monte_carlo.tallies import Estimator
+from pdifmp_tasks.monte_carlo.tallies import Region
 from pdifmp_tasks.process import paths
 from pdifmp_tasks.process.black_scholes import expected_payoff
 from pdifmp_tasks.process.block import CHOICE, SIMULATION
@@ -42,6 +42,7 @@ SPACE = np.dtype(
         ("stopping", CHOICE),
         ("stops", _STOPS),
         ("payoffs", hindsight.PAYOFFS),
+        ("watch", monitoring.WATCH),
         ("out", adding_up.OUTCOMES),
     ],
     align=True,
@@ -49,22 +50,27 @@ SPACE = np.dtype(
 
 
 @loop
-def run_block(space: Record, model: Model, stream: Stream, estimator: Estimator) -> None:
+def run_block(
+    space: Record, model: Model, stream: Stream, rules: Array, region: Region | None
+) -> None:
     """Paths run on after exercise: their jumps and European payoff are reported too."""
     sim, stops = space.sim, space.stops
     paths.start(sim, model, stream)
     for i in range(BLOCK):
         stops.date[i] = space.payoffs.best[i] = 0
-    knot = 0
-    for date in range(1, model.dates):
-        paths.advance_dates(sim, model, stream, date - 1, date)
-        knot = nearest_knot(estimator.rules, knot, date)
-        weigh_exercise(space.found, sim.paths, model, estimator.rules[knot], 1.0)
-        _exercise(space, f32(date))
-    if model.hindsight:
-        hindsight.follow_jumps(sim, model, stream, space.payoffs)
+    if region is None:
+        knot = 0
+        for date in range(1, model.dates):
+            paths.advance_dates(sim, model, stream, date - 1, date)
+            knot = nearest_knot(rules, knot, date)
+            weigh_exercise(space.found, sim.paths, model, rules[knot], 1.0)
+            _exercise(space, f32(date))
+        if model.hindsight:
+            hindsight.follow_jumps(sim, model, stream, space.payoffs)
+        else:
+            paths.advance_dates(sim, model, stream, model.dates - 1, model.dates)
     else:
-        paths.advance_dates(sim, model, stream, model.dates - 1, model.dates)
+        monitoring.follow_region(sim, model, stream, region, space.watch, stops)
     _settle(space, model)
 
 

@@ -5,7 +5,8 @@ import math
 from pdifmp_tasks import workload
 from pdifmp_tasks.cells import Cell
 from pdifmp_tasks.monte_carlo import controls
-from pdifmp_tasks.monte_carlo.rule import training
+from pdifmp_tasks.monte_carlo.monitoring import shows_w
+from pdifmp_tasks.monte_carlo.rule import region, training
 from pdifmp_tasks.monte_carlo.tallies import Estimator
 from pdifmp_tasks.parameters import Settings
 from pdifmp_tasks.process import scouting
@@ -20,17 +21,26 @@ def prepare(cell: Cell, settings: Settings) -> Estimator:
     if (tail := judge_tail(cell)) or not settings.exact:
         return controls.plain_estimator(model)._replace(tail=int(tail))
     outlook = scouting.scout(model)
-    model = model._replace(tilt=scouting.choose_tilt(model, outlook))
+    undated = model.anytime or model.at_jumps
+    if not undated or shows_w(model):
+        model = model._replace(tilt=scouting.choose_tilt(model, outlook))
     plain, pilot = controls.plain_estimator(model), workload.pilot_blocks(cell, settings)
     if model.dates == 1:
         return controls.fit_controls(model, settings.seed, plain, pilot)[0]
-    for rules, shortfall in training.ever_better_rules(cell, settings, model, outlook):
-        ruled = plain._replace(rules=rules, shortfall=shortfall)
+    dated = model
+    if undated:
+        dates = int(workload.training_dates(cell.strike, outlook.jumps, settings))
+        dated = make_model(cell, settings, spans=dates)._replace(tilt=model.tilt)
+    for rules, shortfall in training.ever_better_rules(cell, settings, dated, outlook):
+        ruled, fixed = plain._replace(rules=rules), 0.0
+        if undated:
+            ruled = plain._replace(region=(found := region.of_rules(rules, dated, outlook)))
+            fixed = region.straightening_loss(found, model, outlook) if model.anytime else 0.0
         estimator, spread = controls.fit_controls(model, settings.seed, ruled, pilot)
         unseen = _unseen_premium(cell, settings) * abs(estimator.offsets[0])
         if shortfall + unseen <= _tolerable_shortfall(cell, settings, spread):
             break
-    return estimator._replace(shortfall=shortfall + unseen)
+    return estimator._replace(shortfall=shortfall + unseen + fixed)
 
 
 def _unseen_premium(cell: Cell, settings: Settings) -> float:

@@ -63,7 +63,8 @@ def _tally_paths(
 ) -> None:
     space = spaces[0]
     for start in range(first, end, BLOCK):
-        run_block(space, model, Stream(seed, PRICING, start // BLOCK), estimator)
+        stream = Stream(seed, PRICING, start // BLOCK)
+        run_block(space, model, stream, estimator.rules, estimator.region)
         apply_controls(space, estimator)
         count = min(BLOCK, end - start)
         adding_up.add_paths(sums, space.sim.paths, model, count)

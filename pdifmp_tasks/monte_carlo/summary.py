@@ -29,6 +29,7 @@ from pdifmp_tasks.parameters import Settings
 from pdifmp_tasks.results import BATCHES, TAIL_MESSAGES, Results, Status, Tail, result
 
 _NOTABLE = 0.01  # a shortfall that gets a caution, as a share of a price that is itself that large
+_AT_ONCE = 1e-12  # of the maturity
 
 
 def summarise(
@@ -97,7 +98,9 @@ def _hold_if_better(cell: Cell, found: dict[str, Any]) -> dict[str, Any]:
 
 def _exercise_at_once_if_better(cell: Cell, found: dict[str, Any]) -> dict[str, Any]:
     advantage, error = cell.intrinsic - found["price"], found["stderr"]
-    if not (cell.intrinsic > 0 and advantage > 0):
+    if cell.anytime and found["mean_exercise_time"] < _AT_ONCE * cell.maturity:
+        advantage, error = max(advantage, 1e-300), 0.0  # the rule did so; the rest is rounding
+    if cell.at_jumps or not (cell.intrinsic > 0 and advantage > 0):
         return {}
     changed = {
         "price": cell.intrinsic,

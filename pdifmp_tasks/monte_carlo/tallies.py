@@ -30,6 +30,13 @@ TALLY_SIZE = BATCH + BATCHES
 _ENOUGH_PAYING = 30  # samples with a payoff, for their spread to say how large the error is
 
 
+class Region(NamedTuple):
+    """Where a holder with no fixed dates exercises; see `rule.region`."""
+
+    edges: Array  # for each span of time and each column of drifts
+    drift_scale: float  # of the columns
+
+
 class Estimator(NamedTuple):
     """Everything that is fitted once per cell and then used for all its chunks."""
 
@@ -39,6 +46,7 @@ class Estimator(NamedTuple):
     tilt: float
     shortfall: float  # of the rules, in strikes
     tail: int  # a `Tail`; unless it is ordinary one chunk is run, for the statistics of its paths
+    region: Region | None = None  # in place of the rules. Its kernels compile only when first used
 
 
 @dataclass

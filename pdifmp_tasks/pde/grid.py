@@ -18,6 +18,7 @@ _LAPLACE_TAIL = 12  # scales, which leave out 3e-6
 # As moves of the log price over the option's life: the most that the drift is presumed to cause,
 # and the largest drift that gets nodes. Both grow with the width, which tests them.
 _USUAL_MOVE, _LARGEST_MOVE = 3.0, 30.0
+_SPANS = 13  # of american exercise, each of equal steps
 _LEAST_SCALE = 1e-7  # keeps the nodes apart when nothing is random
 
 
@@ -46,9 +47,14 @@ class Grid(NamedTuple):
 
     y: Array
     m: Array
-    steps: int
+    times: Array  # from 0 to maturity: the ends of the *spans*, which are any exercise dates
+    stride: int  # equal steps in each span
     trend: float
     y_scale: float  # the distance over which the value changes
+
+    @property
+    def steps(self) -> int:
+        return (len(self.times) - 1) * self.stride
 
 
 def make_grid(cell: Cell, resolution: Resolution) -> Grid:
@@ -79,8 +85,19 @@ def make_grid(cell: Cell, resolution: Resolution) -> Grid:
         m = _stretched(
             min(low, 0) - tail, max(high, 0) + tail, m_scale, _m_density(cell), resolution.m
         )
-    per_date = math.ceil(_STEPS * max(1, math.sqrt(years)) / cell.n_exercise)
-    return Grid(y, m, cell.n_exercise * (per_date << resolution.time), trend, y_scale)
+    times = _spans(cell)
+    stride = math.ceil(_STEPS * max(1, math.sqrt(years)) / (len(times) - 1))
+    return Grid(y, m, times, stride << resolution.time, trend, y_scale)
+
+
+def _spans(cell: Cell) -> Array:
+    """Before maturity a free boundary moves as the root of the time left, and equal steps would
+    cost the scheme its order. Short ones near 0 settle the derivatives.
+    """
+    if cell.anytime:
+        shares: Array = (1 - np.cos(np.linspace(0, np.pi, _SPANS + 1))) / 2
+        return cell.maturity * shares
+    return np.linspace(0, cell.maturity, max(cell.n_exercise, 1) + 1)
 
 
 def _y_density(spread: float) -> int:

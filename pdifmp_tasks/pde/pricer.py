@@ -6,7 +6,7 @@ from pdifmp_tasks.cells import Cell
 from pdifmp_tasks.parameters import Settings
 from pdifmp_tasks.pde.grid import Resolution, make_grid
 from pdifmp_tasks.pde.refinement import Estimate, Goal, refine
-from pdifmp_tasks.pde.scheme import value_on_grid
+from pdifmp_tasks.pde.solution import Reading, solve_on_grid
 from pdifmp_tasks.process.extremes import judge_tail
 from pdifmp_tasks.results import TAIL_MESSAGES, Results, Status, Tail, has_price, result
 
@@ -38,11 +38,13 @@ def _solve(cell: Cell, settings: Settings) -> Results:
         return _unresolved(holding)
 
     european = holding
-    if cell.n_exercise > 1:
+    if cell != cell.held:
         alike = Goal(max(goal.good, holding.error), max(goal.needed, holding.error), math.inf)
-        european = refine(cell._replace(n_exercise=1), alike)
-    floor = cell.intrinsic if settings.exact else 0.0
-    value = max(0.0, floor, holding.value)  # of equals the first is taken, so never -0.0
+        european = refine(cell.held, alike)
+    best = holding.reading
+    if settings.exact and not cell.at_jumps and cell.intrinsic > max(best.value, 0.0):
+        best = Reading(cell.intrinsic, cell.sign, 0.0)
+    value = max(0.0, best.value)  # of equals the first is taken, so never -0.0
     error = max(holding.error, _ROUNDING * scale)
     capped = error > target
     return result(
@@ -52,8 +54,10 @@ def _solve(cell: Cell, settings: Settings) -> Results:
         stderr=error,
         shortfall=0,
         n_paths=0,
-        premium=max(value - max(european.value, 0.0), 0.0),
+        premium=max(value - max(european.reading.value, 0.0), 0.0),
         premium_stderr=error + european.error,
+        hedge_ratio=best.hedge_ratio + 0.0,
+        gamma=best.gamma + 0.0,
         batch_deviation=0,
     )
 
@@ -65,7 +69,7 @@ def _scale(cell: Cell) -> float:
 
 
 def _goal(cell: Cell, scale: float, target: float) -> Goal:
-    rough = value_on_grid(cell, make_grid(cell, Resolution()))
+    rough = solve_on_grid(cell, make_grid(cell, Resolution())).value
     good = min(GOOD_ERROR * scale, max(_NEGLIGIBLE * scale, _GOOD_SHARE * rough))
     return Goal(min(good, target), min(_TOLERATED * good, target), WORST_ERROR * scale)
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from pdifmp_tasks.cells import Cell
 from pdifmp_tasks.pde.grid import Grid, Resolution, make_grid
-from pdifmp_tasks.pde.scheme import value_on_grid
+from pdifmp_tasks.pde.solution import Reading, solve_on_grid
 
 # Limits on the finest grid. A node costs about 4 ns a step and 80 bytes, so these are half a
 # second, five seconds and 80 MB.
@@ -35,7 +35,7 @@ class Goal(NamedTuple):
 
 
 class Estimate(NamedTuple):
-    value: float
+    reading: Reading
     discretisation: float
     truncation: float
 
@@ -45,11 +45,14 @@ class Estimate(NamedTuple):
 
 
 def refine(cell: Cell, goal: Goal) -> Estimate:
-    """The value of holding. Where its error is not usable, the value is only a rough one."""
+    """Where the error is not usable, the reading is only a rough one."""
 
     @cache
+    def read(resolution: Resolution) -> Reading:
+        return solve_on_grid(cell, make_grid(cell, resolution))
+
     def value(resolution: Resolution) -> float:
-        return value_on_grid(cell, make_grid(cell, resolution))
+        return read(resolution).value
 
     here = Resolution()
     while True:
@@ -58,7 +61,7 @@ def refine(cell: Cell, goal: Goal) -> Estimate:
         # A halving removes 3/4 of an error of second order, and two halvings leave 1/16 of it.
         # Adding sizes keeps errors of opposite signs from hiding each other.
         expected = _LEFT_OVER * sum(changes.values()) * 4 / 3 / 16
-        estimate = Estimate(value(here), expected, truncation)
+        estimate = Estimate(read(here), expected, truncation)
         if not math.isfinite(estimate.error):
             return estimate
         if here.width < _WIDEST:
@@ -73,9 +76,11 @@ def refine(cell: Cell, goal: Goal) -> Estimate:
         if not _worth_solving(finest, expected, goal):
             if estimate.error > goal.usable:
                 return estimate
-            first, second = _extrapolate(value, here), _extrapolate(value, here.finer(1))
+            coarse, middle, fine = (read(here.finer(level)) for level in range(3))
+            first, second = _extrapolate(coarse, middle), _extrapolate(middle, fine)
             # The difference just equals an error of first order, as from several jumps in a step.
-            estimate = Estimate(second, max(2 * abs(second - first), expected), truncation)
+            error = max(2 * abs(second.value - first.value), expected, fine.doubt)
+            estimate = Estimate(second, error, truncation)
             if not _worth_solving(finest, estimate.discretisation, goal):
                 return estimate
         here = following
@@ -101,7 +106,9 @@ def _worth_solving(grid: Grid, discretisation: float, goal: Goal) -> bool:
     return error > goal.good and fits and nodes * grid.steps <= allowed
 
 
-def _extrapolate(value: Values, coarse: Resolution) -> float:
-    """Richardson's rule for a scheme of second order."""
-    fine = value(coarse.finer(1))
-    return fine + (fine - value(coarse)) / 3
+def _extrapolate(coarse: Reading, fine: Reading) -> Reading:
+    """Richardson's rule for a scheme of second order, which cannot reach across a free boundary."""
+    if coarse.exercised or fine.exercised:
+        return fine
+    value, hedge_ratio, gamma = (b + (b - a) / 3 for a, b in zip(coarse[:3], fine[:3], strict=True))
+    return Reading(value, hedge_ratio, gamma)

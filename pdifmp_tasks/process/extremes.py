@@ -48,7 +48,7 @@ _OFFSETS = np.arange(1, _STAGES * BLOCK + 1).reshape(_STAGES, BLOCK) * (math.sqr
 def judge_tail(cell: Cell) -> Tail:
     if cell.option != "call" or not cell.jumps or cell.maturity == 0:
         return Tail.ORDINARY
-    return _judge(cell._replace(method="european", n_exercise=0))
+    return _judge(cell.held._replace(method="european"))
 
 
 @lru_cache(maxsize=64)

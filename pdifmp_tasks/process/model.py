@@ -29,7 +29,7 @@ from pdifmp_tasks.parameters import Settings
 from pdifmp_tasks.process import jump_rate
 from pdifmp_tasks.process.jump_law import JumpLaw
 from pdifmp_tasks.process.jump_rate import JumpRate
-from pdifmp_tasks.workload import published_bound, time_steps
+from pdifmp_tasks.workload import SPANS, published_bound, time_steps
 
 BOUND_MARGIN = 3.0
 """A Brownian bridge of length dt strays c sqrt(dt) above its chord with probability
@@ -52,7 +52,7 @@ class Model(NamedTuple):
     rate: float
     sigma: float
     mu0: float
-    dates: int
+    dates: int  # of exercise; or, if a style has none, the spans of its region
     steps: int  # a multiple of dates
     jumps: bool
     antithetic: bool
@@ -64,14 +64,18 @@ class Model(NamedTuple):
     ceiling: Real  # the log price at which a path has run away
     hindsight: bool  # whether a path earns its best payoff at any jump: Algorithm 4
     exercise_at_candidates: bool
+    anytime: bool  # american exercise
+    at_jumps: bool  # exercise at jumps, by a rule
     tilt: float = 0.0  # the drift of W on the second path of each antithetic pair
 
 
-def make_model(cell: Cell, settings: Settings, steps: int | None = None) -> Model:
+def make_model(cell: Cell, settings: Settings, steps: int = 0, spans: int = SPANS) -> Model:
     if cell.how.stopping is None:
         raise TypeError(f"the method {cell.method} declares no stopping, so it has no paths")
-    dates = cell.n_exercise if cell.how.stopping is Stopping.BY_RULE else 1
-    steps = steps or int(time_steps(cell.n_exercise, cell.sigma, cell.maturity, cell.eta))
+    at_jumps = cell.at_jumps and cell.jumps
+    ruled = spans if cell.anytime or at_jumps else cell.n_exercise
+    dates = max(ruled, 1) if cell.how.stopping is Stopping.BY_RULE else 1
+    steps = steps or int(time_steps(ruled, cell.sigma, cell.maturity, cell.eta))
     hindsight = cell.how.stopping is Stopping.IN_HINDSIGHT
     as_published = hindsight and not settings.exact
     local_bound = cell.eta > 0 and not as_published
@@ -100,6 +104,8 @@ def make_model(cell: Cell, settings: Settings, steps: int | None = None) -> Mode
         ceiling=f32(math.log(cell.ceiling / cell.strike)),
         hindsight=hindsight,
         exercise_at_candidates=as_published,
+        anytime=cell.anytime,
+        at_jumps=at_jumps,
     )
 
 

@@ -27,7 +27,8 @@ class Trace(NamedTuple):
 
 def trace(cell: Cell, seed: int, count: int, steps: int) -> Trace:
     """`count` independent paths on `steps` equal steps. Equal seeds and steps share one W."""
-    model = make_model(cell._replace(method="european"), Settings(count, seed, "paper"), steps)
+    plain = cell.held._replace(method="european")
+    model = make_model(plain, Settings(count, seed, "paper"), steps)
     states = np.empty((2, steps + 1, count))
     jumps = np.empty((0, 4))
     for _ in ("count the jumps", "record them"):

@@ -30,7 +30,7 @@ from pdifmp_tasks.process.model import Model
 from pdifmp_tasks.workload import BLOCK
 
 GROWTH_TERMS = 7
-_OVERSHOOT = 0.5826  # -zeta(1/2) / sqrt(2 pi)
+OVERSHOOT = 0.5826  # -zeta(1/2) / sqrt(2 pi)
 
 RULE = np.dtype(
     [
@@ -122,7 +122,7 @@ def _overshoot(model: Model, drift: float, stride: float) -> float:
 
     Against a strong drift no price gets back more than sigma^2 / 2 |drift|, which bounds it.
     """
-    root_dt = _OVERSHOOT * math.sqrt(stride * model.maturity / model.dates)
+    root_dt = OVERSHOOT * math.sqrt(stride * model.maturity / model.dates)
     return model.sigma**2 * root_dt / math.hypot(model.sigma + 1e-100, 2 * drift * root_dt)
 
 

@@ -19,7 +19,7 @@ from pdifmp_tasks.compiled.least_squares import add_products
 from pdifmp_tasks.compiled.llvm.intrinsics import list_flagged, store_column
 from pdifmp_tasks.compiled.random import Stream
 from pdifmp_tasks.compiled.vectormath import clip, exp32, larger, log32, smaller
-from pdifmp_tasks.monte_carlo.rule import regression
+from pdifmp_tasks.monte_carlo.rule import occasions, regression
 from pdifmp_tasks.monte_carlo.rule.decision import (
     GROWTH_TERMS,
     State,
@@ -37,7 +37,7 @@ from pdifmp_tasks.monte_carlo.rule.surface import (
     load_surface,
     root,
 )
-from pdifmp_tasks.monte_carlo.rule.training_paths import DRIFT, GAIN, W, record_block
+from pdifmp_tasks.monte_carlo.rule.training_paths import DRIFT, GAIN, JUMPS, W, record_block
 from pdifmp_tasks.process.black_scholes import Horizon, horizon, time_value
 from pdifmp_tasks.process.block import CHOICE, SIMULATION
 from pdifmp_tasks.process.model import Model, shadow_trend
@@ -106,7 +106,7 @@ def induct(
         if knot < last:
             _fit_knot(rules, knot, model, this, trainees[:active], points, grams[knot], space)
             for block in range(active):
-                _follow_rule(trainees[block], rules[knot], model.jumps)
+                _follow_rule(trainees[block], rules[knot], model, history[block, knot])
 
 
 @inline
@@ -175,11 +175,14 @@ def _european(h: Horizon, s: Real, over_intrinsic: Real) -> Real:
 
 
 @loop
-def _follow_rule(trainees: Record, rule: Record, jumps: bool) -> None:
-    if jumps:
+def _follow_rule(trainees: Record, rule: Record, model: Model, saved: Array) -> None:
+    if model.jumps:
         _take_off_freedom(trainees, load_surface(rule.freedom), True)
     else:
         _take_off_freedom(trainees, load_surface(rule.freedom), False)
+    if model.at_jumps:
+        for i in range(BLOCK):
+            trainees.advantage[i] *= saved[JUMPS, i]
     for i in range(BLOCK):
         held = f32(0) if trainees.advantage[i] > 0 else f32(1)
         trainees.excess[i] = held * trainees.excess[i] + (held - f32(1)) * trainees.time_value[i]
@@ -206,9 +209,15 @@ def _fit_knot(
     space: Record,
 ) -> None:
     rule = rules[knot]
-    if model.jumps and not this.number:
-        _fit_growth(rule, trainees, space.regression)
-    typical = _set_carry(rule, model, trainees, space.regression)
+    if model.at_jumps:
+        for block in range(len(trainees)):
+            some = trainees[block]
+            occasions.fill_carry(some.carry, some.s, some.drift, model, rule)
+        typical = occasions.typical_carry(trainees[0], model, rule, _LEAST_CARRY)
+    else:
+        if model.jumps and not this.number:
+            _fit_growth(rule, trainees, space.regression)
+        typical = _set_carry(rule, model, trainees, space.regression)
     count = _gather(trainees, f32(0), room, space.choice)
     if _POINTS_PER_TERM <= count < _FEW * BLOCK * len(trainees):  # their neighbours steady the fit
         count = _gather(trainees, f32(-typical), room, space.choice)

@@ -11,7 +11,8 @@ import numpy as np
 from pdifmp_tasks.compiled.jit import Array, Record, allocate, kernel, lanes, loop
 from pdifmp_tasks.compiled.llvm.intrinsics import list_flagged
 from pdifmp_tasks.compiled.random import PILOT, Stream
-from pdifmp_tasks.monte_carlo.rule.decision import ADVANTAGES, nearest_knot, weigh_exercise
+from pdifmp_tasks.monte_carlo.rule.decision import ADVANTAGES, nearest_knot
+from pdifmp_tasks.monte_carlo.rule.occasions import weigh
 from pdifmp_tasks.monte_carlo.rule.surface import is_unfitted
 from pdifmp_tasks.process import paths
 from pdifmp_tasks.process.block import CHOICE, SIMULATION
@@ -49,6 +50,7 @@ def _sum_losses(
     losses: Array,
 ) -> None:
     space = spaces[0]
+    p = space.sim.paths
     for block in range(blocks):
         stream, date, knot = Stream(seed, PILOT, block), np.int64(0), np.int64(0)
         paths.start(space.sim, model, stream)
@@ -60,8 +62,9 @@ def _sum_losses(
             knot = nearest_knot(rough, knot, date)  # type: ignore[arg-type, assignment]
             both = rule, rough[knot]
             for side in range(2):
-                found = sides[side].found
-                weigh_exercise(found, space.sim.paths, model, both[side], float(rule.stride))
+                weigh(sides[side].found, p, model, both[side], float(rule.stride))
+            for i in range(BLOCK):
+                p.jumps[i] = 0
             for side in range(2):
                 losses[side] += _loss_at(space, sides, model, date, side, both[1 - side])
 

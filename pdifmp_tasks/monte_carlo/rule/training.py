@@ -50,9 +50,10 @@ def _fit_rules(model: Model, outlook: Outlook, seed: int, blocks: int, knot_coun
     """Fit on `blocks` of paths that no rule of another size shares, in passes of a fixed memory."""
     walk, knots = walk_of(model), _choose_knots(model.dates, knot_count)
     rules, (terms, band) = blank_rules(model, knots), _refinement(blocks, model.jumps)
-    passes, size = workload.training_passes(blocks, len(knots), model.jumps)
+    rows = workload.history_rows(model.jumps, model.at_jumps)
+    passes, size = workload.training_passes(blocks, len(knots), rows)
     starts = choose_starts(model, outlook, knots, size)
-    history = np.empty((size, len(knots), 3 if model.jumps else 1, BLOCK), np.float32)
+    history = np.empty((size, len(knots), rows, BLOCK), np.float32)
     grams = np.zeros((len(knots), regression.ROWS, regression.ROWS))
     space, points = allocate(induction.SPACE), allocate(regression.POINTS, size)
     for number in range(passes):

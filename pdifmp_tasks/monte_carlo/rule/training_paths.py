@@ -26,8 +26,10 @@ _LATE = 0.1, 0.7  # the least and the most blocks that start at later knots, as 
 _SCATTER = 0.5  # the least mean depth of a start, and its spread, in the spread at maturity
 _NEAREST = 3  # the narrowest scatter, in one date's spread: the boundary may lie that near
 
-W, DRIFT, GAIN = range(3)
-"""The rows kept of a block at each knot. With no jumps there is only the first."""
+W, DRIFT, GAIN, JUMPS = range(4)
+"""The rows kept of a block at each knot. With no jumps there is only the first, and the last, which
+counts those since the knot before, is only for exercise at jumps.
+"""
 
 # Where a block starts: its knot; the median depth of the contract's own paths at that time; the
 # widest spread of its depths; and the logarithm of the factor by which the narrowest is smaller.
@@ -86,6 +88,9 @@ def record_block(
                 saved[DRIFT, i] = p.drift[i]
             for i in range(BLOCK):
                 saved[GAIN, i] = p.gain[i]
+        if model.at_jumps:
+            for i in range(BLOCK):
+                saved[JUMPS, i], p.jumps[i] = p.jumps[i], 0
 
 
 @inline

@@ -1,0 +1,144 @@
+"""Where exercise is right, at each time and drift.
+
+The grid of a price is fine only near S0, and a boundary may lie anywhere. So this has a grid of its
+own, which is fine all through the money.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pdifmp_tasks.cells import Cell
+from pdifmp_tasks.compiled.jit import Array
+from pdifmp_tasks.pde.grid import Grid, Resolution, make_grid
+from pdifmp_tasks.pde.jumps import centre_at
+from pdifmp_tasks.pde.solution import CONTACT, marcher
+
+DEEPEST = 1000
+"""The boundary is looked for at prices within this factor of the strike."""
+
+_SPACING = 0.003  # in log price; and near the strike, a share of its spread if that is less
+_SHARE_OF_SPREAD, _GROWTH = 1 / 100, 0.03
+_TIMES, _LAST_TIMES = 100, 3  # equal spans, and further ones that quarter the last
+_LEAST_STEPS, _MOST_DRIFTS = 400, 160
+_LEAST_CARRY = 1e-5  # a year: exercise that gains less cannot be told from the grid's error
+
+
+class Boundary(NamedTuple):
+    """Prices are by time and drift, in currency, and NaN where there is no such edge."""
+
+    times: Array
+    drifts: Array
+    near: Array  # to the strike
+    far: Array
+
+
+def find_boundary(cell: Cell) -> Boundary:
+    """At each time before maturity, time 0 included."""
+    centred = cell._replace(s0=cell.strike)
+    deepest = math.log(min(DEEPEST, cell.ceiling / cell.strike / 10 if cell.sign > 0 else math.inf))
+    grid = _grid(centred, deepest)
+    shown = _usual_drifts(cell, grid.m)
+    u, march = marcher(centred, grid)
+    inwards = slice(None, None, int(cell.sign))
+    edges = np.full((2, len(grid.times) - 1, len(shown)), np.nan)
+    for n in reversed(range(edges.shape[1])):
+        march(n + 1, n)
+        depths = cell.sign * (grid.y + grid.trend * grid.times[n])[inwards]
+        wanted = slice(np.searchsorted(depths, 0.0) - 4, np.searchsorted(depths, deepest))
+        depths = depths[wanted]
+        over = u[inwards][wanted, shown].T + np.expm1(-depths)
+        for k, drift in enumerate(cell.mu0 + grid.m[shown]):
+            if cell.anytime:
+                edges[:, n, k] = _free_edges(depths, over[k], _carry(cell, drift, depths))
+            else:
+                wait = cell.maturity / grid.steps if cell.at_jumps else grid.times[1]
+                edges[:, n, k] = _crossings(depths, over[k], _LEAST_CARRY * wait)
+    near, far = cell.strike * np.exp(cell.sign * np.maximum(edges, 0))
+    return Boundary(grid.times[:-1], cell.mu0 + grid.m[shown], near, far)
+
+
+def _grid(cell: Cell, deepest: float) -> Grid:
+    usual = make_grid(cell, Resolution(m=2, width=2))
+    if len(usual.m) > _MOST_DRIFTS:
+        usual = make_grid(cell, Resolution(m=1, width=2))
+    times = usual.times
+    if cell.anytime or cell.at_jumps:
+        shares = np.arange(_TIMES) / _TIMES, 1 - 0.25 ** np.arange(1, 1 + _LAST_TIMES) / _TIMES
+        times = cell.maturity * np.concatenate([*shares[: 1 + cell.anytime], [1]])
+    steps = max(_LEAST_STEPS, 8 * usual.steps, min(cell.lambda0 * cell.maturity, 5000))
+    stride = max(math.ceil(steps / (len(times) - 1)), 2 if len(times) < 500 else 1)
+    return usual._replace(y=_nodes(cell, usual, deepest), times=times, stride=stride)
+
+
+def _nodes(cell: Cell, usual: Grid, deepest: float) -> Array:
+    """Finest where the strike passes, even through the money, and ever wider beyond."""
+    strike = sorted([0.0, -usual.trend * cell.maturity])
+    low, high = strike[0] + min(cell.sign, 0) * deepest, strike[1] + max(cell.sign, 0) * deepest
+    finest = max(_SHARE_OF_SPREAD * usual.y_scale, (strike[1] - strike[0]) / 2000, 1e-5)
+    widest = max(_SPACING, (high - low) / 6000)
+    reach = max(usual.y[-1], 1.0)
+    nodes = [low - reach]
+    while (y := nodes[-1]) < high + reach:
+        from_strike = max(strike[0] - y, y - strike[1], 3 * usual.y_scale) - 3 * usual.y_scale
+        outside = max(low - y, y - high, usual.y_scale) - usual.y_scale
+        nodes.append(y + min(finest + _GROWTH * from_strike, widest + _GROWTH * outside))
+    return np.array(nodes)
+
+
+def _usual_drifts(cell: Cell, m: Array) -> Array:
+    """The nodes that span the drifts drawn within two standard deviations of S0 or the strike."""
+    spread = math.exp(min(2 * cell.sigma * math.sqrt(cell.maturity), 1))
+    prices = np.array([min(cell.s0, cell.strike) / spread, max(cell.s0, cell.strike) * spread])
+    centres = centre_at(cell, prices)
+    low, high = min(centres.min(), 0) - 3 * cell.b, max(centres.max(), 0) + 3 * cell.b
+    return np.arange(
+        max(np.searchsorted(m, low, "right") - 1, 0), min(np.searchsorted(m, high) + 1, len(m))
+    )
+
+
+def _carry(cell: Cell, drift: float, depths: Array) -> Array:
+    """What exercising rather than waiting an instant gains in a year, as a share of its parts."""
+    interest, income = cell.rate, (cell.rate - drift) * np.exp(cell.sign * depths)
+    return cell.sign * (income - interest) / (abs(interest) + np.abs(income) + 1e-3)
+
+
+def _first_run(inside: Array) -> tuple[int, int]:
+    """The first node of the first run, and the one after its last; equal if there is none."""
+    ends = np.flatnonzero(np.diff(inside, prepend=False, append=False))
+    return (int(ends[0]), int(ends[1])) if len(ends) else (0, 0)
+
+
+def _crossings(depths: Array, over: Array, least: float) -> tuple[float, float]:
+    """Between the nodes at which the value of holding passes the payoff."""
+    runs = np.cumsum(over >= 0)
+    clear = runs[(over < -least) & (depths > 0)]
+    first, end = _first_run((over < 0) & (runs == clear[0])) if len(clear) else (0, 0)
+
+    def between(i: int) -> float:
+        return float(
+            depths[i - 1] + (depths[i] - depths[i - 1]) * over[i - 1] / (over[i - 1] - over[i])
+        )
+
+    if first == end:
+        return math.nan, math.nan
+    return between(first) if first else 0.0, between(end) if end < len(over) else math.nan
+
+
+def _free_edges(depths: Array, over: Array, carry: Array) -> tuple[float, float]:
+    """The value leaves the payoff as a parabola, whose vertex is the edge."""
+    first, end = _first_run((over < 100 * CONTACT) & (carry > 1e-9) & (depths > 0))
+    if first == end:
+        return math.nan, math.nan
+
+    def vertex(touching: int, outwards: int) -> float:
+        nodes = touching + outwards * np.arange(3)
+        x, v = depths.take(nodes, mode="clip"), over.take(nodes, mode="clip")
+        if x[1] == x[2]:
+            return float(x[0])
+        inner, outer = (v[1] - v[0]) / (x[1] - x[0]), (v[2] - v[1]) / (x[2] - x[1])
+        back = inner / (outer - inner) if abs(outer) > abs(inner) else 0.0
+        return float((x[0] + x[1]) / 2 - np.clip(back, -0.5, 1.5) * (x[2] - x[0]) / 2)
+
+    return vertex(first, -1), vertex(end - 1, 1) if end < len(over) else math.nan
