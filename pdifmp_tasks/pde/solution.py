@@ -14,7 +14,7 @@ from pdifmp_tasks.pde.grid import Grid
 CONTACT = 1e-13
 """A value that is this near the payoff, in its unit, lies on it."""
 
-_BESIDE = 8  # nodes, within which a free boundary makes the convergence uneven
+_BESIDE = 16  # nodes, within which a free boundary makes the convergence uneven
 _FINEST_FOR_GAMMA = 1e-6  # a second difference over a smaller spacing is mostly rounding
 
 
