@@ -16,6 +16,10 @@ Columns = dict[str, NDArray[np.float64]]
 _WORDS = dict.fromkeys(word for parameter in PARAMETERS.values() for word in parameter.choices)
 _CODE_OF = {word: -(2.0**100) * n for n, word in enumerate(_WORDS, 1)}
 _WORD_OF = {code: word for word, code in _CODE_OF.items()}
+_USED_BY_SOME = {
+    methods: [name for name, parameter in PARAMETERS.items() if parameter.methods == methods]
+    for methods in (p.methods for p in PARAMETERS.values() if len(p.methods) < len(METHODS))
+}
 
 
 class Cell(NamedTuple):
@@ -115,7 +119,8 @@ def encode(values: Any) -> NDArray[np.float64]:
 
 
 def is_method(columns: Columns, methods: tuple[str, ...]) -> NDArray[np.bool_]:
-    return np.isin(columns["method"], encode(methods))
+    found: NDArray[np.bool_] = (columns["method"][..., None] == encode(methods)).any(axis=-1)
+    return found
 
 
 def is_style(columns: Columns, style: str) -> NDArray[np.bool_]:
@@ -147,8 +152,10 @@ def canonical(encoded: Columns) -> Columns:
             c["method"] = np.where(timed, _CODE_OF[name], c["method"])
             keep("alpha", ~timed)
             keep("b", ~timed)
-    for name in c:
-        keep(name, is_method(c, PARAMETERS[name].methods))
+    for methods, names in _USED_BY_SOME.items():
+        uses = is_method(c, methods)
+        for name in names:
+            keep(name, uses)
     keep("n_exercise", is_style(c, BERMUDAN))
     jumps = (c["lambda0"] > 0) | (c["eta"] > 0)
     keep("alpha", jumps)

@@ -40,6 +40,8 @@ class Method(NamedTuple):
     """The method that does the very same work where the drift never changes. For exercise at
     jumps that one needs them all the same, and gets ours with alpha = b = 0.
     """
+    in_bands: bool = False
+    """Whether its pricer has `price_band`, for cells that differ only in S0: see `bands.py`."""
 
 
 _SIMULATED = "pdifmp_tasks.monte_carlo.pricer", "pdifmp_tasks.workload:simulation_seconds"
@@ -53,7 +55,7 @@ METHODS = {method.name: method for method in (
     Method("ls", (_DATES,), *_SIMULATED, ("exact",), Stopping.BY_RULE, "#666666"),
     Method("ls_pdifmp", (_JUMPS, _DATES), *_SIMULATED, ("exact",), Stopping.BY_RULE, "#0072b2",
            without_jumps="ls"),
-    Method("pde", (_JUMPS, _DATES), *_SOLVED, (), None, "#009e73"),
+    Method("pde", (_JUMPS, _DATES), *_SOLVED, (), None, "#009e73", in_bands=True),
     Method("pdifmp", (_JUMPS,), *_SIMULATED, _ALWAYS, Stopping.IN_HINDSIGHT, "#d55e00"),
 )}
 # fmt: on
@@ -64,6 +66,7 @@ def stopping_by(*ways: Stopping) -> tuple[str, ...]:
     return tuple(name for name, method in METHODS.items() if method.stopping in ways)
 
 
+BANDED = tuple(name for name, method in METHODS.items() if method.in_bands)
 SIMULATED = stopping_by(*Stopping)
 REGRESSED = stopping_by(Stopping.BY_RULE)
 WITH_HINDSIGHT = stopping_by(Stopping.IN_HINDSIGHT)

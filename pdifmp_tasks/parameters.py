@@ -71,7 +71,7 @@ PARAMETERS = _by_name(
               "currency", (0, 1e9), group=Group.JUMPS),
     Parameter("b", "b", 0.01, "Laplace scale of a new drift", "1/year", (0, 10),
               group=Group.JUMPS),
-    Parameter("n_exercise", "M_E", 50, "bermudan exercise dates over the option's whole life", "1",
+    Parameter("n_exercise", "M_E", 50, "exercise dates over the option's whole life", "1",
               (1, 10_000), integer=True, group=Group.DATES),
     Parameter("exercise", "exercise", BERMUDAN,
               "when the holder may exercise: on n_exercise dates, at any time, or at jumps",

@@ -44,6 +44,17 @@ def price_cell(cell: Cell, settings: Settings, patience: float = math.inf) -> Re
     return row
 
 
+def price_band(cells: list[Cell], settings: Settings) -> list[Results]:
+    """Cells of one anchor, which share their work and so its time."""
+    compile_for(cells[0].method, cells[0].exercise, settings.convention)
+    started = time.thread_time()
+    rows: list[Results] = pricer_of(cells[0].method).price_band(cells, settings)
+    each = (time.thread_time() - started) / len(rows)
+    for row in rows:
+        row["runtime_s"], row["shared_by"] = each, 1
+    return rows
+
+
 @cache
 def compile_for(method: str, exercise: str, convention: str) -> None:
     """Compile or load a method's kernels, by pricing a tiny cell, so that no timer sees it."""

@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pdifmp_tasks.bands import in_bands
 from pdifmp_tasks.cells import Cell
 from pdifmp_tasks.parameters import Settings
-from pdifmp_tasks.results import RESULT, failure
+from pdifmp_tasks.results import RESULT, Results, failure
 
 PATIENCE = 1.5
 """Seconds after which a task hands back what it has, however wrong its estimated cost was."""
@@ -22,23 +23,33 @@ class Reply(NamedTuple):
     error: str = ""
 
 
-def price_cells(cells: list[Cell], settings: Settings) -> Reply:
-    """The results of as many leading `cells` as fit in PATIENCE; one failure spoils no other.
+def price_cells(cells: list[Cell], settings: Settings, patience: float = PATIENCE) -> Reply:
+    """The results of as many leading `cells` as fit in `patience`; one failure spoils no other.
 
     A cell that alone outlasts it comes back pending, to be split into chunks.
     """
-    from pdifmp_tasks import pricing
-
-    rows, seconds = [], 0.0
-    for cell in cells:
-        try:
-            rows.append(pricing.price_cell(cell, settings, PATIENCE))
-            seconds += float(rows[-1]["runtime_s"])
-        except Exception as error:
-            rows.append(failure(describe(error)))
-        if seconds > PATIENCE:
+    rows: list[Results] = []
+    seconds = 0.0
+    for band in in_bands(cells):
+        priced = _price(band, settings, patience)
+        rows += priced
+        seconds += sum(float(row["runtime_s"]) for row in priced if row["runtime_s"] > 0)
+        if seconds > patience:
             break
     return Reply(np.array(rows, RESULT), seconds)
+
+
+def _price(band: list[Cell], settings: Settings, patience: float) -> list[Results]:
+    from pdifmp_tasks import pricing
+
+    try:
+        if len(band) > 1:
+            return pricing.price_band(band, settings)
+        return [pricing.price_cell(band[0], settings, patience)]
+    except Exception as error:
+        if len(band) == 1:
+            return [failure(describe(error))]
+    return [row for cell in band for row in _price([cell], settings, patience)]
 
 
 def prepare_cell(cell: Cell, settings: Settings) -> Reply:
@@ -47,12 +58,14 @@ def prepare_cell(cell: Cell, settings: Settings) -> Reply:
     return _timed(cell, settings, lambda: pricing.pricer_of(cell.method).prepare(cell, settings))
 
 
-def tally_chunks(cell: Cell, settings: Settings, estimator: Any, chunks: range) -> Reply:
-    """The tallies of as many leading `chunks` as fit in PATIENCE."""
+def tally_chunks(
+    cell: Cell, settings: Settings, estimator: Any, chunks: range, patience: float = PATIENCE
+) -> Reply:
+    """The tallies of as many leading `chunks` as fit in `patience`."""
     from pdifmp_tasks import pricing
 
     def compute() -> Any:
-        tallies, deadline = [], time.thread_time() + PATIENCE
+        tallies, deadline = [], time.thread_time() + patience
         for tally in pricing.pricer_of(cell.method).tally_chunks(cell, settings, estimator, chunks):
             tallies.append(tally)
             if time.thread_time() > deadline:

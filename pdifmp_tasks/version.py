@@ -8,7 +8,7 @@ from importlib.resources import files
 from importlib.resources.abc import Traversable
 from typing import NamedTuple
 
-NUMERICS_VERSION = 2
+NUMERICS_VERSION = 3
 """Raise this with any change that moves a result. A store records it for each cell."""
 
 

@@ -38,6 +38,9 @@ DATES_PER_KNOT = 3
 MOST_TRAINING_BLOCKS = 2048
 """One task fits a cell's rule, so this bounds how long the others wait: some seconds."""
 
+SECONDS_IN_A_BAND = 2e-4
+"""What one more S0 costs, once its band has been solved."""
+
 _USUAL_BLOCKS, _USUAL_KNOTS, _MOST_KNOTS = 20, 64, 512
 _PASS_BLOCKS, _PASS_BYTES = 32, 80e6  # the paths that training holds at once
 
@@ -169,7 +172,9 @@ def simulation_seconds(c: Columns, settings: Settings) -> Any:
 
 
 def grid_seconds(c: Columns, _: Settings) -> Any:
-    return np.where(c["lambda0"] + c["eta"] > 0, 0.1, 0.005) * np.maximum(c["n_exercise"] / 100, 1)
+    return np.where(c["lambda0"] + c["eta"] > 0, 0.015, 0.003) * np.maximum(
+        c["n_exercise"] / 200, 1
+    )
 
 
 def working_bytes(cell: Cell, settings: Settings) -> float:

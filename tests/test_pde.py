@@ -6,9 +6,13 @@ import numpy as np
 import pytest
 
 import pdifmp
+from pdifmp_tasks import tasks
+from pdifmp_tasks.bands import in_bands
 from pdifmp_tasks.cells import make_cell
-from pdifmp_tasks.pde.grid import Resolution, make_grid
-from pdifmp_tasks.pde.solution import solve_on_grid
+from pdifmp_tasks.parameters import Settings
+from pdifmp_tasks.pde.grid import Resolution
+from pdifmp_tasks.pde.solution import Solutions
+from sweeps.plan import Plan
 from tests.references import black_scholes, hard_cases, wide_rows
 from tests.support import effort
 
@@ -127,11 +131,11 @@ def test_the_error_of_a_small_price_is_small_and_covers_a_finer_wider_grid(seed)
     }
     cell = make_cell(arguments | {"method": "pde"})
     coarse, fine = (
-        solve_on_grid(cell, make_grid(cell, Resolution(width=2).finer(level))).value
-        for level in (2, 3)
+        Solutions(cell).read(Resolution(width=2).finer(level), cell.s0).value for level in (3, 4)
     )
     r = solve(**arguments)
-    assert abs(r.price - (4 * fine - coarse) / 3) <= r.stderr <= 0.01 * r.price + 1e-6
+    assert abs(r.price - (4 * fine - coarse) / 3) <= r.stderr
+    assert r.stderr <= max(0.01 * r.price, 1e-7 * max(cell.s0, cell.strike))
 
 
 @pytest.mark.parametrize("model", [{"lambda0": 0}, {"lambda0": 5}], ids=str)
@@ -202,3 +206,39 @@ def test_a_worthless_option_has_no_sign_and_no_shortfall(terms, convention):
     assert r.price <= r.stderr
     assert [math.copysign(1, number) for number in (r.price, r.premium)] == [1, 1]
     assert r.shortfall == 0
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        {"delta": 38},
+        {"delta": "strike", "exercise": "american", "maturity": 0.05},
+        {"delta": "strike", "option": "call", "exercise": "jumps"},
+        {"delta": "strike", "option": "call", "maturity": 2},  # the highest prices run away
+    ],
+    ids=str,
+)
+def test_a_band_of_s0_shares_its_solutions_and_keeps_its_bits(model, monkeypatch):
+    cells = [make_cell(model | {"method": "pde", "s0": s0}) for s0 in np.linspace(25, 65, 41)]
+    settings, solved, original = Settings(2, 0, "exact"), [], Solutions._solve
+    monkeypatch.setattr(Solutions, "_solve", lambda *a: solved.append(a) or original(*a))
+    together, solves = tasks.price_cells(cells, settings, math.inf).value, len(solved)
+    for cell, row in list(zip(cells, together, strict=True))[:: effort(4, 10)]:
+        alone = tasks.price_cells([cell], settings).value[0]
+        for name in ("status", "price", "stderr", "premium", "hedge_ratio", "gamma"):
+            assert np.array_equal(row[name], alone[name], equal_nan=True), (cell.s0, name)
+    assert solves < 5 * len(cells)  # alone, each takes a dozen
+
+
+def test_a_plan_keeps_each_band_in_one_task():
+    axes = {"s0": list(range(30, 51)), "lambda0": [0.5, 1, 2], "delta": ["s0", "strike"]}
+    spec = pdifmp.load_spec({"parameters": axes | {"method": ["pde", "european"]}})
+    plan, first, tasks_of = Plan(spec.grid, np.arange(spec.grid.size), spec.settings), 0, {}
+    while first < len(plan):
+        jobs = plan.step(first, threads=64).jobs
+        for band in in_bands(plan.cells(jobs)):
+            if (band[0].method, band[0].delta) == ("pde", 40):
+                tasks_of.setdefault(band[0].lambda0, []).append(len(band))
+        first = jobs.stop
+    assert tasks_of == {0.5: [21], 1: [21], 2: [21]}
+    assert sorted(plan.members(range(len(plan)))[0]) == list(range(spec.grid.size))

@@ -58,11 +58,11 @@ class SplitCell:
         self._next = chunks.stop
         return chunks
 
-    def task(self, chunks: range) -> Any:
+    def task(self, chunks: range, patience: float) -> Any:
         cell, settings = self._progress.cell, self._progress.settings
         if chunks == PREPARE:
             return partial(tasks.prepare_cell, cell, settings)
-        return partial(tasks.tally_chunks, cell, settings, self._estimator, chunks)
+        return partial(tasks.tally_chunks, cell, settings, self._estimator, chunks, patience)
 
     def receive(self, chunks: range, reply: tasks.Reply) -> None:
         if reply.error:

@@ -11,8 +11,8 @@ import numpy as np
 
 from pdifmp_tasks.cells import Cell
 from pdifmp_tasks.compiled.jit import Array
-from pdifmp_tasks.pde.grid import Grid, Resolution, make_grid
-from pdifmp_tasks.pde.jumps import centre_at
+from pdifmp_tasks.pde.grid import Grid, Resolution, log_trend, make_grid
+from pdifmp_tasks.pde.jumps import centre_at, jumps_on
 from pdifmp_tasks.pde.solution import CONTACT, marcher
 
 DEEPEST = 1000
@@ -40,7 +40,7 @@ def find_boundary(cell: Cell) -> Boundary:
     deepest = math.log(min(DEEPEST, cell.ceiling / cell.strike / 10 if cell.sign > 0 else math.inf))
     grid = _grid(centred, deepest)
     shown = _usual_drifts(cell, grid.m)
-    u, march = marcher(centred, grid)
+    u, march = marcher(centred, grid, jumps_on(grid.m, centred))
     inwards = slice(None, None, int(cell.sign))
     edges = np.full((2, len(grid.times) - 1, len(shown)), np.nan)
     for n in reversed(range(edges.shape[1])):
@@ -48,7 +48,7 @@ def find_boundary(cell: Cell) -> Boundary:
         depths = cell.sign * (grid.y + grid.trend * grid.times[n])[inwards]
         wanted = slice(np.searchsorted(depths, 0.0) - 4, np.searchsorted(depths, deepest))
         depths = depths[wanted]
-        over = u[inwards][wanted, shown].T + np.expm1(-depths)
+        over = u[shown // 8, inwards, shown % 8][:, wanted] + np.expm1(-depths)
         for k, drift in enumerate(cell.mu0 + grid.m[shown]):
             if cell.anytime:
                 edges[:, n, k] = _free_edges(depths, over[k], _carry(cell, drift, depths))
@@ -69,6 +69,7 @@ def _grid(cell: Cell, deepest: float) -> Grid:
         times = cell.maturity * np.concatenate([*shares[: 1 + cell.anytime], [1]])
     steps = max(_LEAST_STEPS, 8 * usual.steps, min(cell.lambda0 * cell.maturity, 5000))
     stride = max(math.ceil(steps / (len(times) - 1)), 2 if len(times) < 500 else 1)
+    usual = usual._replace(trend=log_trend(cell))
     return usual._replace(y=_nodes(cell, usual, deepest), times=times, stride=stride)
 
 

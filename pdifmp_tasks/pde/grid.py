@@ -1,23 +1,27 @@
 """Where the nodes of `pde` lie. A first guess from the cell's scales, which refinement corrects."""
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
+from pdifmp_tasks.bands import band_width
 from pdifmp_tasks.cells import Cell
 from pdifmp_tasks.compiled.jit import Array
 from pdifmp_tasks.pde.jumps import centre_at
 
 # The coarsest grid: nodes in one unit of the stretched y and m, and steps in the first year. Two
-# halvings of these give the paper's contracts an error of about a millionth of the strike.
-_Y_DENSITY, _M_DENSITY, _STEPS = 20, 2, 25
+# halvings of these, extrapolated, meet the usual goal for most contracts.
+_Y_DENSITY, _M_DENSITY, _STEPS = 10, 2, 12
 _MOST_M_DENSITY = 20  # enough for `_m_density` up to b T = 0.9
 _NORMAL_TAIL = 6  # standard deviations, which leave out 1e-9
 _LAPLACE_TAIL = 12  # scales, which leave out 3e-6
 # As moves of the log price over the option's life: the most that the drift is presumed to cause,
 # and the largest drift that gets nodes. Both grow with the width, which tests them.
 _USUAL_MOVE, _LARGEST_MOVE = 3.0, 30.0
+_MOST_OCCASIONS = 100  # steps: a step holds only one chance to exercise, however many jumps
+_MILD_TREND = 2  # standard deviations over the life
 _SPANS = 13  # of american exercise, each of equal steps
 _LEAST_SCALE = 1e-7  # keeps the nodes apart when nothing is random
 
@@ -30,20 +34,24 @@ class Resolution(NamedTuple):
     time: int = 0
     width: int = 1
 
-    def finer(self, levels: int) -> "Resolution":
-        return Resolution(self.y + levels, self.m + levels, self.time + levels, self.width)
+    def finer(self, levels: int, time: bool = True) -> "Resolution":
+        return Resolution(self.y + levels, self.m + levels, self.time + levels * time, self.width)
 
-    def halvings(self, jumps: bool) -> list["Resolution"]:
+    def halvings(self, drifts: bool) -> list["Resolution"]:
         """With one spacing halved, each in turn."""
-        halved = [self._replace(y=self.y + 1), self._replace(time=self.time + 1)]
-        return [*halved, self._replace(m=self.m + 1)] if jumps else halved
+        y, m, time, width = self
+        halved = [Resolution(y + 1, m, time, width), self.shorter()]
+        return [*halved, Resolution(y, m + 1, time, width)] if drifts else halved
+
+    def shorter(self) -> "Resolution":
+        return Resolution(self.y, self.m, self.time + 1, self.width)
 
     def wider(self) -> "Resolution":
-        return self._replace(width=2 * self.width)
+        return Resolution(self.y, self.m, self.time, 2 * self.width)
 
 
 class Grid(NamedTuple):
-    """y is the log of S / S0 less `trend` x time, and m is mu - mu0. Both contain 0."""
+    """y is the log of S over the anchor, less `trend` x time, and m is mu - mu0. Both contain 0."""
 
     y: Array
     m: Array
@@ -56,38 +64,75 @@ class Grid(NamedTuple):
     def steps(self) -> int:
         return (len(self.times) - 1) * self.stride
 
+    @property
+    def groups(self) -> int:
+        """Of eight drifts."""
+        return -(-len(self.m) // 8)
+
+
+def log_trend(cell: Cell) -> float:
+    """The drift of log S before any jump, as weighted by the unit that the value is counted in."""
+    return cell.mu0 + cell.sign * cell.sigma**2 / 2
+
 
 def make_grid(cell: Cell, resolution: Resolution) -> Grid:
-    years, b, width = cell.maturity, cell.b, resolution.width
-    spread = cell.sigma * math.sqrt(years)
-    # The drift of log S before any jump, as weighted by the unit that the value is counted in.
-    trend = cell.mu0 + cell.sign * cell.sigma**2 / 2
+    y, m, times, trend = _lay_out(cell, resolution.width)
+    occasions = min(cell.lambda0 * cell.maturity / 2, _MOST_OCCASIONS) * cell.at_jumps
+    steps = max(_STEPS, _STEPS * math.sqrt(cell.maturity), occasions)
+    stride = math.ceil(steps / (len(times) - 1))
+    nodes = y.nodes(resolution.y), m.nodes(resolution.m)
+    return Grid(*nodes, times, stride << resolution.time, trend, y.scale)
 
-    def centres(reach: float) -> Array:
+
+class _Axis(NamedTuple):
+    low: float
+    high: float
+    scale: float
+    density: int
+
+    def nodes(self, level: int) -> Array:
+        """At scale x sinh(k / density): even within `scale` of 0, and geometric beyond."""
+        first, last = (
+            math.ceil(math.asinh(abs(end) / self.scale) * self.density) << level
+            for end in (self.low, self.high)
+        )
+        return self.scale * np.sinh(np.arange(-first, last + 1) / (self.density << level))
+
+
+@lru_cache(maxsize=64)
+def _lay_out(cell: Cell, width: int) -> tuple[_Axis, _Axis, Array, float]:
+    years, b, trend = cell.maturity, cell.b, log_trend(cell)
+    spread = cell.sigma * math.sqrt(years)
+
+    def centres(reach: float) -> list[float]:
         """The lowest and highest centre of a new drift within `reach` of the trend."""
-        moves = np.clip([min(trend * years, 0) - reach, max(trend * years, 0) + reach], -50, 50)
-        return np.sort(centre_at(cell, cell.s0 * np.exp(moves)))
+        moves = max(min(trend * years, 0) - reach, -50), min(max(trend * years, 0) + reach, 50)
+        return sorted(centre_at(cell, cell.s0 * math.exp(move)) for move in moves)
 
     # A typical drift (a Laplace law's standard deviation is about 1.5 b) sets the spacings, and an
     # extreme one (10 b is passed once in 20,000 jumps) sets how far the grid reaches.
-    usual_drift = float(np.abs(centres(spread)).mean()) + 1.5 * b
-    shift = min(years * (float(np.abs(centres(2 * spread)).max()) + 10 * b), _USUAL_MOVE)
-    reach = width * (_NORMAL_TAIL * (spread + _LEAST_SCALE) + shift)
+    usual_drift = sum(map(abs, centres(spread))) / 2 + 1.5 * b
+    shift = min(years * (max(map(abs, centres(2 * spread))) + 10 * b), _USUAL_MOVE)
+    reach = band_width(cell) / 2 + width * (_NORMAL_TAIL * (spread + _LEAST_SCALE) + shift)
+    # Following the trend removes a convection that would swamp a small sigma, and lets no free
+    # boundary rest between two nodes. But the law of a jump must then be redone at every step.
+    followed = trend if not usual_drift or abs(trend) * years > _MILD_TREND * spread else 0.0
+    moved = (trend - followed) * years
     y_scale = math.hypot(spread, min(usual_drift * years, _USUAL_MOVE) / 2) + _LEAST_SCALE
-    y = _stretched(-reach, reach, y_scale, _y_density(spread), resolution.y)
-    m = np.zeros(1)
+    y = _Axis(
+        min(moved, 0) - reach,
+        max(moved, 0) + reach,
+        y_scale,
+        _y_density(spread) * (1 if usual_drift else 2),
+    )
+    m = _Axis(0.0, 0.0, 1.0, 1)
     if usual_drift > 0:
         # Cutting off steep falls costs a power of the cut, not a tail, so it must recede faster.
-        largest = _LARGEST_MOVE / years
-        low, high = np.clip(centres(reach), -largest * width**3, largest * width)
-        tail = _LAPLACE_TAIL * b * width
-        m_scale = min(usual_drift, 1 / years)
-        m = _stretched(
-            min(low, 0) - tail, max(high, 0) + tail, m_scale, _m_density(cell), resolution.m
-        )
-    times = _spans(cell)
-    stride = math.ceil(_STEPS * max(1, math.sqrt(years)) / (len(times) - 1))
-    return Grid(y, m, times, stride << resolution.time, trend, y_scale)
+        largest, tail = _LARGEST_MOVE / years, _LAPLACE_TAIL * b * width
+        low, high = (min(max(c, -largest * width**3), largest * width) for c in centres(reach))
+        ends = min(low, 0) - tail, max(high, 0) + tail
+        m = _Axis(*ends, min(usual_drift, 1 / years), _m_density(cell))
+    return y, m, _spans(cell), followed
 
 
 def _spans(cell: Cell) -> Array:
@@ -118,11 +163,3 @@ def _m_density(cell: Cell) -> int:
     if cell.option == "put" or not 0 < growth < 1:
         return _M_DENSITY
     return min(max(math.ceil(-2 / math.log(growth)), _M_DENSITY), _MOST_M_DENSITY)
-
-
-def _stretched(low: float, high: float, scale: float, density: int, level: int) -> Array:
-    """Nodes scale x sinh(k / density): even within `scale` of 0, and geometric beyond."""
-    first, last = (
-        math.ceil(math.asinh(abs(end) / scale) * density) << level for end in (low, high)
-    )
-    return scale * np.sinh(np.arange(-first, last + 1) / (density << level))

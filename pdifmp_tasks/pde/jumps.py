@@ -1,15 +1,16 @@
 """The jump term's rate and law, equations (9) to (11): the only statement of them for `pde`."""
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pdifmp_tasks.cells import Cell
-from pdifmp_tasks.compiled.jit import Array, inline, inline_too
+from pdifmp_tasks.compiled.jit import Array, inline, inline_too, loop
+from pdifmp_tasks.compiled.llvm.octets import get, mul, mul_add, put
 from pdifmp_tasks.compiled.vectormath import clip, exp64, larger
 
 TINY = 1e-150  # keeps far tails out of the slow subnormal numbers
+_FARTHEST = 80.0  # scales of the law, beyond which it has no weight
 
 
 class Jumps(NamedTuple):
@@ -22,7 +23,7 @@ class Jumps(NamedTuple):
     beta: float
     b: float
     m: Array  # the nodes of mu - mu0
-    below: Array  # the tables of `mean_after_jump`
+    below: Array  # the tables of `fill_weights`
     above: Array
 
 
@@ -47,41 +48,44 @@ def centre_at(law: Cell | Jumps, s: Any) -> Any:
 inline_too(centre_at)
 
 
-@inline
-def mean_after_jump(jumps: Jumps, s: float, row: Array, k: int) -> tuple[float, int]:
-    """The mean of `row` under the law of a new drift at the price s, and the node k below that
-    law's centre. The search for it starts from the k that is given.
+@loop
+def fill_weights(jumps: Jumps, prices: Array, weights: Array) -> None:
+    """What each drift's value counts for in the mean after a jump, at each price.
 
-    The row is piecewise linear in m and flat outside the grid, so it is a sum of terms |m - m_j|,
+    A value is piecewise linear in m and flat outside the grid, so it is a sum of terms |m - m_j|,
     and under a Laplace law about a, E|m - m_j| = |a - m_j| + b exp(-|a - m_j| / b).
     """
-    m = jumps.m
-    centre = clip(centre_at(jumps, s), m[0], m[-1])
-    while centre > m[k + 1]:
-        k += 1
-    while centre < m[k]:
-        k -= 1
-    left, right = centre - m[k], m[k + 1] - centre
-    below, above, per_b = 0.0, 0.0, 1 / larger(jumps.b, TINY)
-    lows, highs, rest = jumps.below[k], jumps.above[k + 1, k:], row[k:]
-    for j in range(k + 2):
-        below += lows[j] * row[j]
-    for j in range(len(rest)):
-        above += highs[j] * rest[j]
-    linear = (right * row[k] + left * row[k + 1]) / (left + right)
-    return float(linear + below * exp64(-left * per_b) + above * exp64(-right * per_b)), k
+    m, k, per_b = jumps.m, 0, 1 / larger(jumps.b, TINY)
+    if len(m) == 1:
+        for i in range(len(prices)):
+            weights[0, i, 0] = 1.0
+        return
+    for i in range(len(prices)):
+        centre = clip(centre_at(jumps, prices[i]), m[0], m[-1])
+        while centre > m[k + 1]:
+            k += 1
+        while centre < m[k]:
+            k -= 1
+        left, right = centre - m[k], m[k + 1] - centre
+        below = exp64(-left * per_b) if left * per_b < _FARTHEST else 0.0
+        above = exp64(-right * per_b) if right * per_b < _FARTHEST else 0.0
+        for g in range(len(weights)):
+            tails = mul_add(below, get(jumps.below, g, k), mul(above, get(jumps.above, g, k + 1)))
+            put(weights, g, i, tails)
+        weights[k >> 3, i, k & 7] += right / (left + right)
+        weights[(k + 1) >> 3, i, (k + 1) & 7] += left / (left + right)
 
 
-def _tabulate(m: Array, b: float) -> tuple[Array, Array]:
+def _tabulate(m: Array, b: float) -> Array:
     """Row k of `below` maps u to the sum over j <= k of c_j b / 2 exp(-|m_k - m_j| / b).
 
     c_j is the change of u's slope at m_j. `above` does the same for j >= k.
     """
-    if len(m) == 1:
-        return np.zeros((1, 1)), np.zeros((1, 1))
-    decay = b / 2 * np.exp(-np.minimum(np.abs(m - m[:, None]) / max(b, TINY), -math.log(TINY)))
-
-    def on_values(weights: Array) -> Array:
-        return np.diff(np.diff(weights) / np.diff(m), prepend=0, append=0)
-
-    return on_values(np.tril(decay)), on_values(np.triu(decay))
+    count, signed = len(m), (m[:, None] - m) / max(b, TINY)
+    distances = np.stack([signed, -signed])
+    decay = b / 2 * np.exp(-np.abs(signed)) * ((distances >= 0) & (distances < _FARTHEST))
+    slopes = (decay[..., 1:] - decay[..., :-1]) / (m[1:] - m[:-1])
+    tables = np.zeros((2, count, count + -count % 8))
+    tables[..., : count - 1] = slopes
+    tables[..., 1:count] -= slopes
+    return np.ascontiguousarray(tables.reshape(2, count, -1, 8).swapaxes(1, 2))

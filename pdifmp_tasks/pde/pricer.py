@@ -1,46 +1,61 @@
 """The method `pde`: what error to aim for, and whether the grid's value may be called a price."""
 
 import math
+from functools import cache
 
+from pdifmp_tasks.bands import anchored
 from pdifmp_tasks.cells import Cell
 from pdifmp_tasks.parameters import Settings
-from pdifmp_tasks.pde.grid import Resolution, make_grid
+from pdifmp_tasks.pde.grid import Resolution
 from pdifmp_tasks.pde.refinement import Estimate, Goal, refine
-from pdifmp_tasks.pde.solution import Reading, solve_on_grid
-from pdifmp_tasks.process.extremes import judge_tail
+from pdifmp_tasks.pde.solution import Reading, Solutions
+from pdifmp_tasks.process.extremes import judge_tails
 from pdifmp_tasks.results import TAIL_MESSAGES, Results, Status, Tail, has_price, result
 
 # As shares of the contract's scale: refinement stops at the first; the second is unusable.
 GOOD_ERROR, WORST_ERROR = 1e-5, 2.5e-4
 # A small price is refined to this share of itself, so that it can check a simulation, or until
 # its error is the second share of the scale, which no simulation resolves.
-_GOOD_SHARE, _NEGLIGIBLE = 1e-3, 1e-8
+_GOOD_SHARE, _NEGLIGIBLE = 5e-3, 1e-7
 _TOLERATED = 10  # good errors, up to which a cell is not worth seconds of work
 _ROUNDING = 1e-10  # of the scale: a million steps, each good to 1e-16
 
+_Both = tuple[Solutions, Solutions]  # with the early exercise, and without
+
 
 def price(cell: Cell, settings: Settings, _deadline: float) -> Results:
+    return price_band([cell], settings)[0]
+
+
+def price_band(cells: list[Cell], settings: Settings) -> list[Results]:
+    """Cells of one anchor, each as it would be alone."""
+    solutions, tails = cache(Solutions), judge_tails(cells)
+    anchor = anchored(cells[0])
+    both = solutions(anchor), solutions(anchor.held)
+    return [_price(cell, settings, tail, both) for cell, tail in zip(cells, tails, strict=True)]
+
+
+def _price(cell: Cell, settings: Settings, tail: Tail, both: _Both) -> Results:
     """A grid can weigh paths that no sample holds, as long as their mean is finite."""
-    tail = judge_tail(cell)
     if tail == Tail.ORDINARY:
-        return _solve(cell, settings)
-    if tail == Tail.EXTREME and has_price((row := _solve(cell, settings))["status"]):
+        return _solve(cell, settings, *both)
+    if tail == Tail.EXTREME and has_price((row := _solve(cell, settings, *both))["status"]):
         row["message"] = row["message"].item() or TAIL_MESSAGES[tail]
         return row
     return result(Status.DIVERGED, message=TAIL_MESSAGES[Tail.RUNAWAY])
 
 
-def _solve(cell: Cell, settings: Settings) -> Results:
+def _solve(cell: Cell, settings: Settings, solutions: Solutions, held: Solutions) -> Results:
     scale, target = _scale(cell), settings.target_stderr or math.inf
-    goal = _goal(cell, scale, target)
-    holding = refine(cell, goal)
+    goal = _goal(solutions.read(Resolution(), cell.s0).value, scale, target)
+    holding = refine(solutions, cell.s0, goal)
     if not holding.error <= goal.usable:
         return _unresolved(holding)
 
     european = holding
-    if cell != cell.held:
+    if held is not solutions:
         alike = Goal(max(goal.good, holding.error), max(goal.needed, holding.error), math.inf)
-        european = refine(cell.held, alike)
+        european = refine(held, cell.s0, alike)
     best = holding.reading
     if settings.exact and not cell.at_jumps and cell.intrinsic > max(best.value, 0.0):
         best = Reading(cell.intrinsic, cell.sign, 0.0)
@@ -68,8 +83,7 @@ def _scale(cell: Cell) -> float:
     return max(cell.s0, cell.strike, unit * math.exp((drift - cell.rate) * cell.maturity))
 
 
-def _goal(cell: Cell, scale: float, target: float) -> Goal:
-    rough = solve_on_grid(cell, make_grid(cell, Resolution())).value
+def _goal(rough: float, scale: float, target: float) -> Goal:
     good = min(GOOD_ERROR * scale, max(_NEGLIGIBLE * scale, _GOOD_SHARE * rough))
     return Goal(min(good, target), min(_TOLERATED * good, target), WORST_ERROR * scale)
 

@@ -1,19 +1,23 @@
-"""One finite-difference solution on a given grid, read off at S0."""
+"""Finite-difference solutions, each of which serves a whole band of S0."""
 
 import math
 from collections.abc import Callable
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from pdifmp_tasks.cells import Cell
-from pdifmp_tasks.compiled.jit import Array
+from pdifmp_tasks.compiled.jit import Array, inline, kernel
 from pdifmp_tasks.pde import american, scheme
-from pdifmp_tasks.pde.grid import Grid
+from pdifmp_tasks.pde.equation import values_on
+from pdifmp_tasks.pde.grid import Grid, Resolution, make_grid
+from pdifmp_tasks.pde.jumps import Jumps, jumps_on
 
 CONTACT = 1e-13
 """A value that is this near the payoff, in its unit, lies on it."""
 
+_STENCIL = 6  # nodes from which a value is interpolated
 _BESIDE = 16  # nodes, within which a free boundary makes the convergence uneven
 _FINEST_FOR_GAMMA = 1e-6  # a second difference over a smaller spacing is mostly rounding
 
@@ -28,34 +32,97 @@ class Reading(NamedTuple):
     doubt: float = 0.0  # the error that a free boundary nearby may add
 
 
-def marcher(cell: Cell, grid: Grid) -> tuple[Array, Callable[[int, int], None]]:
+def marcher(cell: Cell, grid: Grid, jumps: Jumps) -> tuple[Array, Callable[[int, int], None]]:
     """The values on the grid, and a function that takes them from one of its times to another."""
-    u = np.zeros((len(grid.y), len(grid.m)))
-    return u, (american if cell.anytime else scheme).marcher(cell, grid, u)
+    u = values_on(grid)
+    return u, (american if cell.anytime else scheme).marcher(cell, grid, jumps, u)
 
 
-def solve_on_grid(cell: Cell, grid: Grid) -> Reading:
-    u, march = marcher(cell, grid)
-    march(len(grid.times) - 1, 0)
-    at = int(np.searchsorted(grid.y, 0.0))
-    column = u[:, np.searchsorted(grid.m, 0.0)]
-    below, here, above = column[at - 1 : at + 2].tolist()
-    h, s0 = float(grid.y[at + 1]), cell.s0  # the nodes about 0 are evenly spaced
-    slope = (above - below) / (2 * h)
-    bend = (above - 2 * here + below) / h**2 if h > _FINEST_FOR_GAMMA else math.nan
-    if cell.option == "call":
-        unit, hedge_ratio, gamma = s0, here + slope, (bend + slope) / s0
-    else:
-        unit = cell.strike
-        hedge_ratio, gamma = unit * slope / s0, unit * (bend - slope) / s0**2
-    doubt = 0.0
-    if cell.anytime and cell.intrinsic:
-        around = slice(at - _BESIDE, at + _BESIDE + 1)
-        payoffs = -np.expm1(-cell.sign * (math.log(s0 / cell.strike) + grid.y[around]))
-        over = column[around] - payoffs
-        if over[_BESIDE] < CONTACT:
-            most = float(over[_BESIDE - 1 : _BESIDE + 2].max())
-            return Reading(cell.intrinsic, cell.sign, 0.0, True, unit * most * (most > CONTACT))
-        if over.min() < CONTACT:  # the grid moves the boundary to a node, by up to half a spacing
-            doubt = unit * abs(above - 2 * here + below) / 8
-    return Reading(unit * here, hedge_ratio, gamma, False, doubt)
+class Solutions:
+    """Those of one anchored cell, each computed when it is first read."""
+
+    def __init__(self, anchor: Cell) -> None:
+        self.anchor = anchor
+        self.grid = cache(lambda resolution: make_grid(anchor, resolution))
+        self._solved: dict[Resolution, tuple[Array, Array, Array]] = {}
+        self._jumps = lru_cache(1)(lambda m: jumps_on(np.frombuffer(m).copy(), anchor))
+
+    def read(self, resolution: Resolution, s0: float) -> Reading:
+        if resolution not in self._solved:
+            self._solved[resolution] = self._solve(self.grid(resolution))
+        cell, y = self.anchor, math.log(s0 / self.anchor.s0)
+        here, slope, bend, doubt, inside = _interpolate(*self._solved[resolution], y)
+        if cell.option == "call":
+            unit, hedge_ratio, gamma = s0, here + slope, (bend + slope) / s0
+        else:
+            unit = cell.strike
+            hedge_ratio, gamma = unit * slope / s0, unit * (bend - slope) / s0**2
+        payoff = cell.sign * (s0 - cell.strike)
+        if inside or (doubt and unit * here <= payoff):
+            return Reading(payoff, cell.sign, 0.0, True, unit * doubt)
+        return Reading(unit * here, hedge_ratio, gamma, False, unit * doubt)
+
+    def _solve(self, grid: Grid) -> tuple[Array, Array, Array]:
+        """At time 0 and mu0: the nodes, their values, and whether those lie on the payoff."""
+        cell = self.anchor
+        u, march = marcher(cell, grid, self._jumps(grid.m.tobytes()))
+        march(len(grid.times) - 1, 0)
+        group, place = divmod(int(np.searchsorted(grid.m, 0.0)), 8)
+        values, touching = u[group, :, place].copy(), np.zeros(len(grid.y), bool)
+        if cell.anytime:
+            depths = cell.sign * (math.log(cell.s0 / cell.strike) + grid.y)
+            touching = (depths > 0) & (values + np.expm1(-np.abs(depths)) < CONTACT)
+        return grid.y, values, touching
+
+
+@kernel
+def _interpolate(
+    nodes: Array, values: Array, touching: Array, y: float
+) -> tuple[float, float, float, float, bool]:
+    """The value at y, two derivatives, the doubt, and whether y lies in the exercise region.
+
+    The stencil keeps out of that region, at whose edge the second derivative leaps.
+    """
+    at, last = 0, len(nodes) - 1
+    while at < last - 1 and nodes[at + 1] <= y:
+        at += 1
+    below, above = _free_run(touching, at, -1), _free_run(touching, at + 1, 1)
+    if below == above == 0:
+        near = not (touching[max(at - 1, 0)] and touching[min(at + 2, last)])
+        return 0.0, 0.0, 0.0, _bulge(nodes, values, at) * near, True
+    half = _STENCIL // 2
+    first = at + 1 - (min(below, half) if below < above else _STENCIL - min(above, half))
+    first = min(max(first, 0), last + 1 - _STENCIL)
+    value = slope = bend = 0.0
+    for i in range(first, first + _STENCIL):  # Lagrange's polynomials, with their derivatives
+        p, dp, ddp = values[i] - values[at], 0.0, 0.0
+        for j in range(first, first + _STENCIL):
+            if j != i:
+                gap, per = y - nodes[j], 1 / (nodes[i] - nodes[j])
+                p, dp, ddp = p * gap * per, (dp * gap + p) * per, (ddp * gap + 2 * dp) * per
+        value, slope, bend = value + p, slope + dp, bend + ddp
+    if nodes[at + 1] - nodes[at] < _FINEST_FOR_GAMMA:
+        bend = math.nan
+    doubt = _bulge(nodes, values, at) if min(below, above) < _BESIDE else 0.0
+    return values[at] + value, slope, bend, doubt, False
+
+
+@inline
+def _free_run(touching: Array, start: int, step: int) -> int:
+    """How many nodes from `start` on are off the payoff, up to _BESIDE."""
+    for count in range(_BESIDE):
+        i = start + step * count
+        if 0 <= i < len(touching) and touching[i]:
+            return count
+    return _BESIDE
+
+
+@inline
+def _bulge(nodes: Array, values: Array, at: int) -> float:
+    """What it costs if the grid moves a free boundary by half a spacing."""
+    most = 0.0
+    for i in range(max(at - 1, 1), min(at + 3, len(nodes) - 1)):
+        below, above = nodes[i] - nodes[i - 1], nodes[i + 1] - nodes[i]
+        turn = (values[i + 1] - values[i]) / above - (values[i] - values[i - 1]) / below
+        most = max(most, abs(turn) * (below + above) / 16)
+    return most

@@ -35,6 +35,7 @@ _LARGE_PAYOFF = 5
 # it must be below any error that a method reports.
 _MOST_RUNAWAY = 1e-6
 _NEGLIGIBLE = 1e-6  # in strikes: shares of a smaller value are taken of this
+_BY_FAR = 30.0  # well beyond the probe's own noise
 
 _STAGES, _WEIGHED_EVERY = 24, 4
 _MOST_JUMPS = 3000  # beyond these the drift follows its centre anyway, so the probe slows them down
@@ -45,18 +46,31 @@ _WIDTHS = np.diff(_RANKS, prepend=0)
 _OFFSETS = np.arange(1, _STAGES * BLOCK + 1).reshape(_STAGES, BLOCK) * (math.sqrt(5) - 1) / 2 % 1
 
 
-def judge_tail(cell: Cell) -> Tail:
+def judge_tail(cell: Cell, strictness: float = 1.0) -> Tail:
     if cell.option != "call" or not cell.jumps or cell.maturity == 0:
         return Tail.ORDINARY
-    return _judge(cell.held._replace(method="european"))
+    return _judge(cell, strictness)
+
+
+def judge_tails(cells: list[Cell]) -> list[Tail]:
+    """Of cells that differ only in S0. Those between two that pass by far need no probe."""
+    ends = min(cells), max(cells)
+    if len(cells) > 2 and not any(judge_tail(end, _BY_FAR) for end in ends):
+        return [Tail.ORDINARY] * len(cells)
+    return [judge_tail(cell) for cell in cells]
 
 
 @lru_cache(maxsize=64)
-def _judge(cell: Cell) -> Tail:
-    value, rare, runaway = _probe(_probe_model(cell))
+def _measure(cell: Cell) -> tuple[float, ...]:
+    return *_probe(_probe_model(cell)), _from_one_draw(cell)
+
+
+def _judge(cell: Cell, strictness: float) -> Tail:
+    value, *signs = _measure(cell.held._replace(method="european"))
+    rare, runaway, from_one_draw = (strictness * sign for sign in signs)
     cut_off = runaway > _MOST_RUNAWAY * max(value, _NEGLIGIBLE)
     share = rare / value if rare > _RARE * _LARGE_PAYOFF else 0.0
-    if not cut_off and share + _from_one_draw(cell) <= _MOST_SHARE:
+    if not cut_off and share + from_one_draw <= _MOST_SHARE:
         return Tail.ORDINARY
     return Tail.RUNAWAY if (cut_off and cell.feedback > 0) or cell.boundless_drift else Tail.EXTREME
 
