@@ -97,13 +97,16 @@ def test_a_remote_infinity_is_no_reason_to_refuse():
     assert abs(r.price - solved.price) < 4 * r.stderr + r.shortfall + solved.stderr
 
 
-def test_a_rare_runaway_path_does_not_change_the_verdict():
+def test_a_rare_runaway_path_does_not_change_the_verdict(monkeypatch):
     """The ceiling is lowered until samples reach it, which cuts the payoff off there."""
     cell, settings = make_cell({"method": "european", "option": "call"}), Settings(8192, 0, "exact")
     model = make_model(cell, settings)
     model = model._replace(ceiling=type(model.ceiling)(math.log(1.5)))
     estimator = controls.plain_estimator(model)
-    row = summarise(cell, settings, pricer.tally_chunk(model, 0, estimator, 0, 8192), estimator)
+    with monkeypatch.context() as patch:
+        patch.setattr(pricer, "make_model", lambda *_: model)
+        (tally,) = pricer.tally_chunks(cell, settings, estimator, [0])
+    row = summarise(cell, settings, tally, estimator)
     assert row["status"] == Status.DONE
     assert row["share_runaway"] > 0.005
     assert row["price"] == pytest.approx(

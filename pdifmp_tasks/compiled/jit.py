@@ -84,8 +84,8 @@ def cache_directory() -> Path | None:
     return None
 
 
-def lanes(length: int, **fields: str | tuple[str, int]) -> np.dtype[np.void]:
-    """A record of arrays of one length, given as `name=dtype` or `name=(dtype, rows)`.
+def lanes(length: int, **fields: str | tuple[Any, ...]) -> np.dtype[np.void]:
+    """A record of arrays of one length, given as `name=dtype` or `name=(dtype, *rows)`.
 
     Arrays at fixed offsets from one address provably do not overlap, so the compiler vectorises
     loops over many of them (keep those of one loop to one width, or it adds a test for overlap
@@ -95,7 +95,7 @@ def lanes(length: int, **fields: str | tuple[str, int]) -> np.dtype[np.void]:
     return np.dtype([(name, *_lane(length, kind)) for name, kind in fields.items()], align=True)
 
 
-def _lane(length: int, kind: str | tuple[str, int]) -> tuple[str, tuple[int, ...]]:
+def _lane(length: int, kind: str | tuple[Any, ...]) -> tuple[str, tuple[int, ...]]:
     dtype, *rows = (kind,) if isinstance(kind, str) else kind
     return dtype, (*rows, length + 16)
 

@@ -13,13 +13,20 @@ from numpy import float32 as f32
 from numpy import uint64 as u64
 
 from pdifmp_tasks.compiled.jit import Real, Word, inline
+from pdifmp_tasks.compiled.llvm.intrinsics import polynomial
 from pdifmp_tasks.compiled.vectormath import log32, sin_cos32, smaller
 
 # A purpose is the sum of one from each line. Each size of training adds an even number of its own.
 PRICING, PILOT, SCOUTING, TRAINING = range(0, 8, 2)
-BROWNIAN, CANDIDATES = 0, 1
+BROWNIAN, CANDIDATES, SCRAMBLES = 0, 1, 1 << 31
 
 LOW_WORD = u64(0xFFFFFFFF)
+# A fit of the normal quantile of p over 2 p - 1, in sqrt(6 - log(4 p (1 - p))) - 3.25.
+_QUANTILE = tuple(f32(c) for c in (
+    2.80709906, 2.02338808, -0.128870617, -0.129224452, 0.19092176, -0.0891607315, -0.0404446673,
+    0.0739370636, -0.0225630169, -0.0202054289, 0.017654605, -0.00213805652, -0.00265145018,
+    0.00119999507, -0.000157500146,
+))  # fmt: skip
 
 
 class Stream(NamedTuple):
@@ -67,6 +74,16 @@ def laplace(word: Word) -> Real:
     u = uniform(word)
     depth = log32(f32(2) * smaller(u, f32(1) - u))
     return depth if u < f32(0.5) else -depth
+
+
+@inline
+def normal(word: Word) -> Real:
+    """By the quantile, to a millionth of itself, so that even words give even normals."""
+    signed = np.int32(np.uint32(word))
+    tail = (f32(np.int32(signed ^ (signed >> 31))) + f32(0.5)) * f32(2.0**-32)
+    depth = np.sqrt(f32(6) - log32(f32(4) * tail * (f32(1) - tail))) - f32(3.25)
+    size = (f32(1) - f32(2) * tail) * polynomial(depth, _QUANTILE)
+    return size if signed < 0 else -size
 
 
 @inline

@@ -9,11 +9,13 @@ from pdifmp_tasks.monte_carlo.tallies import (
     EARLY,
     EXERCISE_TIME,
     EXERCISED,
+    JUMP_BATCH,
     JUMP_SQUARES,
     JUMPS,
     PASSED,
     PAYING,
     PREMIUM,
+    PREMIUM_BATCH,
     PREMIUM_SQUARES,
     RUNAWAY,
     SAMPLES,
@@ -47,6 +49,7 @@ def add_paths(tally: Array, p: Record, model: Model, count: int) -> None:
         mine, other = np.float64(p.weight[i]), np.float64(p.weight[j])
         mean = 0.5 * (mine * p.jumps[i] + other * p.jumps[j])
         jumps += mean
+        tally[JUMP_BATCH + i % BATCHES] += mean
         squares += mean * mean
         passed += mine * (1.0 - p.stayed[i]) + other * (1.0 - p.stayed[j])
         runaway += mine * (p.x[i] >= model.ceiling) + other * (p.x[j] >= model.ceiling)
@@ -92,5 +95,6 @@ def add_outcomes(tally: Array, out: Record, model: Model, count: int) -> None:
     samples, twin = _twin(model, count)
     for first in range(0, samples, BATCHES):
         for batch in range(min(BATCHES, samples - first)):
-            i = np.uint64(first + batch)
-            tally[BATCH + batch] += 0.5 * (out.value[i] + out.value[i + np.uint64(twin)])
+            i, j = np.uint64(first + batch), np.uint64(first + batch + twin)
+            tally[BATCH + batch] += 0.5 * (out.value[i] + out.value[j])
+            tally[PREMIUM_BATCH + batch] += 0.5 * (out.premium[i] + out.premium[j])

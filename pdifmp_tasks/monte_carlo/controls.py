@@ -2,8 +2,8 @@
 
 Each control is a martingale of the Brownian motion, stopped when the path is, so its mean is
 known whatever the drift does: the shadow's discounted Black-Scholes value at exercise and at
-maturity, and Hermite polynomials in (W, t). Their weights are fitted on pilot paths, so the
-estimate is unbiased and its standard error true.
+maturity, and Hermite polynomials in (W, t). Paths with no dates have two more, of `surprises`. The
+weights are fitted on pilot paths, so the estimate is unbiased and its standard error true.
 """
 
 import numpy as np
@@ -13,7 +13,7 @@ from pdifmp_tasks.compiled.random import PILOT, Stream
 from pdifmp_tasks.monte_carlo.monitoring import shows_w
 from pdifmp_tasks.monte_carlo.outcomes import CONTROLS, SPACE, run_block
 from pdifmp_tasks.monte_carlo.rule.decision import blank_rules
-from pdifmp_tasks.monte_carlo.tallies import Estimator
+from pdifmp_tasks.monte_carlo.tallies import Estimator, Sampling
 from pdifmp_tasks.process.block import HALF
 from pdifmp_tasks.process.model import Model
 from pdifmp_tasks.workload import BLOCK
@@ -25,7 +25,8 @@ _FEWEST = 10  # pilot samples that a control's variance must rest on, in effect
 def plain_estimator(model: Model) -> Estimator:
     """It holds to maturity, and uses no controls."""
     rules = blank_rules(model, np.array([model.dates]))
-    return Estimator(rules, np.zeros((2, CONTROLS)), np.zeros(2), model.tilt, 0.0, 0)
+    sampling = Sampling._make(getattr(model, name) for name in Sampling._fields)
+    return Estimator(rules, np.zeros((2, CONTROLS)), np.zeros(2), sampling, 0.0, 0)
 
 
 def fit_controls(model: Model, seed: int, plain: Estimator, blocks: int) -> tuple[Estimator, float]:
@@ -38,6 +39,7 @@ def fit_controls(model: Model, seed: int, plain: Estimator, blocks: int) -> tupl
     residuals = samples[:2] - weights @ controls
     usable = (controls != controls.min(axis=1, keepdims=True)).sum(axis=1) >= _RARE
     usable[:2] &= [_is_well_sampled(shadow) for shadow in controls[:2]]
+    usable[-2:] &= [_is_well_sampled(luck) for luck in controls[-2:]]
     usable[2:] &= plain.region is None or shows_w(model)
     centred = controls[usable] - controls[usable].mean(axis=1, keepdims=True)
     # einsum, not BLAS, whose sums depend on its number of threads.
@@ -81,7 +83,7 @@ def apply_controls(space: Record, estimator: Estimator) -> None:
     out, controls = space.out, space.stops.controls
     for n in range(CONTROLS):
         on_value, on_premium = estimator.weights[0, n], estimator.weights[1, n]
-        for i in range(BLOCK):
+        for i in range(BLOCK if on_value or on_premium else 0):
             out.value[i] -= on_value * controls[n, i]
             out.premium[i] -= on_premium * controls[n, i]
     value_offset, premium_offset = estimator.offsets[0], estimator.offsets[1]

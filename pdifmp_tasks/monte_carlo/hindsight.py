@@ -8,10 +8,9 @@ afterwards, so no holder could earn it.
 import numpy as np
 from numpy import float32 as f32
 
-from pdifmp_tasks.compiled.jit import Real, Record, inline, lanes, loop
-from pdifmp_tasks.compiled.random import Stream
+from pdifmp_tasks.compiled.jit import Real, Record, inline, lanes
 from pdifmp_tasks.compiled.vectormath import exp32, larger, pick, smaller
-from pdifmp_tasks.process import paths, thinning
+from pdifmp_tasks.process import thinning
 from pdifmp_tasks.process.model import Model, payoff
 from pdifmp_tasks.workload import BLOCK
 
@@ -19,20 +18,9 @@ PAYOFFS = lanes(BLOCK, best="f4", offered="f4")
 """Discounted: each path's best at a jump so far, and that of each entry of a round."""
 
 
-@loop
-def follow_jumps(sim: Record, model: Model, stream: Stream, payoffs: Record) -> None:
-    """Lines 3 to 9: take started paths to maturity, keeping the best payoff at their jumps."""
-    for step in range(1, model.steps + 1):
-        due = paths.begin_step(sim, model, stream, step)
-        while due:
-            thinning.resolve_round(sim, model, stream, due)
-            _keep_best(sim.round, model, f32(model.maturity * step / model.steps), due, payoffs)
-            due = thinning.still_due(sim, due)
-        paths.end_step(sim, model)
-
-
 @inline
-def _keep_best(c: Record, model: Model, t_end: Real, count: int, payoffs: Record) -> None:
+def keep_best(c: Record, model: Model, t_end: Real, count: int, payoffs: Record) -> None:
+    """Lines 3 to 9, for the candidates of one round."""
     sign, rate, s_ceiling = f32(model.sign), f32(model.rate), exp32(model.ceiling)
     for j in range(thinning.whole_vectors(count)):
         is_date = pick(model.exercise_at_candidates, c.arrived[j], c.jumped[j]) != 0

@@ -16,20 +16,20 @@ from pdifmp_tasks.compiled.jit import Array, Real, Record, inline, lanes, loop
 from pdifmp_tasks.compiled.llvm.intrinsics import list_flagged
 from pdifmp_tasks.compiled.random import Stream
 from pdifmp_tasks.compiled.vectormath import exp64, pick, smaller
-from pdifmp_tasks.monte_carlo import adding_up, hindsight, monitoring
+from pdifmp_tasks.monte_carlo import adding_up, hindsight, monitoring, surprises, undated
 from pdifmp_tasks.monte_carlo.rule.decision import (
     ADVANTAGES,
     nearest_knot,
     weigh_exercise,
 )
 from pdifmp_tasks.monte_carlo.tallies import Region
-from pdifmp_tasks.process import paths
+from pdifmp_tasks.process import evenly, paths
 from pdifmp_tasks.process.black_scholes import expected_payoff
 from pdifmp_tasks.process.block import CHOICE, SIMULATION
 from pdifmp_tasks.process.model import Model, path_weight, payoff, shadow_trend
 from pdifmp_tasks.workload import BLOCK
 
-CONTROLS = 6
+CONTROLS = 8
 
 # Where each path stopped: its date if that was early, and its time as a share of maturity.
 _STOPS = lanes(
@@ -42,6 +42,7 @@ SPACE = np.dtype(
         ("stopping", CHOICE),
         ("stops", _STOPS),
         ("payoffs", hindsight.PAYOFFS),
+        ("luck", surprises.SURPRISES),
         ("watch", monitoring.WATCH),
         ("out", adding_up.OUTCOMES),
     ],
@@ -55,6 +56,8 @@ def run_block(
 ) -> None:
     """Paths run on after exercise: their jumps and European payoff are reported too."""
     sim, stops = space.sim, space.stops
+    if model.even:
+        evenly.settle(sim, model, stream)
     paths.start(sim, model, stream)
     for i in range(BLOCK):
         stops.date[i] = space.payoffs.best[i] = 0
@@ -65,8 +68,8 @@ def run_block(
             knot = nearest_knot(rules, knot, date)
             weigh_exercise(space.found, sim.paths, model, rules[knot], 1.0)
             _exercise(space, f32(date))
-        if model.hindsight:
-            hindsight.follow_jumps(sim, model, stream, space.payoffs)
+        if model.dates == 1 and model.jumps:
+            undated.follow_jumps(sim, model, stream, space.payoffs, space.luck)
         else:
             paths.advance_dates(sim, model, stream, model.dates - 1, model.dates)
     else:
@@ -113,6 +116,8 @@ def _settle(space: Record, model: Model) -> None:
     else:
         for i in range(BLOCK):
             stops.controls[0, i] = stops.controls[1, i]
+            stops.controls[6, i] = out.weight[i] * space.luck.of_jumps[i]
+            stops.controls[7, i] = out.weight[i] * space.luck.of_prices[i]
     for i in range(BLOCK):  # the tilted paths are those that pay, so W is centred on them
         out.premium[i] += out.value[i]
         t, weight = stops.share[i], 2 - stops.weight[i]

@@ -10,8 +10,9 @@ from pdifmp_tasks.monte_carlo.rule import region, training
 from pdifmp_tasks.monte_carlo.tallies import Estimator
 from pdifmp_tasks.parameters import Settings
 from pdifmp_tasks.process import scouting
+from pdifmp_tasks.process.block import MOST_EVEN_CANDIDATES
 from pdifmp_tasks.process.extremes import judge_tail
-from pdifmp_tasks.process.model import make_model
+from pdifmp_tasks.process.model import bound_margin, make_model
 
 _FINE_ENOUGH = 1e-5  # of the strike: a shortfall not worth more training, as `pde` aims no lower
 
@@ -24,9 +25,13 @@ def prepare(cell: Cell, settings: Settings) -> Estimator:
     undated = model.anytime or model.at_jumps
     if not undated or shows_w(model):
         model = model._replace(tilt=scouting.choose_tilt(model, outlook))
-    plain, pilot = controls.plain_estimator(model), workload.pilot_blocks(cell, settings)
+    priced = model._replace(even=True, even_candidates=_even_candidates(outlook))
     if model.dates == 1:
-        return controls.fit_controls(model, settings.seed, plain, pilot)[0]
+        steps = _undated_steps(cell, outlook, model.steps)
+        priced = priced._replace(steps=steps, bound_margin=bound_margin(cell, steps))
+    plain, pilot = controls.plain_estimator(priced), workload.pilot_blocks(cell, settings)
+    if model.dates == 1:
+        return controls.fit_controls(priced, settings.seed, plain, pilot)[0]
     dated = model
     if undated:
         dates = int(workload.training_dates(cell.strike, outlook.jumps, settings))
@@ -36,11 +41,27 @@ def prepare(cell: Cell, settings: Settings) -> Estimator:
         if undated:
             ruled = plain._replace(region=(found := region.of_rules(rules, dated, outlook)))
             fixed = region.straightening_loss(found, model, outlook) if model.anytime else 0.0
-        estimator, spread = controls.fit_controls(model, settings.seed, ruled, pilot)
+        estimator, spread = controls.fit_controls(priced, settings.seed, ruled, pilot)
         unseen = _unseen_premium(cell, settings) * abs(estimator.offsets[0])
         if shortfall + unseen <= _tolerable_shortfall(cell, settings, spread):
             break
     return estimator._replace(shortfall=shortfall + unseen + fixed)
+
+
+def _undated_steps(cell: Cell, outlook: scouting.Outlook, usual: int) -> int:
+    """Steps tighten the bound of thinning, but blur what the Sobol points know of a path.
+
+    So the fewest do best, as long as their bound brings few idle candidates.
+    """
+    for steps, tolerated in ((1, 1.0), (4, outlook.jumps)):
+        if cell.eta * cell.s0 * (bound_margin(cell, steps) - 1.0) * cell.maturity < tolerated:
+            return steps
+    return usual
+
+
+def _even_candidates(outlook: scouting.Outlook) -> int:
+    """As many as all but a few paths have."""
+    return min(math.ceil(1.5 * outlook.jumps + 2 * math.sqrt(outlook.jumps)), MOST_EVEN_CANDIDATES)
 
 
 def _unseen_premium(cell: Cell, settings: Settings) -> float:

@@ -44,17 +44,15 @@ def tally_chunks(
     cell: Cell, settings: Settings, estimator: Estimator, chunks: Iterable[int]
 ) -> Iterator[Array]:
     """Computed one at a time, as they are asked for."""
-    model = make_model(cell, settings)._replace(tilt=estimator.tilt)
-    total = workload.pricing_paths(settings)
-    return (tally_chunk(model, settings.seed, estimator, n, total) for n in chunks)
-
-
-def tally_chunk(model: Model, seed: int, estimator: Estimator, chunk: int, total: int) -> Array:
-    """The tally of one chunk of a cell that has `total` paths in all."""
-    sums = np.zeros(TALLY_SIZE)
-    sums[TAIL], first = estimator.tail, chunk * CHUNK
-    _tally_paths(allocate(SPACE), model, seed, estimator, first, min(first + CHUNK, total), sums)
-    return sums
+    model = make_model(cell, settings)._replace(**estimator.sampling._asdict())
+    total, spaces = workload.pricing_paths(settings), allocate(SPACE)
+    for chunk in chunks:
+        sums = np.zeros(TALLY_SIZE)
+        sums[TAIL], first = estimator.tail, chunk * CHUNK
+        _tally_paths(
+            spaces, model, settings.seed, estimator, first, min(first + CHUNK, total), sums
+        )
+        yield sums
 
 
 @kernel

@@ -22,6 +22,7 @@ from pdifmp_tasks.monte_carlo.tallies import (
     VALUE,
     Array,
     Estimator,
+    batch_counts,
     mean_and_error,
     price_error,
 )
@@ -38,7 +39,7 @@ def summarise(
     """The result of a cell. A regression in sample has no estimator, and no known shortfall."""
     sums = tally.tolist()
     n, strike = sums[SAMPLES], cell.strike
-    jumps, jumps_error = mean_and_error(sums, JUMPS)
+    jumps, jumps_error = mean_and_error(sums, JUMPS, settings)
     found = {
         "n_paths": 2 * n if settings.exact else n,
         "mean_jumps": jumps,
@@ -54,17 +55,17 @@ def summarise(
 
     offsets = estimator.offsets if estimator else (0.0, 0.0)
     mean = sums[VALUE] / n
-    counts = (n + BATCHES - 1 - np.arange(BATCHES)) // BATCHES
+    counts, batches = batch_counts(n), tally[BATCH : BATCH + BATCHES]
     found |= {
         "price": strike * (mean + offsets[0]),
         "stderr": price_error(cell, settings, sums),
         "shortfall": strike * estimator.shortfall if estimator else math.nan,
-        "batch_deviation": strike * (tally[BATCH:] / np.where(counts > 0, counts, np.nan) - mean),
+        "batch_deviation": strike * (batches / np.where(counts > 0, counts, np.nan) - mean),
     }
     if not math.isfinite(found["price"] + found["stderr"]):
         raise OverflowError("the payoffs overflow; lower mu0, sigma or maturity")
     if cell.how.stopping is not Stopping.AT_MATURITY:
-        premium, error = mean_and_error(sums, PREMIUM)
+        premium, error = mean_and_error(sums, PREMIUM, settings)
         found |= {"premium": strike * (premium + offsets[1]), "premium_stderr": strike * error}
     if cell.how.stopping is Stopping.BY_RULE:
         when = sums[EXERCISE_TIME] / sums[EXERCISED] if sums[EXERCISED] else math.nan

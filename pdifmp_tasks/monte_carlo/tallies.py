@@ -1,8 +1,9 @@
 """Sums over paths, and when there are enough. NumPy only, so that a driver never loads numba.
 
 A *tally* is a vector of sums, in strikes; those of different chunks simply add. A *sample* is one
-path, or under antithetic sampling the mean of a pair: samples are independent, so their spread
-gives a true standard error.
+path, or under antithetic sampling the mean of a pair. Sample i belongs to batch i % BATCHES. Under
+`paper` samples are independent, and under `exact` only batches are: the spread of those gives a
+true standard error.
 """
 
 import math
@@ -22,9 +23,10 @@ Array = NDArray[Any]
 
 (
     SAMPLES, VALUE, VALUE_SQUARES, PREMIUM, PREMIUM_SQUARES, JUMPS, JUMP_SQUARES,
-    PASSED, RUNAWAY, BREACHES, EARLY, EXERCISED, EXERCISE_TIME, PAYING, TAIL, BATCH,
-) = range(16)  # fmt: skip
-TALLY_SIZE = BATCH + BATCHES
+    PASSED, RUNAWAY, BREACHES, EARLY, EXERCISED, EXERCISE_TIME, PAYING, TAIL,
+) = range(15)  # fmt: skip
+BATCH, PREMIUM_BATCH, JUMP_BATCH, TALLY_SIZE = range(TAIL + 1, TAIL + 4 * BATCHES, BATCHES)
+_BATCHES_OF = {VALUE: BATCH, PREMIUM: PREMIUM_BATCH, JUMPS: JUMP_BATCH}
 # Paths count for their weights, which undo the tilt; but PAYING and BREACHES are plain counts.
 
 _ENOUGH_PAYING = 30  # samples with a payoff, for their spread to say how large the error is
@@ -37,13 +39,23 @@ class Region(NamedTuple):
     drift_scale: float  # of the columns
 
 
+class Sampling(NamedTuple):
+    """How a cell's paths are drawn, as fields of its `Model`."""
+
+    steps: int
+    bound_margin: Any
+    tilt: float
+    even: bool
+    even_candidates: int
+
+
 class Estimator(NamedTuple):
     """Everything that is fitted once per cell and then used for all its chunks."""
 
     rules: Array  # one exercise rule for each knot
     weights: Array  # of each control, in the value and in the premium
     offsets: Array  # taken off the value and the premium, so that their sums of squares are exact
-    tilt: float
+    sampling: Sampling
     shortfall: float  # of the rules, in strikes
     tail: int  # a `Tail`; unless it is ordinary one chunk is run, for the statistics of its paths
     region: Region | None = None  # in place of the rules. Its kernels compile only when first used
@@ -86,10 +98,19 @@ class Progress:
         return min(cap, int(self.chunks * min(error / target, 1e9) ** 2) + 1)
 
 
-def mean_and_error(tally: list[float], at: int) -> tuple[float, float]:
+def batch_counts(samples: float) -> Array:
+    counts: Array = (samples + BATCHES - 1 - np.arange(BATCHES)) // BATCHES
+    return counts
+
+
+def mean_and_error(tally: list[float], at: int, settings: Settings) -> tuple[float, float]:
     n = tally[SAMPLES]
     mean = tally[at] / n
-    return mean, math.sqrt(max(tally[at + 1] / n - mean * mean, 0.0) / (n - 1))
+    if not settings.exact:
+        return mean, math.sqrt(max(tally[at + 1] / n - mean * mean, 0.0) / (n - 1))
+    first, used = _BATCHES_OF[at], min(n, BATCHES)
+    deviations = (tally[first : first + BATCHES] - batch_counts(n) * mean).tolist()
+    return mean, math.hypot(*deviations) / n * math.sqrt(used / (used - 1))
 
 
 def price_error(cell: Cell, settings: Settings, sums: list[float]) -> float:
@@ -97,7 +118,7 @@ def price_error(cell: Cell, settings: Settings, sums: list[float]) -> float:
 
     With no jumps there is no need: the first control is then the European value itself.
     """
-    error = mean_and_error(sums, VALUE)[1]
+    error = mean_and_error(sums, VALUE, settings)[1]
     if settings.exact and cell.jumps and sums[PAYING] < _ENOUGH_PAYING:
         payoff = min(cell.sigma * math.sqrt(cell.maturity) + cell.b * cell.maturity, 1.0)
         error = math.hypot(error, payoff * (1 - sums[PAYING] / _ENOUGH_PAYING) / sums[SAMPLES])

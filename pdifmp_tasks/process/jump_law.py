@@ -29,7 +29,9 @@ class JumpLaw(NamedTuple):
 
 @inline
 def standard_mark(word: Word) -> Real:
-    """The random part of a new drift. Complementing the word must give its antithetic twin."""
+    """The random part of a new drift. It must have mean 0, and complementing the word must give
+    its antithetic twin.
+    """
     return laplace(word)
 
 

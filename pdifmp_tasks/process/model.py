@@ -67,6 +67,12 @@ class Model(NamedTuple):
     anytime: bool  # american exercise
     at_jumps: bool  # exercise at jumps, by a rule
     tilt: float = 0.0  # the drift of W on the second path of each antithetic pair
+    even: bool = False  # whether `evenly` settles W, and
+    even_candidates: int = 0  # how many candidates
+
+
+def bound_margin(cell: Cell, steps: int) -> Real:
+    return f32(math.exp(min(BOUND_MARGIN * cell.sigma * math.sqrt(cell.maturity / steps), 20)))
 
 
 def make_model(cell: Cell, settings: Settings, steps: int = 0, spans: int = SPANS) -> Model:
@@ -97,9 +103,7 @@ def make_model(cell: Cell, settings: Settings, steps: int = 0, spans: int = SPAN
         jump_rate=rate.in_strikes(cell.strike),
         jump_law=JumpLaw.of(cell),
         bounding_rate=bounding.in_strikes(cell.strike),
-        bound_margin=f32(
-            math.exp(min(BOUND_MARGIN * cell.sigma * math.sqrt(cell.maturity / steps), 20))
-        ),
+        bound_margin=bound_margin(cell, steps),
         calm_level=f32(math.log(scale) if local_bound else np.inf),
         ceiling=f32(math.log(cell.ceiling / cell.strike)),
         hindsight=hindsight,

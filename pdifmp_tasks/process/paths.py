@@ -16,7 +16,7 @@ from pdifmp_tasks.compiled.jit import Array, Real, Record, inline, kernel, loop
 from pdifmp_tasks.compiled.random import BROWNIAN, Stream, draw, normal_pair
 from pdifmp_tasks.compiled.vectormath import exp32, larger, pick
 from pdifmp_tasks.process import thinning
-from pdifmp_tasks.process.block import HALF
+from pdifmp_tasks.process.block import HALF, PARTS
 from pdifmp_tasks.process.model import BOUND_MARGIN, RUNAWAY_GAIN, Model, shadow_trend
 from pdifmp_tasks.workload import BLOCK
 
@@ -31,10 +31,11 @@ def start(sim: Record, model: Model, stream: Stream) -> None:
         p.x[i] = model.x0
         p.s[i] = s0
         p.stayed[i] = p.weight[i] = 1
-        sim.round.lane[i] = i
+        p.leg[i] = model.maturity / model.steps
+        p.number[i] = sim.round.lane[i] = i
         sim.round.index[i] = 0
     if model.jumps:
-        thinning.draw_for_candidates(sim.round, model, stream, np.int64(BLOCK))  # type: ignore[arg-type]
+        thinning.draw_for_candidates(sim, model, stream, np.int64(BLOCK))  # type: ignore[arg-type]
         for i in range(BLOCK):
             p.clock[i] = sim.round.next_clock[i]
 
@@ -90,7 +91,15 @@ def begin_step(sim: Record, model: Model, stream: Stream, step: int) -> int:
 @loop
 def _move_brownian(sim: Record, model: Model, stream: Stream, step: int, root_dt: Real) -> None:
     """One Philox counter moves four paths, and under antithetic sampling their four mirrors."""
-    _move_half(sim, stream, step, root_dt, 0)
+    if model.even:  # along the bridge to the end of this part
+        part = (step * PARTS + model.steps - 1) // model.steps
+        share = f32(1 / (part * model.steps // PARTS - step + 1))
+        w, ends = sim.paths.w, sim.even.w[part]
+        for i in range(HALF):
+            w[i] += share * (ends[i] - w[i])
+        root_dt *= np.sqrt(f32(1) - share)
+    if root_dt:
+        _move_half(sim, stream, step, root_dt, 0)
     if model.antithetic:
         tilted = f32(model.tilt * model.maturity * step / model.steps)
         for i in range(HALF):
@@ -115,6 +124,25 @@ def _move_half(sim: Record, stream: Stream, step: int, root_dt: Real, first: int
 
 
 @loop
+def end_legs(sim: Record, model: Model, count: int) -> None:
+    """`end_step` as far as a round's candidates, for a step too long to pass for a bridge."""
+    p, c, barrier = sim.paths, sim.round, f32(model.x0 + math.log(3))
+    for j in range(count):
+        i = c.lane[j]
+        variance = f32(model.sigma**2) * (p.leg[i] - c.left[j])
+        room = larger(barrier - p.x_start[i], f32(0)) * larger(barrier - c.x_now[j], f32(0))
+        if room <= f32(BOUND_MARGIN**2) * variance:
+            p.stayed[i] = _still_below(p.stayed[i], room, variance)
+        p.x_start[i], p.leg[i] = c.x_now[j], c.left[j]
+
+
+@inline
+def _still_below(stayed: Real, room: Real, variance: Real) -> Real:
+    stayed *= f32(1) - exp32(f32(-2) * room / larger(variance, f32(1e-30)))
+    return stayed if stayed > f32(1e-10) else f32(0)
+
+
+@loop
 def end_step(sim: Record, model: Model) -> None:
     """Account for passing 3 S0 within the step, by the law of a Brownian bridge's maximum."""
     p, barrier = sim.paths, f32(model.x0 + math.log(3))
@@ -126,5 +154,4 @@ def end_step(sim: Record, model: Model) -> None:
     if any_near:
         for i in range(BLOCK):
             room = larger(barrier - p.x_start[i], f32(0)) * larger(barrier - p.x[i], f32(0))
-            stayed = p.stayed[i] * (f32(1) - exp32(room * (f32(-2) / variance)))
-            p.stayed[i] = stayed if stayed > f32(1e-10) else f32(0)
+            p.stayed[i] = _still_below(p.stayed[i], room, f32(model.sigma**2) * p.leg[i])

@@ -18,14 +18,25 @@ from numpy import float32 as f32
 from numpy import uint32 as u32
 
 from pdifmp_tasks.compiled.jit import Real, Record, inline, loop
-from pdifmp_tasks.compiled.llvm.intrinsics import list_flagged
-from pdifmp_tasks.compiled.random import CANDIDATES, Stream, draw, exponential, normal_pair, uniform
-from pdifmp_tasks.compiled.vectormath import exp32, larger, smaller
+from pdifmp_tasks.compiled.llvm.intrinsics import pack_flagged
+from pdifmp_tasks.compiled.random import (
+    CANDIDATES,
+    Stream,
+    draw,
+    exponential,
+    normal,
+    normal_pair,
+    uniform,
+)
+from pdifmp_tasks.compiled.vectormath import exp32, larger, pick, smaller
 from pdifmp_tasks.process import jump_rate
 from pdifmp_tasks.process.block import HALF
 from pdifmp_tasks.process.jump_law import new_excess_drift, standard_mark
 from pdifmp_tasks.process.model import RUNAWAY_GAIN, Model
 from pdifmp_tasks.workload import BLOCK, MAX_CANDIDATES
+
+NORMAL, COIN, MARK, WAIT = range(4)
+"""The random words of a candidate."""
 
 MAX_RISE = 0.5
 """One bound covers a rise in log price of at most this, so a steep path wastes few candidates."""
@@ -55,11 +66,11 @@ def list_due(sim: Record, model: Model, dt: Real) -> int:
         bound = p.bound[i] = _bound(model, p.s_start[i], p.s[i], s_calm)
         bridge = _Bridge(p.x_start[i], p.x[i], dt)
         p.due[i], p.clock[i] = _spend_clock(model, bridge, bound, p.clock[i])
-    count: int = list_flagged(p.due, BLOCK, c.lane)
-    for j in range(count):
-        i = c.lane[j]
-        c.x_now[j], c.x[j], c.drift[j], c.left[j] = p.x_start[i], p.x[i], p.drift[i], dt
-        c.bound[j], c.clock[j], c.index[j] = p.bound[i], p.clock[i], p.candidates[i] + u32(1)
+    known = p.x_start, p.x, p.drift, p.bound, p.clock, p.candidates
+    listed = c.x_now, c.x, c.drift, c.bound, c.clock, c.index
+    count: int = pack_flagged(p.due, BLOCK, (p.number, *known), (c.lane, *listed))
+    for j in range(whole_vectors(count)):
+        c.left[j], c.index[j] = dt, c.index[j] + u32(1)
     return count
 
 
@@ -69,7 +80,7 @@ def resolve_round(sim: Record, model: Model, stream: Stream, count: int) -> None
     p, c = sim.paths, sim.round
     if c.index[0] > MAX_CANDIDATES:
         raise TooManyJumpsError
-    draw_for_candidates(c, model, stream, whole_vectors(count))
+    draw_for_candidates(sim, model, stream, count)
     _move_to_candidates(c, model, whole_vectors(count))
     any_breach = _accept_or_reject(c, model, whole_vectors(count))
     for j in range(count):
@@ -87,12 +98,10 @@ def resolve_round(sim: Record, model: Model, stream: Stream, count: int) -> None
 def still_due(sim: Record, count: int) -> int:
     """Shorten the list to the paths that have another candidate in this step."""
     c = sim.round
-    kept: int = list_flagged(c.due, count, c.again)
-    for j in range(kept):
-        i = c.again[j]
-        c.lane[j], c.index[j] = c.lane[i], c.index[i] + u32(1)
-        c.x_now[j], c.x[j], c.left[j], c.drift[j] = c.x_now[i], c.x[i], c.left[i], c.drift[i]
-        c.bound[j], c.clock[j] = c.bound[i], c.clock[i]
+    carried = c.lane, c.index, c.x_now, c.x, c.left, c.drift, c.bound, c.clock
+    kept: int = pack_flagged(c.due, count, carried, carried)
+    for j in range(whole_vectors(kept)):
+        c.index[j] += u32(1)
     return kept
 
 
@@ -109,7 +118,8 @@ def _move_to_candidates(c: Record, model: Model, count: int) -> None:
         bridge = _Bridge(c.x_now[j], c.x[j], c.left[j])
         # As shares of the bridge: where the clock runs out, and how far the bound holds.
         arrival, covered = c.clock[j] / (c.bound[j] * bridge.years), _covered(model, bridge)
-        c.x_now[j], c.left[j] = _along(bridge, smaller(arrival, covered), sigma, c.normal[j])
+        chord, c.spread[j], c.left[j] = _along(bridge, smaller(arrival, covered), sigma)
+        c.x_now[j] = chord + c.spread[j] * c.normal[j]
         c.arrived[j] = arrival < covered
 
 
@@ -125,7 +135,9 @@ def _accept_or_reject(c: Record, model: Model, count: int) -> bool:
         c.jumped[j], c.breached[j] = jumped, breached
         any_breach |= breached
 
-        drift = new_excess_drift(model.jump_law, s, c.mark[j]) if jumped else c.drift[j]
+        offered = new_excess_drift(model.jump_law, s, c.mark[j])
+        c.per_bound[j] = pick(arrived, f32(1) / bound, f32(0))
+        c.turn[j], drift = offered - c.drift[j], pick(jumped, offered, c.drift[j])
         gained = RUNAWAY_GAIN if x >= model.ceiling else (drift - c.drift[j]) * left
         rest = _Bridge(x, c.x[j] + gained, left)
         s_end = exp32(rest.x_to)
@@ -136,11 +148,11 @@ def _accept_or_reject(c: Record, model: Model, count: int) -> bool:
 
 
 @inline
-def _along(bridge: _Bridge, share: Real, sigma: Real, normal: Real) -> tuple[Real, Real]:
-    """The log price at a share of the way along a Brownian bridge, and the time then left."""
+def _along(bridge: _Bridge, share: Real, sigma: Real) -> tuple[Real, Real, Real]:
+    """The log price's mean and spread at a share of a Brownian bridge, and the time then left."""
     left = bridge.years * (f32(1) - share)
     chord = bridge.x_from + share * (bridge.x_to - bridge.x_from)
-    return chord + sigma * np.sqrt(share * left) * normal, left
+    return chord, sigma * np.sqrt(share * left), left
 
 
 @inline
@@ -173,20 +185,42 @@ def _spend_clock(model: Model, bridge: _Bridge, bound: Real, clock: Real) -> tup
 
 
 @loop
-def draw_for_candidates(c: Record, model: Model, stream: Stream, count: int) -> None:
-    """The four variates of each listed path's next candidate, from one Philox counter."""
-    own = u32(HALF - 1 if model.antithetic else BLOCK - 1)
+def draw_for_candidates(sim: Record, model: Model, stream: Stream, listed: int) -> None:
+    """The four variates of each listed path's next candidate: from one Philox counter, unless
+    `evenly` has settled them.
+    """
+    count = whole_vectors(listed)
+    c, own = sim.round, u32(HALF - 1 if model.antithetic else BLOCK - 1)
+    settled, late = u32(model.even_candidates + model.even), 0
+    for j in range(listed):
+        late += c.index[j] >= settled
+    if late < listed:
+        for j in range(listed):
+            candidate, pair = smaller(c.index[j], u32(model.even_candidates)), c.lane[j] & own
+            for word in range(4):
+                c.words[word, j] = sim.even.words[candidate, word, pair]
+    for j in range(count if late else 0):
+        words, is_late = (
+            draw(stream, CANDIDATES, c.lane[j] & own, c.index[j]),
+            c.index[j] >= settled,
+        )
+        c.words[0, j] = pick(is_late, u32(words[0]), c.words[0, j])
+        c.words[1, j] = pick(is_late, u32(words[1]), c.words[1, j])
+        c.words[2, j] = pick(is_late, u32(words[2]), c.words[2, j])
+        c.words[3, j] = pick(is_late, u32(words[3]), c.words[3, j])
+    if model.even:
+        for j in range(count):
+            c.normal[j] = normal(c.words[NORMAL, j])
+    else:
+        for j in range(count):
+            coin, mark, wait = c.words[COIN, j], c.words[MARK, j], c.words[WAIT, j]
+            # A uniform takes only a word's top 23 bits; the three low bytes make the angle.
+            angle = u32((coin << 24) | ((mark & 0xFF) << 16) | ((wait & 0xFF) << 8))
+            c.normal[j] = normal_pair(c.words[NORMAL, j], angle)[0]
     for j in range(count):
-        words = draw(stream, CANDIDATES, c.lane[j] & own, c.index[j])
-        c.words[0, j], c.words[1, j], c.words[2, j], c.words[3, j] = words
-    for j in range(count):
-        coin, mark, wait = c.words[1, j], c.words[2, j], c.words[3, j]
-        # A uniform takes only a word's top 23 bits; the three low bytes make the normal's angle.
-        angle = u32((coin << 24) | ((mark & 0xFF) << 16) | ((wait & 0xFF) << 8))
-        normal = normal_pair(c.words[0, j], angle)[0]
         mirrored = c.lane[j] > own
         flip = u32(0xFFFFFFFF) if mirrored else u32(0)
-        c.normal[j] = -normal if mirrored else normal
-        c.coin[j] = uniform(coin ^ flip)
-        c.mark[j] = standard_mark(mark ^ flip)
-        c.next_clock[j] = exponential(wait ^ flip)
+        c.normal[j] *= f32(-1) if mirrored else f32(1)
+        c.coin[j] = uniform(c.words[COIN, j] ^ flip)
+        c.mark[j] = standard_mark(c.words[MARK, j] ^ flip)
+        c.next_clock[j] = exponential(c.words[WAIT, j] ^ flip)

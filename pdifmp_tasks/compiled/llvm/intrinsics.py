@@ -27,6 +27,12 @@ from_bits64 = _reinterpret(types.int64, types.float64)
 
 
 @intrinsic
+def reverse_bits(_context: Any, _word: Any) -> Any:
+    generate = lambda _context, builder, _signature, arguments: builder.bitreverse(arguments[0])
+    return types.uint32(types.uint32), generate
+
+
+@intrinsic
 def polynomial(_context: Any, x: Any, coefficients: Any) -> Any:
     """Horner's rule, unrolled, for a tuple of coefficients of x's type, constant term first."""
 
@@ -79,35 +85,62 @@ def list_flagged(_context: Any, flags: Any, count: Any, positions: Any) -> Any:
     """
 
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        bit, short, word, long = (ir.IntType(bits) for bits in (1, 16, 32, 64))
-        words, mask = ir.VectorType(word, 16), ir.VectorType(bit, 16)
         source = context.make_array(flags)(context, builder, arguments[0]).data
         target = context.make_array(positions)(context, builder, arguments[2]).data
-        compress = cgutils.get_or_insert_function(
-            builder.module,
-            ir.FunctionType(words, [words, mask, words]),
-            "llvm.experimental.vector.compress.v16i32",
-        )
-
-        def broadcast(value: Any) -> Any:
-            first = builder.insert_element(words(None), builder.trunc(value, word), word(0))
-            return builder.shuffle_vector(first, first, words(None))
-
-        found = cgutils.alloca_once_value(builder, long(0))
-        with cgutils.for_range_slice(builder, long(0), arguments[1], long(16)) as (start, _):
-            here = builder.add(broadcast(start), words(list(range(16))))
-            chunk = builder.bitcast(builder.gep(source, [start]), words.as_pointer())
-            chosen = builder.and_(
-                builder.icmp_unsigned("!=", builder.load(chunk, align=4), words(None)),
-                builder.icmp_unsigned("<", here, broadcast(arguments[1])),
-            )
-            so_far = builder.load(found)
-            end = builder.bitcast(builder.gep(target, [so_far]), words.as_pointer())
-            builder.store(builder.call(compress, [here, chosen, here]), end, align=4)
-            added = builder.zext(builder.ctpop(builder.bitcast(chosen, short)), long)
-            builder.store(builder.add(so_far, added), found)
-        return builder.load(found)
+        return _emit_packing(builder, source, arguments[1], [(None, target)])
 
     if flags.dtype == positions.dtype == types.uint32:
         return types.int64(flags, types.int64, positions), generate
     return None
+
+
+@intrinsic
+def pack_flagged(_context: Any, flags: Any, count: Any, sources: Any, targets: Any) -> Any:
+    """`list_flagged`, but of the entries of arrays of 32 bits, which may be their own targets."""
+
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        def data(kinds: Any, arrays: Any) -> list[Any]:
+            pairs = zip(kinds, cgutils.unpack_tuple(builder, arrays), strict=True)
+            return [context.make_array(kind)(context, builder, array).data for kind, array in pairs]
+
+        moves = zip(data(sources, arguments[2]), data(targets, arguments[3]), strict=True)
+        source = context.make_array(flags)(context, builder, arguments[0]).data
+        return _emit_packing(builder, source, arguments[1], list(moves))
+
+    if all(array.dtype.bitwidth == 32 for array in (flags, *sources, *targets)):
+        return types.int64(flags, types.int64, sources, targets), generate
+    return None
+
+
+def _emit_packing(builder: Any, flags: Any, count: Any, moves: list[tuple[Any, Any]]) -> Any:
+    """A move is from one address to another, or from None for the positions themselves."""
+    bit, short, word, long = (ir.IntType(bits) for bits in (1, 16, 32, 64))
+    words, mask = ir.VectorType(word, 16), ir.VectorType(bit, 16)
+    compress = cgutils.get_or_insert_function(
+        builder.module,
+        ir.FunctionType(words, [words, mask, words]),
+        "llvm.experimental.vector.compress.v16i32",
+    )
+
+    def broadcast(value: Any) -> Any:
+        first = builder.insert_element(words(None), builder.trunc(value, word), word(0))
+        return builder.shuffle_vector(first, first, words(None))
+
+    def at(address: Any, offset: Any) -> Any:
+        return builder.bitcast(builder.gep(address, [offset]), words.as_pointer())
+
+    found = cgutils.alloca_once_value(builder, long(0))
+    with cgutils.for_range_slice(builder, long(0), count, long(16)) as (start, _):
+        here = builder.add(broadcast(start), words(list(range(16))))
+        chosen = builder.and_(
+            builder.icmp_unsigned("!=", builder.load(at(flags, start), align=4), words(None)),
+            builder.icmp_unsigned("<", here, broadcast(count)),
+        )
+        so_far = builder.load(found)
+        for source, target in moves:
+            values = here if source is None else builder.load(at(source, start), align=4)
+            packed = builder.call(compress, [values, chosen, values])
+            builder.store(packed, at(target, so_far), align=4)
+        added = builder.zext(builder.ctpop(builder.bitcast(chosen, short)), long)
+        builder.store(builder.add(so_far, added), found)
+    return builder.load(found)

@@ -115,7 +115,7 @@ def _scatter(sim: Record, model: Model, stream: Stream, t: float, start: Record)
     """Each path gets a price in the money, and a drift that it might have arrived there with."""
     p, drawn = sim.paths, sim.round
     paths.start(sim, model, stream)
-    thinning.draw_for_candidates(drawn, model, stream, np.int64(BLOCK))  # type: ignore[arg-type]
+    thinning.draw_for_candidates(sim, model, stream, np.int64(BLOCK))  # type: ignore[arg-type]
     sign, trend, sigma = f32(model.sign), f32(shadow_trend(model, t)), f32(model.sigma)
     depth, narrowing = f32(start.usual), f32(start.narrowing)
     for i in range(BLOCK):
