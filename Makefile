@@ -35,10 +35,12 @@ bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.pipeline
 	$(BIN)/python -m benchmarks.accuracy
 	$(BIN)/python -m benchmarks.styles
+	$(BIN)/python -m benchmarks.precision
 	$(BIN)/python -m benchmarks.assembly
 
 bench-scale: $(VENV)/.base
 	$(BIN)/python -m benchmarks.scale
+	$(BIN)/python -m benchmarks.crowd
 
 constraints: $(VENV)/.dev
 	$(BIN)/uv pip compile pyproject.toml --all-extras --universal --python-version 3.11 \

@@ -11,7 +11,8 @@ from pdifmp_tasks.methods import METHODS
 from pdifmp_tasks.parameters import PARAMETERS, SETTINGS, Parameter
 from pdifmp_tasks.results import VARIABLES
 from pdifmp_tasks.version import FLAWS
-from sweeps import case_files, cases, documents, limits, values
+from sweeps import cases, documents, limits, values
+from sweeps.books import files
 
 DOCS = Path(__file__).parent
 
@@ -53,7 +54,7 @@ def tables() -> dict[str, str]:
     most = {
         "a spec, in bytes": documents.MAX_SPEC_BYTES,
         "its levels of nesting": documents.MAX_DEPTH,
-        "a CSV file of cases, in bytes": case_files.MAX_CSV_BYTES,
+        "a CSV file of cases, in bytes": files.MAX_CSV_BYTES,
         "cases": cases.MAX_CASES,
         "values of one parameter, or cells of a sample": values.MAX_AXIS,
         "cells": limits.MAX_CELLS,

@@ -3,6 +3,7 @@
 from contextlib import AbstractContextManager, ExitStack, nullcontext, suppress
 from pathlib import Path
 from typing import Any
+from zoneinfo import ZoneInfo
 
 from prefect import flow, get_run_logger
 from prefect.runtime import deployment, flow_run
@@ -14,7 +15,7 @@ from flows.store_names import fill_in
 from flows.tracking.private_files import held_privately
 from flows.tracking.run_records import signed
 from flows.tracking.stage_tasks import run_as_tasks
-from sweeps.spec import load_spec
+from sweeps.spec import load_on, load_spec
 
 
 def _name_in_spec() -> str:
@@ -41,10 +42,14 @@ def scheduled_sweep(
 ) -> Any:
     """Read `spec` afresh and run it into `store`, in which {date} and {time} are filled in.
 
-    They come from the time the run was scheduled for, so a retry resumes the same store.
+    They come from the time the run was scheduled for, so a retry resumes the same store. So
+    does the day of `valuation_date = "today"`.
     """
     with signed(), _alone(), ExitStack() as stack:
-        loaded = load_spec(spec, overrides)
+        day = flow_run.scheduled_start_time.astimezone(ZoneInfo(timezone)).date()
+        loaded = load_on(day, spec, overrides)
+        for reading in loaded.readings:
+            get_run_logger().info("%s", reading)
         for warning in loaded.warnings:
             get_run_logger().warning("%s", warning)
         template = store or loaded.default_store("-{time}")

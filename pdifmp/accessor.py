@@ -26,7 +26,7 @@ class Accessor:
         self._ds = dataset
 
     def sel(self, **where: Any) -> xr.Dataset:
-        """Select by NAME=VALUE, `method` included, which xarray's own `sel` keeps for itself."""
+        """Select by NAME=VALUE as people type them, with symbols, ranges, and `method` too."""
         from pdifmp.analysis.selection import select
 
         return select(self._ds, where)
@@ -67,6 +67,17 @@ class Accessor:
         from pdifmp.analysis.differences import compare
 
         return compare(self._ds, method, baseline)
+
+    def implied_volatility(self) -> xr.Dataset:
+        """`implied_volatility`: the sigma at which the contract with no jumps has the cell's price.
+
+        It keeps its exercise style, and is European for `european`, `pdifmp` and exercise at jumps.
+        `stderr` and `shortfall` are the price's, on this scale. It is NaN where no volatility fits,
+        or any would, as for an option that is exercised at once.
+        """
+        from pdifmp.analysis.implied import implied_volatility
+
+        return implied_volatility(self._ds)
 
     def runtime(self, by: str | Sequence[str] = (), stderr: float = 0.001) -> xr.Dataset:
         """Cost by method and by the dimensions `by`, in CPU seconds.

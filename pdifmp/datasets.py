@@ -6,19 +6,21 @@ import os
 import re
 import warnings
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from pdifmp.analysis.selection import ABSENT, carried_columns
 from pdifmp_tasks.parameters import PARAMETERS, SETTINGS
 from pdifmp_tasks.results import VARIABLES
 from storage.bucket import Bucket
 from storage.errors import StoreError
 from storage.flaws import dataset_notice
 from storage.provenance import runs_of
-from storage.reader import read_store
-from sweeps.grid import TABLES
+from storage.reader import read_store, with_pricer
+from sweeps.grid import PRICER, TABLES
 from sweeps.values import label
 
 Location = str | os.PathLike[str]
@@ -57,8 +59,15 @@ def _matches(pattern: str) -> list[str]:
     if pattern.startswith("s3://"):
         found = Bucket(pattern).glob(roots)
     else:
-        found = glob.glob(os.path.expanduser(roots))
+        found = glob.glob(_literal_start(os.path.expanduser(roots)))
     return sorted(root.removesuffix("/zarr.json") for root in found)
+
+
+def _literal_start(pattern: str) -> str:
+    """A folder that is there is no pattern, whatever brackets its name has."""
+    path = Path(pattern)
+    start = next((folder for folder in path.parents if folder.is_dir()), Path())
+    return os.path.join(glob.escape(str(start)) if start.parts else "", path.relative_to(start))
 
 
 def _labels(locations: list[str]) -> list[str]:
@@ -84,8 +93,13 @@ def _join(datasets: list[xr.Dataset], labels: list[str]) -> xr.Dataset:
     }
 
     worded = {name for name in PARAMETERS if any(ds[name].dtype == object for ds in datasets)}
+    carried = {name: ds[name] for ds in datasets for name in carried_columns(ds)}
     aligned = []
     for ds in datasets:
+        ds = ds.drop_vars(PRICER)
+        for name in carried.keys() - ds.coords.keys():
+            nothing = np.full(ds.sizes["case"], _nothing(carried[name]), carried[name].dtype)
+            ds = ds.assign_coords({name: ("case", nothing, carried[name].attrs)})
         as_text = np.vectorize(label, otypes=[object])
         ds = ds.assign_coords(
             {
@@ -95,6 +109,7 @@ def _join(datasets: list[xr.Dataset], labels: list[str]) -> xr.Dataset:
         )
         aligned.append(ds.expand_dims([n for n in PARAMETERS if n in dims and not ds[n].dims]))
     fills: dict[str, Any] = {variable.name: variable.fill for variable in VARIABLES}
+    fills |= {"message": ABSENT} | {name: _nothing(column) for name, column in carried.items()}
     try:
         aligned = list(xr.align(*aligned, join="outer", fill_value=fills))
         joined = xr.concat(
@@ -112,4 +127,8 @@ def _join(datasets: list[xr.Dataset], labels: list[str]) -> xr.Dataset:
     if damage := [ds.attrs["damage"] for ds in datasets if "damage" in ds.attrs]:
         joined.attrs["damage"] = " ".join(damage)
     along = {name: ("run", values) for name, values in differing.items()}
-    return joined.assign_coords({"run": np.array(labels, dtype=object), **along})
+    return with_pricer(joined).assign_coords({"run": np.array(labels, dtype=object), **along})
+
+
+def _nothing(column: xr.DataArray) -> Any:
+    return "" if column.dtype == object else np.nan

@@ -11,10 +11,11 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from pdifmp.analysis.selection import cell_dims
+from pdifmp.analysis.selection import ABSENT, cell_dims
 from pdifmp_tasks.parameters import PARAMETERS
 from pdifmp_tasks.results import OWN_DIMS
 from sweeps.errors import PdifmpError, SpecError
+from sweeps.grid import PRICER
 
 FORMATS = {"csv": (".csv",), "parquet": (".parquet", ".pq"), "netcdf": (".nc", ".nc4", ".netcdf")}
 _NEEDS = {"csv": (), "parquet": ("pyarrow",), "netcdf": ("h5netcdf", "h5py")}
@@ -70,12 +71,14 @@ def replacing(output: Path) -> Iterator[Path]:
 
 
 def _rows(ds: xr.Dataset) -> Any:
-    cells, dims = ds.drop_dims(OWN_DIMS, errors="ignore"), cell_dims(ds)
+    cells = ds.drop_dims(OWN_DIMS, errors="ignore").drop_vars(PRICER, errors="ignore")
+    dims = cell_dims(ds)
     frame = (
         cells.to_dataframe(dims).reset_index() if dims else cells.expand_dims("row").to_dataframe()
     )
     inputs = [name for name in dict.fromkeys([*dims, *PARAMETERS, *cells.coords]) if name in frame]
     counts = {name: "Int64" for name in _WHOLE_NUMBERS if name in frame}
+    frame = frame[frame["message"] != ABSENT] if "message" in frame else frame
     frame = frame[[*inputs, *cells.data_vars]].astype(counts)
     frame.attrs = dict(ds.attrs)
     return frame

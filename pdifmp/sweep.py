@@ -10,6 +10,7 @@ from flows.cluster.compute import Compute
 from flows.run import run_sweep
 from flows.store_names import fill_in
 from pdifmp.display.progress import progress_display
+from pdifmp.display.wording import describe_readings
 from pdifmp_tasks.results import Status
 from sweeps.spec import Spec, load_spec
 
@@ -56,6 +57,8 @@ def run(
     for message in loaded.warnings:
         warnings.warn(message, stacklevel=2)
     with progress_display(progress) as display:
+        for line in describe_readings(loaded.readings):
+            display.note(line)
         outcome = run_sweep(
             loaded, store_for(loaded, store), compute, display, overwrite, prefect, refresh
         )

@@ -46,7 +46,8 @@ def _by_name(*declared: Parameter) -> dict[str, Parameter]:
 
 # fmt: off
 PARAMETERS = _by_name(
-    Parameter("method", "method", "ls_pdifmp", "pricing method", choices=tuple(METHODS)),
+    Parameter("method", "method", "ls_pdifmp", "pricing method", choices=tuple(METHODS),
+              aliases=("pricer",)),
     Parameter("option", "option", "put", "kind of option", choices=OPTIONS),
     Parameter("s0", "S0", 36.0, "price of the stock at time 0", "currency", (1e-6, 1e9),
               aliases=("spot",)),

@@ -50,6 +50,13 @@ def other_manifests(medium: Medium, layout: Layout) -> list[str]:
     return [key for name in names if (key := f"{PRIVATE}/{name}") != own]
 
 
+def carried_in(medium: Medium, manifests: list[str]) -> set[str]:
+    """The names of the columns that those generations carried along their cases."""
+    saved = filter(None, map(unpack, medium.get_all(manifests)))
+    axes = (axis for each in saved for axis in each["grid"]["axes"])
+    return {name for axis in axes for name in axis.get("carried", ()) if name.isidentifier()}
+
+
 def pack(content: Any) -> bytes:
     """Python's JSON keeps every bit of a number, and gzip adds a checksum."""
     return gzip.compress(json.dumps(content).encode(), 1)

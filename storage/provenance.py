@@ -39,7 +39,8 @@ def describe_sweep(spec: Spec, earlier: Mapping[str, Any]) -> dict[str, Any]:
         "created": earlier.get("created", now()),
         "updated": now(),
         "runs": earlier.get("runs", "[]"),
-        "note_selecting": 'Write sel({"method": "ls"}): as a keyword, method is xarray\'s own.',
+        "note_selecting": 'Write sel(pricer="ls"): as a keyword, method is xarray\'s own.',
+        **({"left_out": spec.left_out} if spec.left_out or "left_out" in earlier else {}),
         "note_lookahead": LOOKAHEAD,
         "note_measure": NOT_RISK_NEUTRAL,
     }

@@ -16,8 +16,9 @@ from storage.errors import StoreError
 from storage.inspection import whole_cells
 from storage.keys import ROOT
 from storage.medium import Medium, open_medium
-from storage.schema import coordinate, variable_attributes
-from sweeps.grid import Grid
+from storage.schema import PRICER_ATTRIBUTES, coordinate, variable_attributes
+from sweeps.extension import without_residue
+from sweeps.grid import PRICER, Grid
 
 _ORDER = ("price", "stderr", "status", *(variable.name for variable in VARIABLES))
 
@@ -74,7 +75,8 @@ def _load_checked(
         )
         for name, column in columns.items()
     }
-    coordinates = {name: coordinate(grid, name) for name in (*grid.dims, *PARAMETERS)}
+    grid = without_residue(grid)
+    coordinates = {n: coordinate(grid, n) for n in (*grid.dims, *PARAMETERS, PRICER, *grid.carried)}
     attributes = found.attributes | ({"damage": damage.notice(medium.url)} if damage else {})
     return xr.Dataset(variables, {n: tuple(c) for n, c in coordinates.items()}, attributes)
 
@@ -105,6 +107,11 @@ def _load_through_xarray(medium: Medium, names: list[str]) -> xr.Dataset:
     return dataset
 
 
+def with_pricer(dataset: xr.Dataset) -> xr.Dataset:
+    method = dataset["method"]
+    return dataset.assign_coords({PRICER: (method.dims, method.values, PRICER_ATTRIBUTES)})
+
+
 def _with_later_arrays(dataset: xr.Dataset, names: list[str]) -> xr.Dataset:
     """What was declared after the store was written is unfilled, or has its default."""
     lacking, cells = releases.added_since(dataset.attrs) - set(dataset.variables), dataset["status"]
@@ -114,6 +121,8 @@ def _with_later_arrays(dataset: xr.Dataset, names: list[str]) -> xr.Dataset:
             values = np.full(cells.shape + variable.shape, variable.fill, variable.dtype)
             dataset[variable.name] = (dims, values, variable_attributes(variable))
     defaults = Grid.of({}, [])
+    if PRICER not in dataset.coords:
+        dataset = with_pricer(dataset)
     return dataset.assign_coords(
         {name: tuple(coordinate(defaults, name)) for name in PARAMETERS if name in lacking}
     )

@@ -18,8 +18,9 @@ from pdifmp_tasks.results import VARIABLES, is_final
 from pdifmp_tasks.version import NUMERICS_VERSION
 from storage.errors import StoreError
 from storage.schema import FORMAT_VERSION
+from sweeps.grid import PRICER
 
-DECLARED = (*PARAMETERS, *(variable.name for variable in VARIABLES))
+DECLARED = (*PARAMETERS, PRICER, *(variable.name for variable in VARIABLES))
 _FIRST_RELEASE = (
     "method option s0 strike maturity rate dividend sigma mu0 lambda0 eta alpha delta beta b "
     "n_exercise stderr n_paths mean_jumps mean_jumps_stderr share_above_3s0 share_runaway "

@@ -26,11 +26,11 @@ from pdifmp_tasks.parameters import CARRY, PARAMETERS, Value
 from pdifmp_tasks.results import RESULT, VARIABLES, Status, Variable
 from storage import seal
 from storage.errors import StoreError
-from sweeps.grid import TABLES, Grid, Indices
+from sweeps.grid import PRICER, TABLES, Grid, Indices
 from sweeps.values import label
 
 FORMAT_VERSION = 2
-ARRAY_NAMES = (*PARAMETERS, *TABLES, *(variable.name for variable in VARIABLES))
+ARRAY_NAMES = (*PARAMETERS, PRICER, *TABLES, *(variable.name for variable in VARIABLES))
 TILE_CELLS = 4096
 
 LOOKAHEAD = (
@@ -41,6 +41,8 @@ NOT_RISK_NEUTRAL = (
     "Once the drift jumps it is not risk-neutral: values are discounted expectations under the "
     "model, not arbitrage-free prices."
 )
+CARRIED = "carried from the book of cases"
+PRICER_ATTRIBUTES = {"long_name": "pricing method, under a name that works as a keyword of sel"}
 _TABLE_DESCRIPTIONS = {"case": "label of the case", "sample": "number of the sampled point"}
 
 
@@ -121,7 +123,8 @@ class Layout:
 
     @cached_property
     def coordinates(self) -> dict[str, Coordinate]:
-        names = (*PARAMETERS, *(dim for dim in self.grid.dims if dim in TABLES))
+        tables = (dim for dim in self.grid.dims if dim in TABLES)
+        names = (*PARAMETERS, PRICER, *tables, *self.grid.carried)
         return {name: coordinate(self.grid, name) for name in names if name not in self.absent}
 
     def skeleton(self, attributes: Mapping[str, Any]) -> dict[str, bytes]:
@@ -136,7 +139,14 @@ class Layout:
                 "grid_digest": grid_digest(self.grid),
             }
         group = zarr.create_group(store, zarr_format=3, attributes={**attributes, **own})
-        self._create_variables(group)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Consolidated metadata|The data type")
+            self._create_variables(group)
+            self._create_coordinates(group)
+            zarr.consolidate_metadata(store, zarr_format=3)
+        return {key: buffer.to_bytes() for key, buffer in memory.items()}
+
+    def _create_coordinates(self, group: zarr.Group) -> None:
         for name, (dims, values, described) in self.coordinates.items():
             self._create(
                 group,
@@ -144,14 +154,19 @@ class Layout:
                 shape=values.shape,
                 chunks=values.shape,
                 dimension_names=dims,
-                dtype=str if values.dtype == object else values.dtype,
+                dtype=self._stored_type(values),
                 fill_value=self._when_missing(values),
                 attributes=described,
             )[...] = values
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", message="Consolidated metadata")
-            zarr.consolidate_metadata(store, zarr_format=3)
-        return {key: buffer.to_bytes() for key, buffer in memory.items()}
+
+    def _stored_type(self, values: NDArray[Any]) -> Any:
+        """xarray cannot join a lone word of unlimited length to a lazy array of them.
+
+        Generations from before `pricer` have it unlimited all the same.
+        """
+        if values.dtype != object:
+            return values.dtype
+        return str if values.ndim or PRICER in self.absent else values.astype(str).dtype
 
     def _create_variables(self, group: zarr.Group) -> None:
         others = " ".join(name for name in self.coordinates if name not in self.grid.dims)
@@ -197,6 +212,12 @@ def variable_attributes(variable: Variable, **more: str) -> dict[str, Any]:
 
 
 def coordinate(grid: Grid, name: str) -> Coordinate:
+    if name == PRICER:
+        return Coordinate(*_coordinate(grid, "method"), PRICER_ATTRIBUTES)
+    if (column := grid.carried.get(name)) is not None:
+        is_text = any(isinstance(value, str) for value in column)
+        values = np.array(column, object if is_text else float)
+        return Coordinate(("case",), values, {"long_name": CARRIED})
     return Coordinate(*_coordinate(grid, name), _coordinate_attributes(grid, name))
 
 

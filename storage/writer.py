@@ -33,6 +33,11 @@ _TILE = re.compile(r"(c|\d+)(\.\d+)*|.*\.partial")
 _MARKER = {f"{PRIVATE}/{ROOT}": json.dumps({"zarr_format": 3, "node_type": "group"}).encode()}
 
 
+def _is_ours(key: str) -> bool:
+    name = key.rpartition("/")[2]
+    return name == ROOT or bool(_TILE.fullmatch(name))
+
+
 class Writer:
     """Entering takes the lock and checks the spec against the store; `begin` first changes it."""
 
@@ -168,7 +173,10 @@ class Writer:
 
         In the other order, a reader of that metadata could meet old prices under new labels.
         """
-        self.medium.delete(generations.other_manifests(self.medium, layout))
+        others = generations.other_manifests(self.medium, layout)
+        if dropped := generations.carried_in(self.medium, others) - set(layout.grid.carried):
+            self.medium.delete(key for key in self.medium.keys_in(dropped) if _is_ours(key))
+        self.medium.delete(others)
         self._remove_tiles(layout, owned=False)
         Replacements(self.medium, layout).remove_others()
         metadata = {k: v for k, v in skeleton.items() if k.endswith(f"/{ROOT}")}
@@ -178,6 +186,7 @@ class Writer:
         self.medium.delete([*unused, ROOT + PARTIAL])  # format 1 wrote beside the target
 
     def _remove_tiles(self, layout: Layout, owned: bool) -> None:
-        names = {key: key.rpartition("/")[2] for key in self.medium.keys_in((*ARRAY_NAMES, CHECKS))}
+        keys = self.medium.keys_in((*ARRAY_NAMES, *layout.grid.carried, CHECKS))
+        names = {key: key.rpartition("/")[2] for key in keys}
         ours = {key: name for key, name in names.items() if _TILE.fullmatch(name)}
         self.medium.delete(key for key, name in ours.items() if layout.owns(name) == owned)

@@ -8,15 +8,24 @@ from sweeps.errors import Faults, SpecError
 from sweeps.grid import Axis
 from sweeps.values import PARAMETER_NAMES, label, read_keys, read_text, read_value
 
-MAX_CASES = 20_000
+MAX_CASES = 50_000
 COLUMN_NAMES = PARAMETER_NAMES | dict.fromkeys(("label", "case", "name", "id"), "label")
+_MENDS = {  # for a value out of bounds
+    "maturity": '; for days, under [columns] write maturity = { column = "NAME", unit = "days" }',
+    "delta": '; if it is the Greek, under [columns] write carry = ["delta"]',
+}
 
 
 def read_cases(
-    rows: Mapping[str, Any], fixed: Mapping[str, Value], notes: list[str]
+    rows: Mapping[str, Any],
+    carried: Mapping[str, Mapping[str, Any]],
+    fixed: Mapping[str, Value],
+    unread: Collection[str],
+    notes: list[str],
 ) -> tuple[Axis, dict[str, list[bool]]]:
     """`rows` are keyed by where they stand. A gap is filled from `fixed`, or by the default.
 
+    The parameters in `unread` count only towards the labels.
     With the axis comes, for each column, whether each case took the default.
     """
     if not rows:
@@ -25,6 +34,8 @@ def read_cases(
         raise SpecError(f"cases: there are {len(rows):,} and the limit is {MAX_CASES:,}")
     faults = Faults()
     read = {where: _read_row(row, where, faults) for where, row in rows.items()}
+    labels = {where: _label(row) for where, row in read.items()}
+    read = {w: {n: v for n, v in row.items() if n not in unread} for w, row in read.items()}
     names = [name for name in PARAMETERS if any(name in row for row in read.values())]
     faults.raise_any()
     for name in [name for name in fixed if all(name in row for row in read.values())]:
@@ -33,31 +44,19 @@ def read_cases(
     cases: dict[Value, tuple[str, tuple[Value, ...]]] = {}
     for where, row in read.items():
         values = tuple(row.get(name, defaults[name]) for name in names)
-        key = _label(row)
+        key = labels[where]
         first, known = cases.setdefault(key, (where, values))
         if known != values:
-            faults.add(
-                f"{where}: the label {key!r} is also on {first}, with other values; rename one"
-            )
+            fault = f"the label {key!r} is also on {first}, with other values; rename one"
+            faults.in_row(where, "", fault)
     faults.raise_any()
     columns = zip(*(values for _, values in cases.values()), strict=True)
     gaps = {
         name: [name not in fixed and name not in read[where] for where, _ in cases.values()]
         for name in names
     }
-    return Axis("case", tuple(cases), dict(zip(names, columns, strict=True))), gaps
-
-
-def without_columns(rows: Mapping[str, Any], names: Collection[str]) -> list[dict[str, Value]]:
-    """The cases under their usual labels, without `names`; none if no case gives any."""
-    faults = Faults()
-    read = [_read_row(row, where, faults) for where, row in rows.items()]
-    faults.raise_any()
-    if not any(name in row for row in read for name in names):
-        return []
-    return [
-        {**{n: v for n, v in row.items() if n not in names}, "label": _label(row)} for row in read
-    ]
+    along = {name: tuple(cells[w] for w, _ in cases.values()) for name, cells in carried.items()}
+    return Axis("case", tuple(cases), dict(zip(names, columns, strict=True)), along), gaps
 
 
 def _label(row: Mapping[str, Value]) -> Value:
@@ -74,5 +73,6 @@ def _read_row(row: Any, where: str, faults: Faults) -> dict[str, Value]:
                     read_text(raw, 1000) if name == "label" else read_value(PARAMETERS[name], raw)
                 )
             except SpecError as error:
-                faults.add(f"{where}, {name}: {error}")
+                mend = _MENDS.get(name, "") if str(error).startswith("must be from") else ""
+                faults.in_row(where, name, f"{error}{mend}")
     return found

@@ -1,11 +1,13 @@
 """Errors that a user can mend. The command line prints them plainly and exits with status 2."""
 
 import difflib
+import re
 import reprlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
-_MOST_SHOWN = 40
+_MOST_SHOWN, _MOST_PLACES = 40, 8
+_VALUES = re.compile(r"""'[^']*'|"[^"]*"|[-+\d.,]*\d( [A-Z][a-z]+)?""")
 
 
 class PdifmpError(Exception):
@@ -34,6 +36,7 @@ class Faults:
 
     def __init__(self) -> None:
         self.found: list[str] = []
+        self._in_rows: dict[tuple[str, str], list[tuple[str, str]]] = {}
 
     @contextmanager
     def at(self, field: str = "") -> Iterator[None]:
@@ -46,7 +49,18 @@ class Faults:
     def add(self, fault: str) -> None:
         self.found.append(fault)
 
+    def in_row(self, where: str, field: str, fault: str) -> None:
+        """A fault that many rows may share, but for their values. It is then reported once."""
+        self._in_rows.setdefault((field, _VALUES.sub("", fault)), []).append((where, fault))
+
     def raise_any(self) -> None:
+        for (field, _), alike in self._in_rows.items():
+            (where, fault), *others = alike
+            more = f" ({len(alike):,} rows in all: {places([at for at, _ in alike])})" * bool(
+                others
+            )
+            self.add(f"{where}, {field}: {fault}{more}" if field else f"{where}: {fault}{more}")
+        self._in_rows.clear()
         if self.found:
             raise SpecError(*dict.fromkeys(self.found))
 
@@ -60,6 +74,16 @@ def shown(value: object) -> str:
     if isinstance(value, int) and value.bit_length() > 200:
         return "a huge number"
     return _SHORT.repr(value)
+
+
+def places(rows: list[str]) -> str:
+    """The first few of some rows, each written as "book.csv, line 3", and a count of the rest."""
+    some = [
+        *rows[:1],
+        *(re.sub(r".*(^| )(line|row|case) ", "", row) for row in rows[1:_MOST_PLACES]),
+    ]
+    rest = len(rows) - len(some)
+    return ", ".join(some) + f" and {rest:,} more" * bool(rest)
 
 
 def suggestion(given: str, known: Iterable[str]) -> str:

@@ -1,6 +1,8 @@
 """The smallest grid that holds a stored grid and a new one, and where each lies in it."""
 
+from collections import Counter
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -8,11 +10,12 @@ from pdifmp_tasks.cells import carry
 from pdifmp_tasks.parameters import CARRY, PARAMETERS, Value
 from sweeps.errors import Faults
 from sweeps.grid import TABLES, Axis, Grid, Indices
-from sweeps.values import in_order, label
+from sweeps.values import in_order, label, residue_of, snapped
 
 
 def union(stored: Grid, wanted: Grid) -> Grid:
     """Raises SpecError, naming each difference, if the two cannot share a store."""
+    stored = without_residue(stored)
     stored, wanted = _spell_out_drift(stored, wanted), _spell_out_drift(wanted, stored)
     faults, axes = Faults(), []
     for table in TABLES:
@@ -46,7 +49,7 @@ def union(stored: Grid, wanted: Grid) -> Grid:
 
 def positions(part: Grid, whole: Grid) -> Indices:
     """The number in `whole` of each cell of `part`."""
-    part = _spell_out_drift(part, whole)
+    part = _spell_out_drift(without_residue(part), whole)
     flat = np.zeros((), np.int64)
     for axis in whole.axes:
         place = {value: n for n, value in enumerate(axis.values)}
@@ -54,6 +57,20 @@ def positions(part: Grid, whole: Grid) -> Indices:
         values = own.values if own else part.values_of(axis.name)
         flat = flat[..., None] * len(axis.values) + np.array([place[value] for value in values])
     return flat.ravel()
+
+
+def without_residue(grid: Grid) -> Grid:
+    """The first release stored the 6.9e-18 of np.arange for 0. Where 0 is there too, both stay."""
+
+    def tidied(name: str, values: tuple[Value, ...]) -> tuple[Value, ...]:
+        slack = residue_of(values)
+        meant = [snapped(v, slack) if isinstance(v, float) else v for v in values]
+        count = Counter(meant)
+        keeps = name not in PARAMETERS
+        return tuple(v if keeps or count[m] > 1 else m for v, m in zip(values, meant, strict=True))
+
+    axes = tuple(replace(axis, values=tidied(axis.name, axis.values)) for axis in grid.axes)
+    return Grid({name: tidied(name, (value,))[0] for name, value in grid.fixed.items()}, axes)
 
 
 def _spell_out_drift(grid: Grid, other: Grid) -> Grid:
@@ -85,7 +102,22 @@ def _join_tables(old: Axis, new: Axis, stored: Grid, wanted: Grid, faults: Fault
             )
         both = now | was
         table[name] = tuple(both[key] for key in labels)
-    return Axis(old.name, labels, table)
+    return Axis(old.name, labels, table, _join_carried(old, new, labels))
+
+
+def _join_carried(old: Axis, new: Axis, labels: tuple[Value, ...]) -> dict[str, tuple[Any, ...]]:
+    """They affect no price, so the spec's replace the store's."""
+    joined = {}
+    for name in {**old.carried, **new.carried}:
+        both: dict[Value, Any] = {}
+        for axis in (axis for axis in (old, new) if name in axis.carried):
+            both |= zip(axis.values, axis.carried[name], strict=True)
+        is_text = any(isinstance(value, str) for value in both.values())
+        column = [both.get(key) for key in labels]
+        joined[name] = (
+            tuple("" if v is None else label(v) for v in column) if is_text else tuple(column)
+        )
+    return joined
 
 
 def _by_label(axis: Axis, grid: Grid, name: str) -> dict[Value, Value]:

@@ -18,16 +18,23 @@ TABLES = ("case", "sample")
 DIMENSIONS = ("method", *TABLES, *(name for name in PARAMETERS if name != "method"))
 """The order of axes in every grid."""
 
+PRICER = "pricer"
+"""The labels of `method` again, under a name that xarray's `sel` does not keep for itself."""
+
 Indices = NDArray[np.int64]
 
 
 @dataclass(frozen=True)
 class Axis:
-    """A dimension. A table has `columns`, one value for each label; a parameter is its own."""
+    """A dimension. A table has `columns`, one value for each label; a parameter is its own.
+
+    What is `carried` along a table affects no price. A missing number there is None.
+    """
 
     name: str
     values: tuple[Value, ...]
     table: Mapping[str, tuple[Value, ...]] = field(default_factory=dict)
+    carried: Mapping[str, tuple[Value | None, ...]] = field(default_factory=dict)
 
     @property
     def columns(self) -> Mapping[str, tuple[Value, ...]]:
@@ -67,6 +74,11 @@ class Grid:
     def size(self) -> int:
         return math.prod(self.shape)
 
+    @property
+    def carried(self) -> Mapping[str, tuple[Value | None, ...]]:
+        """Along `case`."""
+        return cases.carried if (cases := self.axis("case")) else {}
+
     def axis(self, name: str) -> Axis | None:
         return next((axis for axis in self.axes if axis.name == name), None)
 
@@ -98,13 +110,20 @@ class Grid:
         )
 
     def to_json(self) -> dict[str, Any]:
-        axes = [{"name": a.name, "values": a.values, "table": a.table} for a in self.axes]
+        axes = [
+            {"name": a.name, "values": a.values, "table": a.table}
+            | ({"carried": a.carried} if a.carried else {})  # the digests of older grids lack it
+            for a in self.axes
+        ]
         return {"fixed": self.fixed, "axes": axes}
 
     @classmethod
     def from_json(cls, saved: Mapping[str, Any]) -> "Grid":
+        def columns(table: Mapping[str, Any]) -> dict[str, Any]:
+            return {name: tuple(column) for name, column in table.items()}
+
         axes = [
-            Axis(a["name"], tuple(a["values"]), {n: tuple(c) for n, c in a["table"].items()})
+            Axis(a["name"], tuple(a["values"]), columns(a["table"]), columns(a.get("carried", {})))
             for a in saved["axes"]
         ]
         return cls.of(saved["fixed"], axes)

@@ -6,6 +6,7 @@ import re
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
+from datetime import date
 from importlib.resources import files
 from numbers import Integral
 from pathlib import Path
@@ -13,8 +14,12 @@ from typing import Any
 
 from pdifmp_tasks.parameters import CARRY, PARAMETERS, SETTINGS, Settings, Value
 from sweeps import documents
-from sweeps.case_files import read_case_file
-from sweeps.cases import read_cases, without_columns
+from sweeps.books import words
+from sweeps.books.book import Book, read_book
+from sweeps.books.choices import read_choices
+from sweeps.books.dates import read_valuation_date
+from sweeps.books.files import read_table, table_of
+from sweeps.cases import read_cases
 from sweeps.cluster_spec import ClusterSpec, read_cluster
 from sweeps.defaults import doubtful_defaults
 from sweeps.errors import Faults, SpecError, shown, suggestion
@@ -24,6 +29,7 @@ from sweeps.sample import read_sample
 from sweeps.values import (
     PARAMETER_NAMES,
     SETTING_NAMES,
+    fold,
     is_sweep,
     plain_names,
     read_axis,
@@ -35,7 +41,10 @@ from sweeps.values import (
 )
 
 BUNDLED = Path(str(files("sweeps") / "bundled"))
-_SECTIONS = plain_names("name", "store", "parameters", "simulation", "cases", "sample", "cluster")
+_SECTIONS = plain_names(
+    "name", "store", "parameters", "simulation", "cases", "sample", "cluster", "columns",
+    "valuation_date",
+)  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -50,6 +59,10 @@ class Spec:
     warnings: tuple[str, ...] = field(default=(), compare=False)
     document: Mapping[str, Any] = field(default_factory=dict, compare=False, repr=False)
     folder: Path = field(default=Path(), compare=False, repr=False)
+    readings: tuple[str, ...] = field(default=(), compare=False, repr=False)
+    """How each column of a file of cases was read."""
+    left_out: str = field(default="", compare=False, repr=False)
+    """The rows of that file that cannot be priced, in a sentence that is among the warnings too."""
 
     def to_json(self) -> str:
         """The spec as it was given, but for [cluster], whose options may hold secrets."""
@@ -69,7 +82,7 @@ def _jsonable(value: Any) -> Any:
     if isinstance(value, Mapping):
         return dict(value)
     if hasattr(value, "iterrows"):
-        return list(_case_rows(value, Path(), []).values())
+        return _records(value)
     if is_sweep(value):
         return list(value)
     with suppress(SpecError):
@@ -101,14 +114,17 @@ def load_spec(
 
     `overrides` replace parameters or settings by name. Raises SpecError, with every fault.
     """
+    return load_on(date.today(), source, overrides)
+
+
+def load_on(today: date, source: Any, overrides: Mapping[str, Any] | None) -> Spec:
+    """`load_spec`, on the day that `valuation_date = "today"` is to mean."""
     if isinstance(source, Spec):
-        return (
-            _build(source.document, overrides, source.name, source.folder, [])
-            if overrides
-            else source
-        )
+        if not overrides:
+            return source
+        return _build(source.document, overrides, source.name, source.folder, today, [])
     if isinstance(source, Mapping):
-        return _build(source, overrides or {}, "sweep", Path(), [])
+        return _build(source, overrides or {}, "sweep", Path(), today, [])
     if not isinstance(source, str | os.PathLike):
         raise SpecError(f"spec: expected a path, a bundled name or a dict, got {shown(source)}")
     path = locate(source)
@@ -119,20 +135,25 @@ def load_spec(
         documents.check_size(document)
         if not document:
             raise SpecError("is empty; `pdifmp init` writes a spec to start from")
-        return _build(document, overrides or {}, path.stem, path.parent, notes)
+        return _build(document, overrides or {}, path.stem, path.parent, today, notes)
     except SpecError as error:
         raise SpecError(*error.faults, source=str(source)) from None
 
 
 def _build(
-    document: Any, overrides: Mapping[str, Any], name: str, folder: Path, notes: list[str]
+    document: Any,
+    overrides: Mapping[str, Any],
+    name: str,
+    folder: Path,
+    today: date,
+    notes: list[str],
 ) -> Spec:
     faults = Faults()
     given = read_keys(document, _SECTIONS, faults, "")
     for section, names in (("parameters", PARAMETER_NAMES), ("simulation", SETTING_NAMES)):
         table = given.get(section)
         given[section] = read_keys({} if table is None else table, names, faults, section)
-    _override(given, overrides, folder, faults)
+    _override(given, overrides, faults)
 
     store = cluster = None
     with faults.at("name"):
@@ -145,27 +166,34 @@ def _build(
         with faults.at():
             cluster = read_cluster(given["cluster"])
     settings = _read_settings(given["simulation"], faults)
-    grid, gaps = _read_grid(given, folder, faults, notes)
+    book = None
+    if "cases" in given:
+        with faults.at():
+            book = _read_book(given, folder, today, notes)
+    for key in {"columns", "valuation_date"} & given.keys() if "cases" not in given else ():
+        faults.add(f'{key}: is for a book of cases; add cases = "book.csv", or remove it')
+    grid, gaps = _read_grid(given, book, faults, notes)
     with faults.at():
         check_limits(grid, settings)
     faults.raise_any()
     named = {*given["parameters"], *(column for axis in grid.axes for column in axis.columns)}
-    warnings = (*notes, *doubts(grid, settings), *doubtful_defaults(grid, named, gaps))
-    return Spec(name, grid, settings, store, cluster, warnings, given, folder)
+    readings, left_out = (book.readings, book.left_out) if book else ((), "")
+    notes += [*[left_out] * bool(left_out), *doubts(grid, settings)]
+    warnings = (*notes, *doubtful_defaults(grid, named, gaps))
+    return Spec(name, grid, settings, store, cluster, warnings, given, folder, readings, left_out)
 
 
-def _override(
-    given: dict[str, Any], overrides: Mapping[str, Any], folder: Path, faults: Faults
-) -> None:
-    names = PARAMETER_NAMES | SETTING_NAMES | plain_names("name")
+def _override(given: dict[str, Any], overrides: Mapping[str, Any], faults: Faults) -> None:
+    names = PARAMETER_NAMES | SETTING_NAMES | plain_names("name", "valuation_date")
     chosen = read_keys(overrides, names, faults, "set")
     for name, value in chosen.items():
         section = "parameters" if name in PARAMETERS else "simulation"
-        (given if name == "name" else given[section])[name] = value
-    if "cases" in given and chosen.keys() & PARAMETERS.keys():
-        with suppress(SpecError):  # reading the grid reports it
-            rows = _case_rows(given["cases"], folder, [])
-            given["cases"] = without_columns(rows, chosen.keys()) or given["cases"]
+        (given if name in _SECTIONS.values() else given[section])[name] = value
+    columns = given.get("columns") or {}
+    replaced = [name for name in chosen if name in PARAMETERS]
+    if "cases" in given and replaced and isinstance(columns, Mapping):
+        kept = {k: v for k, v in columns.items() if PARAMETER_NAMES.get(fold(str(k))) not in chosen}
+        given["columns"] = kept | dict.fromkeys(replaced, False)
 
 
 def _read_settings(
@@ -179,7 +207,7 @@ def _read_settings(
 
 
 def _read_grid(
-    given: dict[str, Any], folder: Path, faults: Faults, notes: list[str]
+    given: dict[str, Any], book: Book | None, faults: Faults, notes: list[str]
 ) -> tuple[Grid, dict[str, list[bool]]]:
     """The grid of whatever is valid, so that its limits can be checked in the same pass, and the
     gaps in its cases.
@@ -197,9 +225,9 @@ def _read_grid(
                 raise SpecError(f"{CARRY!r} cannot stand in a list; write the number")
         if Grid({}, tuple(axes)).size > 10**9:
             break  # far past the limit on cells, which is reported; more would only take time
-    if "cases" in given:
+    if book:
         with faults.at():
-            cases, gaps = read_cases(_case_rows(given["cases"], folder, notes), fixed, notes)
+            cases, gaps = read_cases(book.rows, book.carried, fixed, book.unread, notes)
             axes.append(cases)
     if "sample" in given:
         with faults.at():
@@ -216,14 +244,33 @@ def _read_grid(
     return Grid.of(fixed, axes), gaps
 
 
-def _case_rows(raw: Any, folder: Path, notes: list[str]) -> Mapping[str, Any]:
+def _read_book(given: Mapping[str, Any], folder: Path, today: date, notes: list[str]) -> Book:
+    """Tables in the spec itself take only our own names, unless they are plainly a market's."""
+    raw, choices, day, faults = given["cases"], read_choices(given.get("columns")), None, Faults()
+    if "valuation_date" in given:
+        with faults.at("valuation_date"):
+            day = read_valuation_date(given["valuation_date"], today)
+        faults.raise_any()
     if isinstance(raw, str | os.PathLike):
-        return read_case_file(folder / os.path.expanduser(str(raw).strip()), notes)
-    if hasattr(raw, "iterrows"):  # a pandas DataFrame, whose gaps are NaN
-        raw = [row.dropna().to_dict() for _, row in raw.astype(object).iterrows()]
-    if isinstance(raw, Mapping) or not is_sweep(raw):
+        table = read_table(folder / os.path.expanduser(str(raw).strip()), notes)
+    elif hasattr(raw, "iterrows"):
+        table = table_of(_records(raw))
+    elif isinstance(raw, Mapping) or not is_sweep(raw):
         raise SpecError('cases: expected [[cases]] tables or a file, as in cases = "book.csv"')
-    return {f"case {n}": row for n, row in enumerate(raw, 1)}
+    else:
+        rows = {f"case {n}": row for n, row in enumerate(raw, 1)}
+        if not all(isinstance(row, Mapping) for row in rows.values()):
+            return Book(rows, choices.unread)
+        table = table_of(rows.values())
+        if not (choices.chosen or choices.carried or any(map(words.is_foreign, table.header))):
+            return Book(rows, choices.unread)
+    return read_book(table, choices, given["parameters"], day, notes)
+
+
+def _records(frame: Any) -> list[dict[Any, Any]]:
+    """Of a pandas DataFrame, whose gaps are NaN."""
+    filled = frame.astype(object).where(frame.notna(), None).to_dict("records")
+    return [{name: value for name, value in row.items() if value is not None} for row in filled]
 
 
 def read_call(arguments: Mapping[str, Any], paths_only: bool = False) -> Spec:

@@ -4,9 +4,10 @@ import math
 import numbers
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
 from functools import lru_cache
+from itertools import islice
 from typing import Any
 
 from pdifmp_tasks.parameters import PARAMETERS, SETTINGS, Parameter, Value
@@ -14,6 +15,7 @@ from sweeps.errors import Faults, SpecError, shown, suggestion
 
 MAX_AXIS = 100_000
 MAX_TEXT = 200
+_RESIDUE = 2e-15
 
 _NUMBER = re.compile(r"[+-]?(\d[\d_]*\.?\d*|\.\d+)([eE][+-]?\d{1,4})?")
 _RAISED = re.compile("[\u00b2\u00b3\u00b9\u2070-\u209f]")  # normalising would turn 10⁵ into 105
@@ -91,8 +93,20 @@ def read_number(raw: Any) -> Decimal:
 
 def _snapped(number: float) -> Decimal:
     """0.1 + 0.2 is meant as 0.3, but 1 / 3 as itself."""
-    short = f"{number:.12g}"
-    return Decimal(short if math.isclose(float(short), number, rel_tol=4e-15) else repr(number))
+    return Decimal(repr(snapped(number)))
+
+
+def snapped(number: float, residue: float = _RESIDUE) -> float:
+    """And 6.9e-18, the `residue` of -0.03 + 3 x 0.01, is meant as 0; but a typed 1e-18 stays."""
+    if math.isclose(short := float(f"{number:.12g}"), number, rel_tol=4e-15):
+        return short
+    return near + 0.0 if abs((near := round(number, 8)) - number) <= residue else number
+
+
+def residue_of(values: Sequence[Any]) -> float:
+    """What rounding may have left in a list that was made by adding a step again and again."""
+    sizes = [abs(value) for value in values if isinstance(value, float) and math.isfinite(value)]
+    return min(max(_RESIDUE, 2e-16 * len(sizes) * max(sizes, default=0)), 1e-11)
 
 
 def read_value(parameter: Parameter, raw: Any) -> Value:
@@ -145,7 +159,11 @@ def read_axis(parameter: Parameter, raw: Any) -> tuple[Value, ...]:
     """The distinct values of a list, a range or a list with ranges in it, in ascending order."""
     values: list[Value] = []
     faults = Faults()
-    for count, item in enumerate([raw] if isinstance(raw, Mapping) else raw):
+    listed = [raw] if isinstance(raw, Mapping) else list(islice(raw, MAX_AXIS + 2))
+    residue = residue_of(listed)
+    for count, item in enumerate(listed):
+        if isinstance(item, float) and math.isfinite(item):
+            item = snapped(float(item), residue)
         with faults.at():
             items = read_range(item) if isinstance(item, Mapping) else [item]
             for end in (items[0], items[-1]):  # a range's ends say at once if it is out of bounds

@@ -1,16 +1,18 @@
 """Differences between cells, along an axis or between methods, with their errors."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from pdifmp.analysis.noise import noise_of
-from pdifmp.analysis.selection import cell_dims, dimension_name, select
+from pdifmp.analysis.selection import cell_dims, dimension_name, present, select, warn_of_missing
 from pdifmp.analysis.shortfall import bounds, outcomes_of
 from pdifmp_tasks.parameters import STYLES
 from sweeps.errors import SpecError
-from sweeps.values import fold, is_sweep
+from sweeps.grid import PRICER
+from sweeps.values import fold, is_sweep, residue_of, snapped
 
 _MOVING_REFERENCE = (
     'Where delta is "s0", the reference price moves with S0 and is part of the slope; '
@@ -29,7 +31,9 @@ def compare(ds: xr.Dataset, method: str, baseline: str) -> xr.Dataset:
     first, second = (select(ds, {along: name}) for name in (method, baseline))
     dims = cell_dims(first)
     a, b = noise_of(first, dims), noise_of(second, dims)
-    difference = first["price"].drop_vars(along) - second["price"].drop_vars(along)
+    labels = [along, PRICER] if along == "method" else [along]
+    one, other = (each["price"].drop_vars(labels, errors="ignore") for each in (first, second))
+    difference = one - other
     variance = np.square(a.shared - b.shared, dtype=float).sum(axis=-1) + a.own + b.own
     allowances = bounds((1.0, -1.0), [outcomes_of(first, dims), outcomes_of(second, dims)])
     stderr, shortfall, excess = (
@@ -64,6 +68,8 @@ def gradient(ds: xr.Dataset, param: str) -> xr.Dataset:
     price, x = ds["price"].transpose(*dims), ds[dim].values.astype(float)
     noise, known = noise_of(ds, dims), price.notnull().values
     count = known.sum(axis=-1, keepdims=True)
+    reason = "gradient, since some have no price; it reaches across those"
+    warn_of_missing(int(known.sum()), int(present(ds).sum()), reason)
 
     # Three consecutive finished cells about each one; with only two, the third repeats the second.
     in_order = np.argsort(~known, axis=-1, kind="stable")
@@ -124,4 +130,12 @@ def _numeric_along(ds: xr.Dataset, dim: str) -> xr.Dataset:
         ds = ds.assign_coords({dim: np.array([float(value) for value in ds[dim].values])})
     if ds[dim].dtype.kind not in "fi" or ds.sizes[dim] < 2 or dim == "sample":
         raise SpecError(f"{dim}: a slope needs a parameter with at least two numeric values")
-    return ds.sortby(dim)
+    ds = ds.sortby(dim)
+    values = ds[dim].values.astype(float).tolist()
+    meant = list(map(partial(snapped, residue=residue_of(values)), values))
+    if len(set(meant)) == len(meant):
+        return ds
+    # An older store may hold both 0 and the 6.9e-18 that rounding made of it. They are one point.
+    priced = ds["price"].count([other for other in cell_dims(ds) if other != dim]).values
+    best = {meant[n]: n for n in sorted(range(len(meant)), key=lambda n: priced[n])}
+    return ds.isel({dim: sorted(best.values())}).assign_coords({dim: sorted(best)})

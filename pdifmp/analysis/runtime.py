@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from pdifmp.analysis.selection import cell_dims, dimension_names
+from pdifmp.analysis.selection import cell_dims, dimension_names, present, require, warn_of_missing
 from pdifmp.analysis.shortfall import precision_of
 from pdifmp_tasks.parameters import SETTINGS
 from storage.provenance import runs_of
@@ -17,13 +17,16 @@ def runtime(ds: xr.Dataset, by: str | Sequence[str], stderr: float) -> xr.Datase
     faults = Faults()
     with faults.at("stderr"):
         stderr = float(read_value(SETTINGS["target_stderr"], stderr))
-    for name in {"price", "stderr", "n_paths", "runtime_s", "shared_by"} - set(ds):
-        faults.add(f"{name}: this dataset lacks it; select cells, and keep all variables")
+    with faults.at():
+        require(ds, "price", "stderr", "n_paths", "runtime_s", "shared_by")
     faults.raise_any()
     kept = {"method", *dimension_names(ds, by)}
     over = [dim for dim in cell_dims(ds) if dim not in kept]
 
     share = ds["runtime_s"]
+    warn_of_missing(
+        int(share.count()), int(present(ds).sum()), "run times: the rest are unfinished"
+    )
     alone, sampled = share * ds["shared_by"], ds["n_paths"] > 0
     paths = (ds["n_paths"] / ds["shared_by"]).where(sampled).sum(over, min_count=1)
     at_precision = (alone * (precision_of(ds) / stderr) ** 2).where(sampled)

@@ -1,5 +1,6 @@
 """Pick a slice of a dataset by names and values as people type them."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Any
@@ -9,8 +10,16 @@ import xarray as xr
 from pdifmp.display.wording import value_text
 from pdifmp_tasks.parameters import PARAMETERS
 from pdifmp_tasks.results import OWN_DIMS
+from storage.schema import CARRIED
 from sweeps.errors import Faults, SpecError, shown, suggestion
 from sweeps.values import PARAMETER_NAMES, fold, is_sweep, label, read_axis, read_value
+
+ABSENT = "this run has no such cell"
+"""The message of a cell that joining runs has added. Its status is pending."""
+
+
+class LeftOutWarning(UserWarning):
+    """An analysis rests on only some of the cells that it was given."""
 
 
 def cell_dims(ds: xr.Dataset) -> list[str]:
@@ -18,7 +27,8 @@ def cell_dims(ds: xr.Dataset) -> list[str]:
 
 
 def coordinate_name(ds: xr.Dataset, typed: str) -> str:
-    name = PARAMETER_NAMES.get(fold(str(typed)), fold(str(typed)))
+    own = {fold(str(name)): str(name) for name in (*ds.coords, *ds.dims)}
+    name = (own | PARAMETER_NAMES).get(fold(str(typed)), "")
     if name not in ds.coords and name not in ds.dims:
         raise SpecError(f"{shown(typed)} is unknown; {suggestion(str(typed), map(str, ds.coords))}")
     return name
@@ -38,8 +48,32 @@ def dimension_names(ds: xr.Dataset, typed: str | Sequence[str] | None) -> list[s
     ]
 
 
+def require(ds: xr.Dataset, *variables: str) -> None:
+    faults = Faults()
+    for name in [name for name in variables if name not in ds]:
+        faults.add(f"{name}: this dataset lacks it; select cells, and keep all variables")
+    faults.raise_any()
+
+
+def present(ds: xr.Dataset) -> xr.DataArray:
+    """False for a cell that only another of the joined runs has."""
+    return ds["message"] != ABSENT if "message" in ds else xr.ones_like(ds["price"], bool)
+
+
+def warn_of_missing(used: int, cells: int, what: str) -> None:
+    if used < cells:
+        warnings.warn(
+            f"only {used:,} of {cells:,} cells are in the {what}", LeftOutWarning, stacklevel=4
+        )
+
+
 def methods_of(ds: xr.Dataset) -> list[str]:
     return list(dict.fromkeys(map(str, ds["method"].values.ravel())))
+
+
+def carried_columns(ds: xr.Dataset) -> list[str]:
+    """The coordinates that a book brought along, and that affect no price."""
+    return [str(name) for name, c in ds.coords.items() if c.attrs.get("long_name") == CARRIED]
 
 
 def cell_variables(ds: xr.Dataset) -> list[str]:

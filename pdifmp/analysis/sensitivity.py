@@ -7,7 +7,13 @@ import xarray as xr
 
 from pdifmp.analysis import anova, sobol
 from pdifmp.analysis.noise import Noise, noise_of
-from pdifmp.analysis.selection import cell_dims, dimension_names, numeric_variables
+from pdifmp.analysis.selection import (
+    cell_dims,
+    dimension_names,
+    numeric_variables,
+    present,
+    warn_of_missing,
+)
 from pdifmp.analysis.shortfall import shortfall_of
 from sweeps.errors import SpecError, shown, suggestion
 
@@ -18,6 +24,7 @@ _DESCRIPTIONS = {
     "noise": "share of the variance that is sampling error or uneven shortfall",
     "total_noise": "the part of total that is sampling error or uneven shortfall",
     "variance": "variance over the cells used",
+    "cells": "cells that the shares should rest on",
     "cells_used": "cells that the shares rest on; fewer than all if some have no value",
 }
 
@@ -47,6 +54,13 @@ def sensitivity(ds: xr.Dataset, per: str | Sequence[str], variable: str) -> xr.D
         decompose = design.indices if design else anova.shares
         groups.append(decompose(values[at], Noise(noise.shared[at], noise.own[at])))
 
+    cells = present(ds).sum(inner).transpose(*outer).values.ravel().tolist()
+    groups = [group | {"cells": count} for group, count in zip(groups, cells, strict=True)]
+    warn_of_missing(
+        sum(group["cells_used"] for group in groups),
+        sum(cells),
+        f"shares of the variance, since some have no {variable}; the shares describe only those",
+    )
     found = {}
     for name in groups[0]:
         stacked = np.array([group[name] for group in groups])

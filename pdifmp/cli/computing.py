@@ -142,7 +142,8 @@ def _print_summary(outcome: "Outcome") -> None:
     held = typical(ds, [dim for dim in cell_dims(ds) if dim != "method"][1:])
     if held:
         lines.append("at " + assignments({dim: ds[dim].values[n] for dim, n in held.items()}))
-    lines.append(tables.slice_table(ds.isel(held), most=5, more="pdifmp show prints them"))
+    more, quotes = "pdifmp show prints them", ("bid", "ask")
+    lines.append(tables.slice_table(ds.isel(held), most=5, more=more, carried=quotes))
     if set(methods_of(ds)) & set(WITH_HINDSIGHT):
         lines.append(f"({HINDSIGHT})")
     near = os.path.relpath(outcome.store) if "://" not in outcome.store else outcome.store

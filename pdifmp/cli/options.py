@@ -31,10 +31,13 @@ SET = click.option(
 
 
 def load(source: str, assignments: tuple[str, ...]) -> "Spec":
+    from pdifmp.display.wording import describe_readings
     from sweeps.assignments import read_assignments
     from sweeps.spec import load_spec
 
     spec = load_spec(source, read_assignments(assignments))
+    for line in describe_readings(spec.readings):
+        click.echo(line, err=True)
     warn(spec.warnings)
     return spec
 

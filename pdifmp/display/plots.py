@@ -219,7 +219,9 @@ def sensitivity_bars(ds: xr.Dataset, where: Mapping[str, Any]) -> Figure:
         if not np.isfinite(total).any():
             remark = "the price does not vary" if panel["variance"] == 0 else "too few prices yet"
             ax.text(0.5, 0.5, remark, transform=ax.transAxes, ha="center", color="grey")
-        ax.set_title(legend_label(name), fontsize="medium")
+        used, cells = int(panel["cells_used"]), int(panel["cells"])
+        partly = f"\nfrom only {used:,} of {cells:,} cells" * (used < cells)
+        ax.set_title(legend_label(name) + partly, fontsize="medium")
         ax.grid(False, axis="y")
     axes[0, 0].set_yticks(rows, [symbol(name) for name in shares["parameter"].values])
     axes[0, 0].set(xlim=(0, 1.2), ylim=(len(rows) - 0.5, -0.5), xticks=[0, 0.5, 1])

@@ -1,13 +1,14 @@
 """A dataset's state and its slices, as text for a terminal."""
 
 import time
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pdifmp.analysis.selection import cell_dims
+from pdifmp.analysis.selection import carried_columns, cell_dims, present
 from pdifmp.display.wording import (
     SHORTFALL,
     assignments,
@@ -35,7 +36,7 @@ class Problem(NamedTuple):
 
 
 def status_counts(ds: xr.Dataset) -> dict[Status, int]:
-    counts = np.bincount(ds["status"].values.ravel(), minlength=len(Status))
+    counts = np.bincount(ds["status"].values[present(ds).values], minlength=len(Status))
     return {status: int(counts[status]) for status in Status}
 
 
@@ -47,7 +48,8 @@ def describe_counts(counts: dict[Status, int]) -> str:
 
 def problems(ds: xr.Dataset, examples: int = 3) -> list[Problem]:
     status, dims = ds["status"].values.ravel(), cell_dims(ds)
-    flagged = np.flatnonzero((status > Status.DONE) | (ds["message"].values.ravel() != ""))
+    said = (ds["message"] != "") & present(ds)
+    flagged = np.flatnonzero((status > Status.DONE) | said.values.ravel())
     frame = pd.DataFrame(
         {"status": status[flagged], "reason": ds["message"].values.ravel()[flagged]}
     )
@@ -124,23 +126,30 @@ def slice_table(
     variable: str = "price",
     most: int | None = None,
     more: str = "narrow it with NAME=VALUE, or use --all",
+    carried: Collection[str] | None = None,
 ) -> str:
-    """One row for each cell, with the methods side by side."""
+    """One row for each cell, with the methods side by side. `carried` names the columns of a book
+    to show, which by default is all.
+    """
     across = "method" in cell_dims(ds)
     down = [dim for dim in cell_dims(ds) if dim != "method"]
     shape = [ds.sizes[dim] for dim in down]
-    rows = int(np.prod(shape))
-    shown = np.arange(min(rows, most or rows))
+    there = present(ds).any("method") if across else present(ds)
+    listed = np.flatnonzero(there.transpose(*down).values) if down else np.zeros(1, int)
+    rows, shown = len(listed), listed[:most]
     position = dict(zip(down, np.unravel_index(shown, shape), strict=True)) if down else {}
     error = "stderr" if variable == "price" else f"{variable}_stderr"
     allowance = ["shortfall"] if variable in ("price", "premium") else []
     names = [name for name in (variable, error, *allowance, "status") if name in ds]
-    picked = ds[names].isel({dim: xr.Variable("row", at) for dim, at in position.items()})
+    picked = ds[names].assign(status=ds["status"].where(present(ds), Status.DONE))
+    picked = picked.isel({dim: xr.Variable("row", at) for dim, at in position.items()})
     picked = picked if down else picked.expand_dims("row")
 
     moving = [n for n in PARAMETERS if n in ds.coords and n not in ds.dims and ds[n].dims]
     moving = [n for n in moving if "comment" not in ds[n].attrs and "method" not in ds[n].dims]
-    columns = {n: [value_text(v) for v in picked[n].values] for n in (*down, *moving)}
+    along = [n for n in carried_columns(ds) if picked[n].dims and (carried is None or n in carried)]
+    along = [n for n in along if "case" not in down or (picked[n] != picked["case"]).any()]
+    columns = {n: [_label(v) for v in picked[n].values] for n in (*down, *moving, *along)}
     allowed_for = False
     for n in range(ds.sizes["method"] if across else 1):
         part = picked.isel(method=n) if across else picked
@@ -157,6 +166,12 @@ def slice_table(
     if allowed_for:
         lines.append(SHORTFALL)
     return "\n".join(lines)
+
+
+def _label(value: Any) -> str:
+    if isinstance(value, float) and len(value_text(value)) > 12:
+        return f"{value:.6g}"
+    return "-" if pd.isna(value) else value_text(value)
 
 
 class _Entry(NamedTuple):

@@ -2,7 +2,7 @@
 
 import math
 import unicodedata
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from pdifmp_tasks.methods import METHODS, WITH_HINDSIGHT
@@ -26,6 +26,12 @@ def style_text(exercise: str, dates: object) -> str:
     """Which option a price is that of."""
     undated = {AMERICAN: "American: at any time", AT_JUMPS: "at jumps and at maturity"}
     return undated.get(exercise, f"Bermudan: on {dates} {'date' if dates == 1 else 'dates'}")
+
+
+def describe_readings(readings: Sequence[str]) -> list[str]:
+    return (
+        ["the cases were read so:", *(f"  {plain(each)}" for each in readings)] if readings else []
+    )
 
 
 def legend_label(method: str) -> str:

@@ -7,7 +7,7 @@ import xarray as xr
 
 from pdifmp.analysis.differences import compare
 from pdifmp.analysis.runtime import runtime
-from pdifmp.analysis.selection import cell_dims, methods_of
+from pdifmp.analysis.selection import cell_dims, methods_of, present
 from pdifmp.analysis.sensitivity import sensitivity
 from pdifmp.analysis.shortfall import shortfall_of
 from pdifmp.display.tables import describe_counts, status_counts
@@ -28,23 +28,23 @@ from sweeps.errors import SpecError
 
 
 def findings(ds: xr.Dataset) -> list[str]:
+    """What was found comes first, and how far to trust it after."""
     counts, price = status_counts(ds), ds["price"]
-    if counts[Status.DONE] == price.size:
-        state = (
-            "The one cell is done." if price.size == 1 else f"All {price.size:,} cells are done."
-        )
+    if counts[Status.DONE] == (cells := sum(counts.values())):
+        state = "The one cell is done." if cells == 1 else f"All {cells:,} cells are done."
     else:
-        state = f"Of {counted(price.size, 'cell')}: {describe_counts(counts)}."
+        state = f"Of {counted(cells, 'cell')}: {describe_counts(counts)}."
     if not price.notnull().any():
         return [f"{state} There is no price yet."]
     span = f"Prices run from {float(price.min()):z.5g} to {float(price.max()):z.5g}"
     errors = f"with a typical standard error of {two_digits(float(ds['stderr'].median()))}"
     return [
+        *_effect_of_jumps(ds),
+        *_drivers(ds),
         f"{state} {span}, {errors}.",
+        *[f"{left_out}." for left_out in [ds.attrs.get("left_out")] if left_out],
         *_styles(ds),
         *_shortfalls(ds),
-        *_drivers(ds),
-        *_effect_of_jumps(ds),
         _cost(ds),
     ]
 
@@ -79,40 +79,42 @@ def _largest(values: xr.DataArray) -> tuple[dict[Hashable, int], str]:
     return at, f", at {where}" if where else ""
 
 
-def _drivers(ds: xr.Dataset) -> list[str]:
-    """For the model's own value, if the sweep has it."""
-    lead = ds
+def lead_method(ds: xr.Dataset) -> str:
+    """That of the model's own value, if the sweep has it."""
+    priced = methods_of(ds)
     if "method" in ds.dims:
-        priced = [m for m in methods_of(ds) if ds["price"].sel({"method": m}).notnull().any()]
-        lead = ds.sel({"method": next(m for m in ("ls_pdifmp", "pde", *priced) if m in priced)})
-    name = " and ".join(methods_of(lead))
+        priced = [m for m in priced if ds["price"].sel({"method": m}).notnull().any()] or priced
+    return next(m for m in ("ls_pdifmp", "pde", *priced) if m in priced)
+
+
+def _drivers(ds: xr.Dataset) -> list[str]:
+    """Apart from S0 or the contract, which would explain nearly all, and surprise nobody."""
+    lead = ds.sel({"method": lead_method(ds)}) if "method" in ds.dims else ds
+    apart = given_dims(lead)
     try:
-        whole = _ranked(sensitivity(lead, (), "price"))
+        shares = sensitivity(lead, apart, "price")
     except SpecError:
         return []
-    if not whole:
+    if not (ranked := _ranked(shares)) or (shares.sizes["parameter"] == 1 and not apart):
         return []
-    sentences = [
-        f"By share of its variance, interactions included, the {name} price moves most "
-        f"with {_listed(whole)}."
-    ]
-    if "s0" in lead.dims and len(cell_dims(lead)) > 1 and "sample" not in lead.dims:
-        try:
-            per_s0 = sensitivity(lead, "s0", "price")
-        except SpecError:
-            return sentences
-        if ranked := _ranked(per_s0):
-            noise = float(per_s0["noise"].mean())
-            sentences.append(
-                f"At a given S0 it moves most with {_listed(ranked)}, on average. Sampling "
-                f"noise is {percent(min(noise, 1))} of that variation"
-                + (
-                    ", so treat this ranking as unreliable and use more paths."
-                    if noise > 0.2
-                    else "."
-                )
-            )
-    return sentences
+    given = " and ".join({"s0": "S0", "case": "contract"}[dim] for dim in apart)
+    noise, used, cells = shares["noise"].mean(), shares["cells_used"].sum(), shares["cells"].sum()
+    sentence = (
+        f"{f'At a given {given}, the' if given else 'The'} {' and '.join(methods_of(lead))} price "
+        f"moves most with {_listed(ranked)}, by share of its variance with interactions included. "
+        f"Sampling noise is {percent(min(float(noise), 1))} of that variation"
+    )
+    sentence += ", so treat this ranking as unreliable and use more paths." if noise > 0.2 else "."
+    if used < cells:
+        sentence += f" This rests on only {int(used):,} of {int(cells):,} cells."
+    return [sentence]
+
+
+def given_dims(ds: xr.Dataset) -> list[str]:
+    """Those to hold fixed when sharing out the variance, if any other is left."""
+    dims = [dim for dim in cell_dims(ds) if dim not in ("method", "run")]
+    apart = [dim for dim in dims if dim in ("s0", "case")]
+    return apart if len(apart) < len(dims) and "sample" not in dims else []
 
 
 def _ranked(shares: xr.Dataset) -> list[tuple[str, float]]:
@@ -128,9 +130,10 @@ def _listed(ranked: list[tuple[str, float]]) -> str:
 
 
 def _effect_of_jumps(ds: xr.Dataset) -> list[str]:
-    if "method" not in ds.dims or not {"ls", "ls_pdifmp"} <= set(methods_of(ds)):
+    method = lead_method(ds)
+    if "method" not in ds.dims or "ls" not in methods_of(ds) or method not in ("ls_pdifmp", "pde"):
         return []
-    gap = compare(ds, "ls_pdifmp", "ls")
+    gap = compare(ds, method, "ls")
     difference, count = gap["difference"], int(gap["difference"].count())
     if not count:
         return []
@@ -138,12 +141,15 @@ def _effect_of_jumps(ds: xr.Dataset) -> list[str]:
     largest = (
         float(gap[name].isel(at)) for name in ("difference", "stderr", "shortfall", "excess")
     )
+    missing = int(present(ds).sel({"method": method}).sum()) - count
     allowed_for = (gap["shortfall"] + gap["excess"] > 0).any()
     change = "Beyond what the exercise rules may lose, the change" if allowed_for else "The change"
     return [
-        f"Letting the drift jump (ls_pdifmp less ls) changes the price by {_span(difference)}. "
+        f"Letting the drift jump ({method} less ls) changes the price by {_span(difference)}. "
         f"{change} exceeds three standard errors in {int((abs(gap['z']) > 3).sum()):,} of "
         f"{counted(count, 'cell')}; the largest is {with_error(*largest)}{where}."
+        + f" The other {missing:,} lack a price."
+        * bool(missing)
     ]
 
 

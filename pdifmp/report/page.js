@@ -4,7 +4,7 @@
 const MOST_OPTIONS = 300, MOST_ROWS = 500, MOST_POINTS = 2000, DIGIT_WIDTH = 7.7;
 const byId = (id) => document.getElementById(id);
 const data = JSON.parse(byId("data").textContent);
-const chosen = { quantity: 0, axis: data.firstAxis, at: data.dims.map((dim) => dim.start) };
+const chosen = { quantity: data.firstQuantity, axis: data.firstAxis, hidden: new Set(data.firstHidden), at: data.dims.map((dim) => dim.start) };
 
 function unpack(text, Type) {
   const binary = atob(text), bytes = new Uint8Array(binary.length);
@@ -98,11 +98,12 @@ function drawTable({ axis, series }, stride) {
   // What follows the numbers has one width in a column, so that they end in one place.
   const follow = (cell, width, text) => add(cell, "span", { class: "after", style: `width: ${width}ch` }, text);
   const head = add(table, "tr");
-  add(head, "th", {}, axis.name);
+  const own = data.axes[axis.dim] ?? axis, naming = own === axis ? [axis] : [own, axis]; // a column's rows keep their labels
+  for (const { name } of naming) add(head, "th", {}, name);
   for (const { name, width } of columns) follow(add(head, "th", {}, name), width, "");
   for (let n = 0; n < axis.labels.length; n += stride) {
     const row = add(table, "tr");
-    add(row, "th", {}, axis.labels[n]);
+    for (const { labels } of naming) add(row, "th", {}, labels[n]);
     for (const { entries, width } of columns) follow(add(row, "td", {}, entries[n].number), width, after(entries[n]));
   }
 }
@@ -126,20 +127,17 @@ function scale(values, from, to, margin) {
   return Object.assign((value) => from + ((value - low) / (high - low)) * (to - from), { low, high });
 }
 
-function drawChart({ axis, series }) {
-  const chart = byId("chart"), { width, height } = chart.getBoundingClientRect();
-  chart.replaceChildren();
-  const stride = Math.ceil(axis.labels.length / MOST_POINTS);
-  const drawn = series.map((method) => method.cells.filter((cell, n) => n % stride === 0 && Number.isFinite(cell.value)));
-  const all = drawn.flat(), allowance = (cell, side) => (side > 0 ? cell.shortfall : cell.excess);
-  const edge = (cell, side) => cell.value + side * (2 * (cell.error || 0) + allowance(cell, side));
-  if (!all.length) return add(chart, "text", { x: width / 2, y: height / 2, "text-anchor": "middle" }, "no values in this slice");
+function say(chart, text) {
+  add(chart, "text", { x: "50%", y: "50%", "text-anchor": "middle" }, text);
+}
 
-  const bottom = height - 40;
-  const y = scale(all.flatMap((cell) => [edge(cell, -1), edge(cell, 1)]), bottom, 8, 0.05);
+// Returns the scales on which these coordinates fit the chart.
+function drawAxes(chart, axis, xs, ys) {
+  const { width, height } = chart.getBoundingClientRect(), bottom = height - 40;
+  const y = scale(ys, bottom, 8, 0.05);
   const levels = roundTicks(y.low, y.high, 7);
   const left = Math.max(56, ...levels.map((tick) => 8 + DIGIT_WIDTH * tickText(tick).length));
-  const x = scale(all.map((cell) => cell.x), left, width - 12, axis.numeric ? 0.04 : 0.5 / axis.labels.length);
+  const x = scale(xs, left, width - 12, axis.numeric ? 0.04 : 0.5 / axis.labels.length);
   for (const tick of levels) {
     add(chart, "line", { x1: left, x2: width, y1: y(tick), y2: y(tick), stroke: tick ? "#e6eaee" : "#9aa4b0" });
     add(chart, "text", { x: left - 6, y: y(tick) + 4, "text-anchor": "end" }, tickText(tick));
@@ -152,6 +150,18 @@ function drawChart({ axis, series }) {
     add(chart, "text", { x: x(tick), y: bottom + 16, "text-anchor": "middle" }, label.length > 13 ? `${label.slice(0, 12)}…` : label);
   }
   add(chart, "text", { x: (left + width) / 2, y: height - 4, "text-anchor": "middle" }, axis.name);
+  return { x, y };
+}
+
+function drawChart({ axis, series: offered }) {
+  const chart = byId("chart"), series = offered.filter((method) => !chosen.hidden.has(method.name));
+  chart.replaceChildren();
+  const stride = Math.ceil(axis.labels.length / MOST_POINTS);
+  const drawn = series.map((method) => method.cells.filter((cell, n) => n % stride === 0 && Number.isFinite(cell.value)));
+  const all = drawn.flat(), allowance = (cell, side) => (side > 0 ? cell.shortfall : cell.excess);
+  const edge = (cell, side) => cell.value + side * (2 * (cell.error || 0) + allowance(cell, side));
+  if (!all.length) return say(chart, "no values in this slice");
+  const { x, y } = drawAxes(chart, axis, all.map((cell) => cell.x), all.flatMap((cell) => [edge(cell, -1), edge(cell, 1)]));
 
   drawn.forEach((cells, m) => {
     const { colour, name } = series[m], trace = (side) => cells.map((cell) => `${x(cell.x)},${y(edge(cell, side))}`);
@@ -173,8 +183,12 @@ function draw() {
   const view = slice(), stride = Math.ceil(view.axis.labels.length / MOST_ROWS);
   dimControls.forEach((control, d) => { control.hidden = d === view.axis.dim; });
   byId("legend").replaceChildren();
-  for (const { label, colour } of view.series) {
-    add(byId("legend"), "span", { style: `--colour: ${colour}` }, label);
+  for (const { name, label, colour } of view.series) {
+    const off = chosen.hidden.has(name), attributes = { style: `--colour: ${colour}`, class: off ? "off" : "", role: "button", tabindex: 0 };
+    const key = add(byId("legend"), "span", attributes, off ? `${label}: click to draw` : label);
+    const toggle = () => { chosen.hidden[off ? "delete" : "add"](name); draw(); };
+    key.addEventListener("click", toggle);
+    key.addEventListener("keydown", (event) => event.key === "Enter" && toggle());
   }
   byId("caption").textContent =
     (view.quantity.error ? "Bands span two standard errors either way; the table gives one. " : "") +
@@ -186,7 +200,7 @@ function draw() {
   drawTable(view, stride);
 }
 
-addControl("Show", data.quantities.map((quantity) => quantity.name), 0, (n) => { chosen.quantity = n; });
+addControl("Show", data.quantities.map((quantity) => quantity.name), chosen.quantity, (n) => { chosen.quantity = n; });
 if (data.axes.length) addControl("Against", data.axes.map((axis) => axis.name), chosen.axis, (n) => { chosen.axis = n; });
 const dimControls = data.dims.map((dim, d) => addControl(dim.name, data.axes[d].labels, dim.start, (n) => { chosen.at[d] = n; }));
 byId("view")?.addEventListener("input", (event) => {

@@ -1,6 +1,7 @@
 """Fill in the report's template. Everything from the store is escaped, or drawn as text nodes."""
 
 import json
+import warnings
 from importlib.resources import files
 from typing import Any
 
@@ -9,9 +10,11 @@ import numpy as np
 import xarray as xr
 
 from pdifmp.analysis.runtime import runtime
-from pdifmp.analysis.selection import cell_dims, methods_of
+from pdifmp.analysis.selection import LeftOutWarning, cell_dims, methods_of
 from pdifmp.display import tables, wording
 from pdifmp.report import findings, page_data
+from pdifmp.report.heat_map import heat_map
+from pdifmp.report.quotes import quotes
 from pdifmp_tasks.parameters import SETTINGS
 from storage.flaws import dataset_notice
 from storage.schema import LOOKAHEAD, NOT_RISK_NEUTRAL
@@ -21,6 +24,11 @@ PRECISION = 0.001
 
 
 def render(ds: xr.Dataset) -> str:
+    with warnings.catch_warnings(action="ignore", category=LeftOutWarning):  # the page says so
+        return _render(ds)
+
+
+def _render(ds: xr.Dataset) -> str:
     folder = files("pdifmp.report")
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
@@ -30,17 +38,20 @@ def render(ds: xr.Dataset) -> str:
         "duration": _duration,
         "counted": wording.counted,
     }
-    shown = page_data.thinned(ds)
+    shown, heat = page_data.thinned(ds), heat_map(ds)
     return environment.from_string((folder / "page.html").read_text("utf-8")).render(
         name=ds.attrs.get("name", "sweep"),
         style=(folder / "page.css").read_text("utf-8"),
         script=(folder / "page.js").read_text("utf-8"),
+        quotes_script=(folder / "quotes.js").read_text("utf-8"),
+        quotes=quotes(ds),
+        heat=heat,
         faulty=dataset_notice(ds),
         findings=findings.findings(ds),
         lookahead=LOOKAHEAD,
         gap=findings.lookahead_gap(ds),
         measure=NOT_RISK_NEUTRAL,
-        explorer=page_data.explorer(shown),
+        explorer=page_data.explorer(shown, heat["names"][0] if heat else None),
         thinned=shown["price"].size if shown is not ds else None,
         views=page_data.sensitivity_views(ds),
         precision=PRECISION,
@@ -53,7 +64,9 @@ def render(ds: xr.Dataset) -> str:
 
 
 def _duration(seconds: float) -> str:
-    return wording.duration(seconds) if np.isfinite(seconds) else "–"
+    if not np.isfinite(seconds):
+        return "–"
+    return "<0.001 ms" if 0 < seconds < 1e-6 else wording.duration(seconds)
 
 
 def _costs(ds: xr.Dataset) -> dict[str, Any]:
@@ -62,6 +75,7 @@ def _costs(ds: xr.Dataset) -> dict[str, Any]:
     by_method = [
         {
             "method": name,
+            "colour": wording.COLOURS.get(name, "#555555"),
             **{key: float(cost[key].values.ravel()[n]) for key in cost if key != "utilisation"},
         }
         for n, name in enumerate(names)
@@ -75,7 +89,10 @@ def _costs(ds: xr.Dataset) -> dict[str, Any]:
             by_parameter.append(
                 {"name": wording.symbol(dim), "low": low, "high": high, "seconds": seconds}
             )
+    times = [s for row in by_parameter for pair in row["seconds"] for s in pair]
+    times += [row["cell_s"] for row in by_method]
     return {
+        "longest": max((seconds for seconds in times if seconds > 0), default=0),
         "by_method": by_method,
         "by_parameter": by_parameter,
         "utilisation": float(cost["utilisation"]),

@@ -19,6 +19,8 @@ from pdifmp.display.wording import (
     symbol,
     value_text,
 )
+from pdifmp.report.findings import given_dims
+from pdifmp_tasks.methods import WITH_HINDSIGHT
 from pdifmp_tasks.parameters import PARAMETERS
 from pdifmp_tasks.results import Status
 from sweeps.errors import SpecError
@@ -35,7 +37,7 @@ def thinned(ds: xr.Dataset) -> xr.Dataset:
     return ds
 
 
-def explorer(ds: xr.Dataset) -> dict[str, Any]:
+def explorer(ds: xr.Dataset, leading: str | None) -> dict[str, Any]:
     """Arrays are flat, in C order over (series, *dims).
 
     The shortfalls go in once, and widen every quantity that has an error.
@@ -78,15 +80,24 @@ def explorer(ds: xr.Dataset) -> dict[str, Any]:
         ],
         "dims": [{"name": symbol(d), "size": ds.sizes[d], "start": start[d]} for d in dims],
         "axes": axes,
-        "firstAxis": next(
-            (n for n, axis in enumerate(axes) if axis["numeric"] and axis["name"] != "sample"), 0
-        ),
+        "firstAxis": _first_axis(axes, leading if "sample" in dims else symbol("strike")),
         "quantities": quantities,
+        "firstQuantity": int("without" in quantities[1]),
+        "firstHidden": [name for name in series if name in WITH_HINDSIGHT and len(series) > 2],
         "shortfall": packed(shortfall_of(ds)),
         "wording": {"notable": NOTABLE_SHORTFALL, "rounding": ROUNDING_ERROR, "small": SMALL},
         "status": packed(ds["status"], "i1"),
         "statusNames": [status.name.lower() for status in Status],
     }
+
+
+def _first_axis(axes: list[dict[str, Any]], column: str | None) -> int:
+    """The first whose numbers vary; but along a book or a sample, `column` if it does."""
+    varied = [n for n, axis in enumerate(axes) if axis["numeric"] and len(set(axis["labels"])) > 1]
+    varied = [n for n in varied if axes[n]["name"] != "sample"]
+    return next(
+        (n for n in varied if axes[n]["name"] == column and not axes[n]["joined"]), [*varied, 0][0]
+    )
 
 
 def _axis(ds: xr.Dataset, name: str, dims: list[str]) -> dict[str, Any]:
@@ -101,19 +112,16 @@ def _axis(ds: xr.Dataset, name: str, dims: list[str]) -> dict[str, Any]:
 
 
 def sensitivity_views(ds: xr.Dataset) -> list[dict[str, Any]]:
-    """The shares over the whole grid, and at each S0; the reader picks one view."""
-    views = []
-    for per in ((), ("s0",)):
+    """The shares at each S0 or contract, and over the whole grid; the reader picks one view."""
+    views, apart = [], given_dims(ds)
+    for per in [apart, []] if apart else [[]]:
+        few = ds.isel({dim: slice(None, None, ds.sizes[dim] // _MOST_GROUPS + 1) for dim in per})
+        usual = tuple(typical(few, per).values())
         try:
-            few = ds.isel(
-                {
-                    dim: slice(None, None, ds.sizes[dim] // _MOST_GROUPS + 1)
-                    for dim in per
-                    if dim in ds.dims
-                }
-            )
             shares = sensitivity(few, per, "price")
         except SpecError:
+            continue
+        if shares["parameter"].values.tolist() == ["case"]:
             continue
         outer = [str(dim) for dim in shares["variance"].dims if dim != "method"]
         for at in list(np.ndindex(*(shares.sizes[dim] for dim in outer)))[:_MOST_GROUPS]:
@@ -128,11 +136,11 @@ def sensitivity_views(ds: xr.Dataset) -> list[dict[str, Any]]:
                 {
                     "name": f"at {name}" if name else "over all cells",
                     "panels": [_panel(p) for p in panels],
+                    "usual": bool(per) and at[len(at) - len(per) :] == usual,
                 }
             )
-        if "sample" in ds.dims:
-            break
-    return views
+    first = next((view for view in views if view["usual"]), views[0] if views else None)
+    return [view | {"first": view is first} for view in views]
 
 
 def _panel(shares: xr.Dataset) -> dict[str, Any]:
@@ -148,7 +156,8 @@ def _panel(shares: xr.Dataset) -> dict[str, Any]:
         "colour": COLOURS.get(method, "#555555"),
         "constant": bool(shares["variance"] == 0) and int(shares["cells_used"]) > 1,
         "noise": float(shares["noise"]),
-        "cells": int(shares["cells_used"]),
+        "used": int(shares["cells_used"]),
+        "cells": int(shares["cells"]),
         "pair": pair,
         "rows": [
             {

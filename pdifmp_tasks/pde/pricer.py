@@ -77,6 +77,14 @@ def _solve(cell: Cell, settings: Settings, solutions: Solutions, held: Solutions
     )
 
 
+def holding_value(cell: Cell) -> tuple[float, float]:
+    """With its error, and nothing else: for a caller that tries many volatilities."""
+    solutions = Solutions(cell)
+    goal = _goal(solutions.read(Resolution(), cell.s0).value, _scale(cell), math.inf)
+    found = refine(solutions, cell.s0, goal)
+    return found.reading.value, found.error
+
+
 def _scale(cell: Cell) -> float:
     """The larger of S0 and K, or the most the option is worth without jumps, if that is more."""
     unit, drift = (cell.s0, cell.mu0) if cell.option == "call" else (cell.strike, 0.0)
