@@ -71,10 +71,6 @@ def cost_of_a_task(folder):
         "CPU time for each task: driver, scheduler",
         f"{driver * 1e3:.2f} ms, {scheduler * 1e3:.2f} ms",
     )
-    report(
-        f"workers that one driver can feed with tasks of {plan.TASK_SECONDS} s",
-        f"{plan.TASK_SECONDS / max(driver, scheduler):.0f}",
-    )
 
 
 if __name__ == "__main__":

@@ -84,6 +84,7 @@ def with_tables(page: str) -> str:
 
 def draw_figures(store: str) -> None:
     import pdifmp
+    from pdifmp.display.plots import tidy
     from pdifmp.paper import hindsight
 
     for name, axes in {
@@ -94,7 +95,14 @@ def draw_figures(store: str) -> None:
         axes.figure.savefig(DOCS / f"{name}.png", dpi=100)
     with tempfile.TemporaryDirectory() as folder:
         styles = pdifmp.run("paper-styles", Path(folder, "styles.zarr"), prefect=False)
+        chain = pdifmp.run(DOCS.parent / "examples/chain.toml", Path(folder, "c"), prefect=False)
     hindsight.figure(hindsight.split(styles)).savefig(DOCS / "hindsight.png", dpi=80)
+    puts = chain.pdifmp.sel(pricer="pde", option="put", expiry="2027-09-17")
+    smile, axes = puts.pdifmp.implied_volatility().implied_volatility, tidy()
+    axes.plot(smile.strike, 100 * (smile - smile.sigma), marker="o")
+    axes.set(xlabel="strike", ylabel="points of volatility", title="What jumps add to these puts")
+    axes.figure.set_size_inches(7, 3)
+    axes.figure.savefig(DOCS / "chain.png", dpi=100)
 
 
 if __name__ == "__main__":

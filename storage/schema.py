@@ -154,19 +154,21 @@ class Layout:
                 shape=values.shape,
                 chunks=values.shape,
                 dimension_names=dims,
-                dtype=self._stored_type(values),
+                dtype=self._stored_type(name, values),
                 fill_value=self._when_missing(values),
                 attributes=described,
             )[...] = values
 
-    def _stored_type(self, values: NDArray[Any]) -> Any:
-        """xarray cannot join a lone word of unlimited length to a lazy array of them.
+    def _stored_type(self, name: str, values: NDArray[Any]) -> Any:
+        """A parameter may be one word in one store and a column in another, and xarray cannot join
+        those lazily if their length is unlimited.
 
         Generations from before `pricer` have it unlimited all the same.
         """
         if values.dtype != object:
             return values.dtype
-        return str if values.ndim or PRICER in self.absent else values.astype(str).dtype
+        limited = name in (*PARAMETERS, PRICER) and name not in self.grid.dims
+        return values.astype(str).dtype if limited and PRICER not in self.absent else str
 
     def _create_variables(self, group: zarr.Group) -> None:
         others = " ".join(name for name in self.coordinates if name not in self.grid.dims)

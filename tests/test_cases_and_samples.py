@@ -55,7 +55,7 @@ def test_a_book_as_spreadsheets_save_it(style, encoding):
         ("label,s0\na,36\nTotal,36", "line 3: looks like a row of totals"),
         ("label,s0\nZürich Genève,1".encode() + b"\n\xff,2", "save it as UTF-8"),
         ("1,2\n3,4", "no header found"),
-        ("s0\n" + "1\n" * 30_000, "more than 20,000 rows"),
+        ("s0\n" + "1\n" * 60_000, "more than 50,000 rows"),
     ],
     ids=lambda value: str(value)[:25],
 )
@@ -75,7 +75,7 @@ def test_an_override_replaces_a_column_of_the_book():
     spec = load_book(FILES["plain"], rate=[0.01, 0.02], S0=50)
     assert spec.grid.axis("case").values == ("Zürich, long", "007")
     assert (spec.grid.dims, spec.grid.fixed["s0"]) == (("case", "rate"), 50)
-    assert pdifmp.load_spec(json.loads(spec.to_json())).grid == spec.grid
+    assert pdifmp.load_spec(json.loads(spec.to_json()) | {"cases": BOOK}).grid == spec.grid
 
 
 def test_other_forms_of_a_book():

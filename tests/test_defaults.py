@@ -92,9 +92,10 @@ def test_a_sample_warns():
 def test_a_gap_in_a_cases_file_is_a_default_of_that_case_alone():
     rows = "label,method,s0,strike,alpha\nstock,,36,,\nplain,ls,900,900,\nfx,,1,1,0.4\n"
     Path("book.csv").write_text(rows)
-    assert warned({"cases": "book.csv"}) == ()
+    (blank,) = warned({"cases": "book.csv"})
+    assert blank.startswith("book.csv, line 2: strike is blank")
     Path("book.csv").write_text(rows + "index,,5000,5000,\nfund,,300,,0.001\n")
-    alpha, strike = warned({"cases": "book.csv", "parameters": {"sigma": [0.2, 0.3]}})
+    _, alpha, strike = warned({"cases": "book.csv", "parameters": {"sigma": [0.2, 0.3]}})
     assert "s0 = 5000 (case 'index')" in alpha
     assert "s0 = 300 (case 'fund')" in strike
     assert warned({"cases": "book.csv", "parameters": {"alpha": 0, "strike": 40}}) == ()

@@ -25,6 +25,7 @@ BLOCK = re.compile(r"(<!-- [^\n]* -->\n)?```(\w+)\n(.*?)```", re.DOTALL)
 def test_examples(page, demo_store, invoke, client):
     """A comment above a block says why it cannot run here; then only its options are checked."""
     shutil.copytree(demo_store, "demo.zarr")
+    shutil.copy(REPOSITORY / "examples/chain.csv", "chain.csv")
     scope = {}
     for excuse, language, code in BLOCK.findall(page.read_text()):
         if language == "python":

@@ -11,6 +11,7 @@ from playwright.sync_api import sync_playwright
 
 import pdifmp
 from pdifmp.report.page import render
+from tests import chains
 from tests.support import sweep
 from tests.test_wording import WRITTEN
 
@@ -74,6 +75,9 @@ def test_the_reader_chooses_a_slice(view, demo, width):
 
     for name, label in {"Against": "λ0", "S0": "42", "α": "-0.01", "δ": "strike"}.items():
         page.select_option(f"[name='{name}']", label=label)
+    assert page.locator("#chart circle").count() == 3  # hindsight would dwarf the rest
+    page.click("#legend .off")
+    page.select_option("[name=Show]", label="price")
     where = {"s0": 42, "eta": 0, "alpha": -0.01, "delta": "strike"}
     np.testing.assert_allclose(table(page)[:, 1::2], demo.price.sel(where).T, atol=1e-4)
     assert page.locator("#chart circle").count() == 9
@@ -85,6 +89,33 @@ def test_the_reader_chooses_a_slice(view, demo, width):
         {"method": "pdifmp", "s0": 44, "parameter": "lambda0"}
     )
     assert f"{float(share):.1%}" in page.locator(".view:visible .panel").last.inner_text()
+
+
+def test_it_opens_on_what_the_sweep_found(view, demo):
+    page = view(demo)
+    assert page.locator("#findings li").first.inner_text().startswith("Letting the drift jump")
+    gap = demo.pdifmp.compare("ls_pdifmp").difference.sel(lambda0=0.6, eta=0)
+    np.testing.assert_allclose(table(page)[:, 1], gap.sel(alpha=0.01, delta="s0"), atol=1e-4)
+    heat = np.array(page.locator("#heat td").all_inner_texts(), float).reshape(3, 2)
+    np.testing.assert_allclose(heat, gap.sel(s0=36), atol=1e-4)
+    assert page.locator("#view option:checked").inner_text() == "at S0 = 36"
+    assert page.locator("#runtime .bar i").count() > 3
+
+
+@pytest.mark.parametrize("width", [1100, 360])
+def test_a_book_is_shown_against_its_quotes(view, run, width):
+    Path("chain.csv").write_text(chains.two_sided(chains.contracts((14, 196), (170, 190, 210))))
+    ds = run(sweep(method="pde", alpha=0.002) | {"cases": "chain.csv"})
+    page = view(ds, width)
+    inside = int(((ds.price >= ds.bid) & (ds.price <= ds.ask)).sum())
+    assert f"Of 12 contracts with a bid and an ask, pde is between them for {inside}," in (
+        page.inner_text("#findings")
+    )
+    page.select_option("#expiry", label="2027-09-17")
+    assert page.locator("#quotes .spread").count() == 6
+    shown = page.locator("#quotes circle title").all_text_contents()
+    later = ds.where(ds.expiry == "2027-09-17", drop=True).sortby(["option", "strike"])
+    np.testing.assert_allclose([float(re.split("[:,]", s)[1]) for s in shown], later.price, 1e-6)
 
 
 def test_the_script_writes_numbers_as_the_terminal_does(view, demo):
@@ -109,6 +140,7 @@ def test_shortfalls_widen_the_chart_and_the_table(view, demo):
     for name in ("price", "stderr", "shortfall", "batch_deviation"):
         ds[name][1, 1] = ds[name][0, 1]  # as if ls and ls_pdifmp were one computation here
     page = view(ds, 360)
+    page.select_option("[name=Show]", label="price")
     ls = ds.isel(method=0)
     expected = (2 * float(ls.stderr[0]) + np.array([0.5, 0])) / float(ls.price[0] - ls.price[1])
     np.testing.assert_allclose(band_height(page), expected, rtol=1e-4)
@@ -146,6 +178,8 @@ def test_any_shape_of_store(view, run, demo):
         {"sample": {"points": 16, "s0": [32, 48], "rate": [0, 0.1]}, "simulation": {"paths": 100}}
     )
     assert "95% interval" in view(sampled).inner_text("#sensitivity")
+    sampled.price[:5] = np.nan
+    assert "From only 56 of 64 cells" in view(sampled).inner_text("#sensitivity")
     for n in (1, 2):
         run(sweep(s0=35 + n, lambda0=[1, 2], method=["ls", "pde"]), f"runs/{n}.zarr")
     assert view(pdifmp.open("runs/*.zarr")).locator("[name=run] option").count() == 2
@@ -167,6 +201,7 @@ def test_100_000_cells_make_a_small_page(view, demo):
     assert Path("report.html").stat().st_size < 8e6
     assert page.evaluate("document.querySelectorAll('*').length") < 10_000
     page.select_option("[name=Against]", label="λ0")
+    page.select_option("[name=Show]", label="price")
     page.fill("[name=S0]", "624")
     expected = demo.price.sel(s0=44, eta=0, alpha=0.01, delta="s0")
     np.testing.assert_allclose(table(page)[:, 1::2], expected.T, atol=1e-4)

@@ -14,7 +14,7 @@ import xarray as xr
 import pdifmp
 from pdifmp_tasks.methods import METHODS
 from pdifmp_tasks.parameters import CONVENTIONS
-from pdifmp_tasks.tasks import PATIENCE
+from sweeps.plan import Plan
 from tests.support import assert_same_bits, sweep
 
 STATISTICS = [
@@ -57,23 +57,16 @@ def test_one_worker_and_two_give_the_same_bits_and_big_cells_are_split(run):
 
 
 @pytest.fixture
-def patience(client):
+def patience(monkeypatch):
     """Sets how long the workers keep a task, which would otherwise depend on their speed."""
-
-    def set_to(seconds):
-        from pdifmp_tasks import tasks
-
-        tasks.PATIENCE = seconds
-
-    yield lambda seconds: client.run(set_to, seconds)
-    client.run(set_to, PATIENCE)
+    return lambda seconds: monkeypatch.setattr("pdifmp_tasks.tasks.PATIENCE", seconds)
 
 
 def test_a_target_stops_a_split_cell_where_it_stops_a_whole_one(run, patience):
     """Its estimated cost is low, so the cell is sent whole, and then handed back to be split."""
     patience(0)
     model = {"method": "pdifmp", "lambda0": 20, "sigma": 0.6, "option": "call", "alpha": 0}
-    settings = {"paths": 1e9, "target_stderr": 0.01}
+    settings = {"paths": 1e9, "target_stderr": 0.002}
     ds = run({"parameters": model, "simulation": settings})
     assert last_run(ds)["tasks"] > 3
     assert_equals_price(ds, **model, **settings)
@@ -188,3 +181,15 @@ def test_heavy_packages_load_only_when_needed(demo_store, statement, unwanted):
     script = f"import sys; STORE = {str(demo_store)!r}; {statement}; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     assert not set(unwanted.split()) & set(loaded)
+
+
+def test_tasks_grow_with_the_cluster_and_not_for_a_small_sweep():
+    def plan_of(cells):
+        spec = pdifmp.load_spec(sweep(10**6, s0={"start": 30, "stop": 50, "num": cells}))
+        return Plan(spec.grid, np.arange(cells), spec.settings)
+
+    large, small = plan_of(100_000), plan_of(20)
+    assert large.task_seconds(0, 2) == 0.5
+    assert 4 < large.task_seconds(0, 1000) <= large.task_seconds(0, 2000) <= 10
+    assert large.task_count(1000) < 200 * large.seconds.sum() / 1000  # a second
+    assert small.task_seconds(0, 1000) < 0.2

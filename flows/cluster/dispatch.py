@@ -21,7 +21,7 @@ from flows.errors import ServiceError
 from pdifmp_tasks import tasks, workload
 from pdifmp_tasks.results import Results, Status, failure
 from storage.writer import Writer
-from sweeps.plan import Plan, longest_task
+from sweeps.plan import TASK_SECONDS, Plan, longest_task
 
 TASKS_PER_THREAD = 3
 _ATTEMPTS = 3  # at a task that keeps losing its worker; Dask makes four of its own for each
@@ -129,7 +129,7 @@ class Dispatcher:
 
     def _submit(self) -> None:
         threads = max(self._threads, self._connection.planned_threads)
-        patience = max(tasks.PATIENCE, 1.5 * longest_task(threads))
+        patience = tasks.PATIENCE + longest_task(threads) - TASK_SECONDS
         while len(self._running) < TASKS_PER_THREAD * threads and not self._is_isolating():
             task = self._next_task(threads)
             if task is None:

@@ -41,7 +41,7 @@ def implied_volatility(ds: xr.Dataset) -> xr.Dataset:
     )
     parts = {
         "implied_volatility": (sigma, "volatility at which, with no jumps, the price is the same"),
-        "stderr": (np.hypot(ds["stderr"], error) / vega, "its standard error"),
+        "stderr": ((ds["stderr"] ** 2 + error**2) ** 0.5 / vega, "its standard error"),
         "shortfall": (
             shortfall_of(ds) / vega,
             "most by which the exercise rule can have lowered it",

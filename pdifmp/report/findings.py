@@ -50,7 +50,8 @@ def findings(ds: xr.Dataset) -> list[str]:
 
 
 def _styles(ds: xr.Dataset) -> list[str]:
-    if not (ruled := [m for m in methods_of(ds) if m in PARAMETERS["exercise"].methods]):
+    ruled = [m for m in methods_of(ds) if m in PARAMETERS["exercise"].methods]
+    if not ruled or "exercise" not in ds.coords:
         return []
     counts = np.unique(ds["n_exercise"])
     dates = int(counts[0]) if len(counts) == 1 else f"{counts[0]:g} to {counts[-1]:g}"

@@ -84,9 +84,9 @@ def _binned(value: xr.DataArray, down: str, across: str) -> tuple[Any, list[str]
     value = value.dropna("sample")
     if not value.size:
         return np.zeros(0), [], []
-    points = [value[name].values.astype(float) for name in (down, across)]
+    points = np.array([value[name].values for name in (down, across)], float)
     edges = [np.quantile(p, np.linspace(0, 1, n + 1)) for p, n in zip(points, _BINS, strict=True)]
-    sums, counts = (np.histogram2d(*points, edges, weights=w)[0] for w in (value.values, None))
+    sums, counts = (np.histogramdd(points.T, edges, weights=w)[0] for w in (value.values, None))
     rows, columns = ([f"to {edge:.3g}" for edge in each[1:]] for each in edges)
     return sums / np.where(counts, counts, np.nan), rows, columns
 

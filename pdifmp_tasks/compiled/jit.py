@@ -100,7 +100,7 @@ def _lane(length: int, kind: str | tuple[Any, ...]) -> tuple[str, tuple[int, ...
     return dtype, (*rows, length + 16)
 
 
-def allocate(dtype: np.dtype[np.void], count: int = 1) -> Array:
+def allocate(dtype: np.dtype[Any], count: int = 1) -> Array:
     """Zeroed records that start on a cache line."""
     raw = np.zeros(count * dtype.itemsize + 64, np.uint8)
     start = -raw.ctypes.data % 64

@@ -16,6 +16,7 @@ from pdifmp_tasks.monte_carlo.rule.decision import blank_rules
 from pdifmp_tasks.monte_carlo.tallies import Estimator, Sampling
 from pdifmp_tasks.process.block import HALF
 from pdifmp_tasks.process.model import Model
+from pdifmp_tasks.results import BATCHES
 from pdifmp_tasks.workload import BLOCK
 
 _RARE = 30  # a control that varies in fewer pilot samples than this keeps its default weight
@@ -30,7 +31,7 @@ def plain_estimator(model: Model) -> Estimator:
 
 
 def fit_controls(model: Model, seed: int, plain: Estimator, blocks: int) -> tuple[Estimator, float]:
-    """The estimator, and the standard deviation that it leaves in one sample, in strikes."""
+    """The estimator, and the standard deviation that it leaves, in strikes, as of one sample."""
     samples = np.empty((2 + CONTROLS, blocks * HALF))
     _sample_pilot(allocate(SPACE), model, seed, plain, samples)
     weights = np.zeros((2, CONTROLS))
@@ -50,7 +51,8 @@ def fit_controls(model: Model, seed: int, plain: Estimator, blocks: int) -> tupl
         ridged = gram * scale * scale.T + 1e-6 * np.eye(len(gram))
         weights[:, usable] += (np.linalg.solve(ridged, products * scale) * scale).T
     offsets = samples[:2].mean(axis=1) - np.einsum("ij,j->i", weights, controls.mean(axis=1))
-    spread = float(np.std(samples[0] - np.einsum("j,jn->n", weights[0], controls)))
+    left = (samples[0] - np.einsum("j,jn->n", weights[0], controls)).reshape(-1, BATCHES)
+    spread = float(np.std(left.mean(axis=0)) * np.sqrt(len(left)))
     return plain._replace(weights=weights, offsets=offsets), spread
 
 

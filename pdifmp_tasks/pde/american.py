@@ -52,7 +52,8 @@ def marcher(cell: Cell, grid: Grid, jumps: Jumps, u: Array) -> Callable[[int, in
         np.empty((2, len(grid.y))),
         unlifted,
     )
-    return lambda *span: _march(eq, jumps, grid.times, grid.stride, *span, u, rows, space)
+    times, stride = grid.times, grid.stride
+    return lambda since, until: _march(eq, jumps, times, stride, since, until, u, rows, space)
 
 
 @kernel

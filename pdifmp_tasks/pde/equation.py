@@ -88,7 +88,7 @@ def values_on(grid: Grid, *count: int) -> Array:
 
 
 @loop
-def factorise(eq: Equation, dt: float, downwards: bool, factors: Factors) -> None:
+def factorise(eq: Equation, dt: float, downwards: Real, factors: Factors) -> None:
     """For one stage of a step dt, by central differences; `downwards`, with y in reverse.
 
     Where convection dominates these ripple. A variance of |c| h would stop that, but is an error

@@ -48,10 +48,9 @@ def read_book(
     if chain:
         readings += chain.settle(columns, table.titles + below, day, table.header_at, notes)
     notes += doubts.other_meanings(found, notation, parameters.get("s0"))
-    rows, carried = _rows(found, where, notation, market), {}
-    if chain:
-        rows, carried = chain.complete(rows)
-    notes += doubts.gaps(rows, parameters)
+    cases = _rows(found, where, notation, market)
+    cases, carried = chain.complete(cases) if chain else (cases, {})
+    notes += doubts.gaps(cases, parameters)
 
     as_named = []
     for column in columns:
@@ -70,7 +69,7 @@ def read_book(
         else:
             readings.append(f"{shown(column.name)}: {reading}")
     readings += [f"as they are named: {', '.join(as_named)}"] * bool(as_named)
-    return Book(rows, given.unread, carried, tuple(readings), chain.left_out if chain else "")
+    return Book(cases, given.unread, carried, tuple(readings), chain.left_out if chain else "")
 
 
 def _has_sides(header: list[str]) -> bool:

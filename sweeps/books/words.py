@@ -81,6 +81,8 @@ def near_miss(name: str) -> str | None:
     """The parameter that this is probably a slip for."""
     word = bare(name)
     for known, parameter in PARAMETER_NAMES.items():
+        if known == PRICER:  # or every Price would be one
+            continue
         swapped = len(known) > 2 and sorted(word) == sorted(known) and word[0] == known[0]
         alike = len(known) > 3 and difflib.SequenceMatcher(None, word, known).ratio() >= 0.8
         if swapped or alike or word.replace("o", "0") == known:
