@@ -1,6 +1,7 @@
 """Cases: parameters that move together, as one labelled dimension."""
 
 from collections.abc import Collection, Mapping
+from functools import lru_cache
 from typing import Any
 
 from pdifmp_tasks.parameters import PARAMETERS, Value
@@ -64,14 +65,19 @@ def _label(row: Mapping[str, Value]) -> Value:
     return row.get("label") or spelt_out or "defaults"
 
 
+def _read(name: str, raw: Any) -> Value:
+    return read_text(raw, 1000) if name == "label" else read_value(PARAMETERS[name], raw)
+
+
+_read_again = lru_cache(maxsize=4096, typed=True)(_read)  # a long book repeats most of its cells
+
+
 def _read_row(row: Any, where: str, faults: Faults) -> dict[str, Value]:
     found: dict[str, Value] = {}
     for name, raw in read_keys(row, COLUMN_NAMES, faults, where).items():
         if raw is not None:
             try:
-                found[name] = (
-                    read_text(raw, 1000) if name == "label" else read_value(PARAMETERS[name], raw)
-                )
+                found[name] = (_read_again if isinstance(raw, str | float) else _read)(name, raw)
             except SpecError as error:
                 mend = _MENDS.get(name, "") if str(error).startswith("must be from") else ""
                 faults.in_row(where, name, f"{error}{mend}")

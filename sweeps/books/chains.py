@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Mapping
 from datetime import date
+from functools import cache
 from statistics import median
 from typing import Any
 
@@ -45,6 +46,7 @@ class Chain:
         self._day: Any = None  # the valuation date, as it is written
         self._dated, self._orders = False, list(given.orders)
         self._needed: list[str] = []
+        self._date, self._number = cache(self._read_date), cache(_PLAIN.number)
         self.left_out = ""
 
     def settle(
@@ -141,7 +143,7 @@ class Chain:
                 f"to choose, {choices.line('sigma', middle)}"
             )
 
-    def _date(self, cell: Any) -> date:
+    def _read_date(self, cell: Any) -> date:
         column = self._found.get(EXPIRY) or self._found.get(QUOTE_DATE)
         mend = "give valuation_date at the top of the spec"
         if column:
@@ -159,7 +161,7 @@ class Chain:
                 faults.in_row(where, "", str(error))
                 continue
             lacking = (_LACKING[name] for name in self._needed if name not in row)
-            expired = (_PLAIN.number(row.get("maturity")) or 0) < 0
+            expired = (self._number(row.get("maturity")) or 0) < 0
             if reason := "expired" if expired else next(lacking, ""):
                 reasons[reason].append(where)
             else:
@@ -189,7 +191,7 @@ class Chain:
         if self._spot:
             row["s0"] = self._spot
         for name, least in (("sigma", _NO_QUOTE), ("s0", 0), ("strike", 0)):
-            if (number := _PLAIN.number(row.get(name))) is not None and number <= least:
+            if (number := self._number(row.get(name))) is not None and number <= least:
                 del row[name]
         return expiry
 
