@@ -5,6 +5,7 @@ import json
 import sys
 import time
 
+import dask
 import numpy as np
 from distributed import Security, Worker
 
@@ -33,4 +34,5 @@ async def serve(address, count, threads, **tls):
 
 if __name__ == "__main__":
     tasks.price_cells = sleep_for
+    dask.config.set({"distributed.worker.profile.enabled": False})  # it would sample every thread
     asyncio.run(serve(sys.argv[1], int(sys.argv[2]), int(sys.argv[3]), **json.load(sys.stdin)))

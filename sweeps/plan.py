@@ -77,9 +77,10 @@ class Plan:
         driver cannot keep up, or that sending them takes longer than computing them.
         """
         total = float(self._elapsed[-1])
-        sustained = min(threads * _SENDING_SECONDS, math.sqrt(total * _SENDING_SECONDS))
-        share = (total - float(self._elapsed[first])) / (4 * threads)
-        return min(max(share, sustained, _SHORTEST_TASK), longest_task(threads))
+        left, sending = (total - float(self._elapsed[first])) / threads, threads * _SENDING_SECONDS
+        # The last tasks are sent while others still run, and may come faster than that.
+        sustained = min(2 * sending, max(left, sending / 2), math.sqrt(total * _SENDING_SECONDS))
+        return min(max(left / 4, sustained, _SHORTEST_TASK), longest_task(threads))
 
     def step(self, first: int, threads: int) -> Step:
         """What to do next, from job `first` on."""

@@ -4,6 +4,7 @@ import os
 import shutil
 import signal
 import sys
+import tempfile
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -54,8 +55,7 @@ class Cluster(ExitStack):
         wait_for(lambda: self.file.exists() and self.file.read_text())
 
     def dask(self, *arguments, **options):
-        folder = Path(f"node-{free_port()}")
-        folder.mkdir()
+        folder = tempfile.mkdtemp(prefix="node-", dir=".")
         process = Tracked(
             "-m", "dask", *arguments, *ON_LOOPBACK, *self.security, cwd=folder, **options
         )
