@@ -34,5 +34,7 @@ async def serve(address, count, threads, **tls):
 
 if __name__ == "__main__":
     tasks.price_cells = sleep_for
-    dask.config.set({"distributed.worker.profile.enabled": False})  # it would sample every thread
+    # Real workers have processors of their own on which to watch themselves.
+    quiet = {"worker.profile.enabled": False, "admin.system-monitor.interval": "60s"}
+    dask.config.set({f"distributed.{key}": value for key, value in quiet.items()})
     asyncio.run(serve(sys.argv[1], int(sys.argv[2]), int(sys.argv[3]), **json.load(sys.stdin)))

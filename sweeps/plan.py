@@ -15,13 +15,17 @@ from sweeps.grid import Grid, Indices, slabs
 TASK_SECONDS = 0.5
 """The aim for one task: long against the few milliseconds it costs, short against a lost worker."""
 _SHORTEST_TASK, _LONGEST_TASK = 0.05, 10.0
-_SENDING_SECONDS = 0.004  # of the driver, for one task
+_SENDING_SECONDS = 0.005  # of the driver, for one task
 _MOST_CELLS = 2000
 
 
 def longest_task(threads: int) -> float:
-    """On a large cluster tasks grow, so that the driver is busy at most half the time."""
-    return min(max(TASK_SECONDS, 2 * threads * _SENDING_SECONDS), _LONGEST_TASK)
+    return max(TASK_SECONDS, _paced(threads))
+
+
+def _paced(threads: int) -> float:
+    """Tasks so long keep the driver busy at most half the time."""
+    return min(2 * threads * _SENDING_SECONDS, _LONGEST_TASK)
 
 
 class Step(NamedTuple):
@@ -76,11 +80,13 @@ class Plan:
         """Tasks shrink towards the end, so that workers finish together; but not so far that the
         driver cannot keep up, or that sending them takes longer than computing them.
         """
-        total = float(self._elapsed[-1])
-        left, sending = (total - float(self._elapsed[first])) / threads, threads * _SENDING_SECONDS
-        # The last tasks are sent while others still run, and may come faster than that.
-        sustained = min(2 * sending, max(left, sending / 2), math.sqrt(total * _SENDING_SECONDS))
-        return min(max(left / 4, sustained, _SHORTEST_TASK), longest_task(threads))
+        total, done = float(self._elapsed[-1]), float(self._elapsed[first])
+        left, paced = (total - done) / threads, _paced(threads)
+        # Equal tasks would all end in one burst, and again in each wave; so the first ones grow.
+        # Each of the last wave lasts until about the end, which takes no more tasks than before.
+        sustained = min(paced, paced / 2 + done / threads, math.sqrt(1.5 * paced * left))
+        sustained = min(sustained, math.sqrt(total * _SENDING_SECONDS))
+        return max(min(max(left / 4, _SHORTEST_TASK), TASK_SECONDS), sustained)
 
     def step(self, first: int, threads: int) -> Step:
         """What to do next, from job `first` on."""

@@ -190,6 +190,6 @@ def test_tasks_grow_with_the_cluster_and_not_for_a_small_sweep():
 
     large, small = plan_of(100_000), plan_of(20)
     assert large.task_seconds(0, 2) == 0.5
-    assert 4 < large.task_seconds(0, 1000) <= large.task_seconds(0, 2000) <= 10
+    assert 4 < large.task_seconds(50_000, 1000) <= large.task_seconds(50_000, 1500) <= 10
     assert large.task_count(1000) < 200 * large.seconds.sum() / 1000  # a second
     assert small.task_seconds(0, 1000) < 0.2
