@@ -7,11 +7,11 @@ import tempfile
 import time
 from contextlib import ExitStack
 
-from distributed import Security
+from distributed import Client, Security
 
 import pdifmp
 from benchmarks.measuring import report
-from flows.cluster.compute import Compute, start_cluster
+from flows.companion import Companion
 
 WORKERS, THREADS = 20, 50
 
@@ -25,10 +25,10 @@ def sweep(cells):
 
 
 def crowded_client(stack):
-    """A run's own cluster, with its one worker exchanged for the sleepers."""
-    spec = pdifmp.load_spec({"parameters": {"method": "pde"}})
-    client = start_cluster(stack, Compute(workers=1), spec, 1)().client
-    client.retire_workers(list(client.nthreads()), close_workers=True)
+    """A scheduler as a run starts it, in a process of its own and with TLS, and the sleepers."""
+    host = Companion("the scheduler", "flows.cluster.host:start_local", 0, [], False)
+    address, security, _ = stack.enter_context(host).reply(120)
+    client = stack.enter_context(Client(address, security=security, set_as_default=False))
     tls = {name: getattr(client.security, name) for name in Security.__slots__ if "tls_" in name}
     command = [sys.executable, "-m", "benchmarks.sleepers", client.scheduler.address]
     options = {"stdin": subprocess.PIPE, "stderr": subprocess.DEVNULL, "text": True}
