@@ -65,9 +65,9 @@ def test_the_version_is_capped_at_the_minor_one_that_is_pinned(package):
 
 def test_numba(tmp_path):
     with relied_on_by("compiled/numba_private.py"):
-        from pdifmp_tasks.compiled.numba_private import BARE, INTERNAL, caching_in, to_fixed_tuple
+        from pdifmp_tasks.compiled.numba_private import BARE, PART, caching_in, to_fixed_tuple
 
-        inner = numba.njit(**BARE, **INTERNAL)(lambda values: to_fixed_tuple(values, 2)[1])
+        inner = numba.njit(**BARE, **PART)(lambda values: to_fixed_tuple(values, 2)[1])
         assert numba.njit(**BARE)(lambda values: inner(values))(np.arange(3.0)) == 1
         with caching_in(tmp_path):
             cached = numba.njit(cache=True)(lambda: 1)

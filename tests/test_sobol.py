@@ -75,6 +75,8 @@ def test_the_normal_quantile():
         {"lambda0": 0, "eta": 0.3, "beta": 3, "alpha": -0.05},
         {"lambda0": 3, "eta": 0.02, "option": "call", "alpha": -0.02, "b": 0.2, "s0": 25},
         {"lambda0": 2, "eta": 2, "sigma": 0.6, "maturity": 2, "alpha": -0.01, "rate": -0.03},
+        {"lambda0": 41, "b": 0, "alpha": -0.05},  # in single precision, 41 x (1 / 41) is not 1
+        {"lambda0": 2, "b": 0, "eta": 1e-5},
         {"lambda0": 2, "sigma": 0, "b": 0.2, "s0": 39},
     ][:: effort(1, 3)],
     ids=str,

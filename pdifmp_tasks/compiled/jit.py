@@ -13,7 +13,7 @@ import numpy as np
 from numba.extending import overload
 from numpy.typing import NDArray
 
-from pdifmp_tasks.compiled.numba_private import BARE, INTERNAL, caching_in
+from pdifmp_tasks.compiled.numba_private import BARE, INTERNAL, PART, caching_in
 from pdifmp_tasks.version import source_digest
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -33,7 +33,7 @@ _OPTIONS: dict[str, Any] = {"error_model": "numpy", "nogil": True, **BARE}
 
 def inline(function: Function) -> Function:
     """A scalar function that dissolves into the loop that calls it."""
-    return _compile(function, forceinline=True, **INTERNAL)
+    return _compile(function, forceinline=True, **PART)
 
 
 def inline_too(function: Function, instead: Callable[..., Any] | None = None) -> None:
@@ -44,7 +44,7 @@ def inline_too(function: Function, instead: Callable[..., Any] | None = None) ->
 
 def loop(function: Function) -> Function:
     """A part of a kernel, callable from compiled code only."""
-    return _compile(function, **INTERNAL)
+    return _compile(function, **PART)
 
 
 def kernel(function: Function) -> Function:

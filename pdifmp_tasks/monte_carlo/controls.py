@@ -1,4 +1,4 @@
-"""Control variates: fit their weights, and take them off what each path earned.
+"""Control variates: fit the weights with which they are taken off what each path earned.
 
 Each control is a martingale of the Brownian motion, stopped when the path is, so its mean is
 known whatever the drift does: the shadow's discounted Black-Scholes value at exercise and at
@@ -8,18 +8,20 @@ weights are fitted on pilot paths, so the estimate is unbiased and its standard 
 
 import numpy as np
 
-from pdifmp_tasks.compiled.jit import Array, Record, allocate, kernel, loop
+from pdifmp_tasks.compiled.jit import Array, allocate
 from pdifmp_tasks.compiled.random import PILOT, Stream
 from pdifmp_tasks.monte_carlo.monitoring import shows_w
-from pdifmp_tasks.monte_carlo.outcomes import CONTROLS, SPACE, run_block
+from pdifmp_tasks.monte_carlo.outcomes import CONTROLS, SPACE
 from pdifmp_tasks.monte_carlo.rule.decision import blank_rules
-from pdifmp_tasks.monte_carlo.tallies import Estimator, Sampling
+from pdifmp_tasks.monte_carlo.tallies import TALLY_SIZE, Estimator, Sampling
+from pdifmp_tasks.monte_carlo.tallying import tally_paths
 from pdifmp_tasks.process.block import HALF
 from pdifmp_tasks.process.model import Model
 from pdifmp_tasks.results import BATCHES
 from pdifmp_tasks.workload import BLOCK
 
 _RARE = 30  # a control that varies in fewer pilot samples than this keeps its default weight
+_LEAST_LUCK = 0.03  # of what the other controls leave
 _FEWEST = 10  # pilot samples that a control's variance must rest on, in effect
 
 
@@ -32,15 +34,16 @@ def plain_estimator(model: Model) -> Estimator:
 
 def fit_controls(model: Model, seed: int, plain: Estimator, blocks: int) -> tuple[Estimator, float]:
     """The estimator, and the standard deviation that it leaves, in strikes, as of one sample."""
-    samples = np.empty((2 + CONTROLS, blocks * HALF))
-    _sample_pilot(allocate(SPACE), model, seed, plain, samples)
+    samples = _sample_pilot(model, seed, plain, blocks)
     weights = np.zeros((2, CONTROLS))
     weights[:, 0], weights[1, 1] = 1, -1  # exact if the path is its shadow and is held to the end
     controls = samples[2:]
     residuals = samples[:2] - weights @ controls
     usable = (controls != controls.min(axis=1, keepdims=True)).sum(axis=1) >= _RARE
     usable[:2] &= [_is_well_sampled(shadow) for shadow in controls[:2]]
-    usable[-2:] &= [_is_well_sampled(luck) for luck in controls[-2:]]
+    # Luck is on the scale of the price. Much less is rounding, whose mean is not 0.
+    least = _LEAST_LUCK * residuals[0].std()
+    usable[-2:] &= [luck.std() > least and _is_well_sampled(luck) for luck in controls[-2:]]
     usable[2:] &= plain.region is None or shows_w(model)
     centred = controls[usable] - controls[usable].mean(axis=1, keepdims=True)
     # einsum, not BLAS, whose sums depend on its number of threads.
@@ -65,30 +68,12 @@ def _is_well_sampled(control: Array) -> bool:
     return bool(spread_out and control.sum() ** 2 < 4**2 * squares.sum())  # its true mean is 0
 
 
-@kernel
-def _sample_pilot(spaces: Array, model: Model, seed: int, plain: Estimator, samples: Array) -> None:
+def _sample_pilot(model: Model, seed: int, plain: Estimator, blocks: int) -> Array:
     """Pair means of the value, the premium and the controls, on pilot paths."""
-    space = spaces[0]
-    out, controls = space.out, space.stops.controls
-    for block in range(samples.shape[1] // HALF):
-        run_block(space, model, Stream(seed, PILOT, block), plain.rules, plain.region)
-        for i in range(HALF):
-            at = block * HALF + i
-            samples[0, at] = 0.5 * (out.value[i] + out.value[HALF + i])
-            samples[1, at] = 0.5 * (out.premium[i] + out.premium[HALF + i])
-            for n in range(CONTROLS):
-                samples[2 + n, at] = 0.5 * (controls[n, i] + controls[n, HALF + i])
-
-
-@loop
-def apply_controls(space: Record, estimator: Estimator) -> None:
-    out, controls = space.out, space.stops.controls
-    for n in range(CONTROLS):
-        on_value, on_premium = estimator.weights[0, n], estimator.weights[1, n]
-        for i in range(BLOCK if on_value or on_premium else 0):
-            out.value[i] -= on_value * controls[n, i]
-            out.premium[i] -= on_premium * controls[n, i]
-    value_offset, premium_offset = estimator.offsets[0], estimator.offsets[1]
-    for i in range(BLOCK):
-        out.value[i] -= value_offset
-        out.premium[i] -= premium_offset
+    spaces, samples = allocate(SPACE), np.empty((2 + CONTROLS, blocks, HALF))
+    out, controls = spaces["out"][0], spaces["stops"]["controls"][0]
+    for block in range(blocks):
+        tally_paths(spaces, model, Stream(seed, PILOT, block), plain, BLOCK, np.zeros(TALLY_SIZE))
+        rows = np.vstack([out["value"], out["premium"], controls])
+        samples[:, block] = 0.5 * (rows[:, :HALF] + rows[:, HALF:BLOCK])
+    return samples.reshape(len(samples), -1)

@@ -7,18 +7,18 @@ import numpy as np
 
 from pdifmp_tasks import workload
 from pdifmp_tasks.cells import Cell
-from pdifmp_tasks.compiled.jit import Array, allocate, kernel
+from pdifmp_tasks.compiled.jit import Array, allocate
 from pdifmp_tasks.compiled.random import PRICING, Stream
 from pdifmp_tasks.methods import Stopping
-from pdifmp_tasks.monte_carlo import adding_up, in_sample
-from pdifmp_tasks.monte_carlo.controls import apply_controls
-from pdifmp_tasks.monte_carlo.outcomes import SPACE, run_block
+from pdifmp_tasks.monte_carlo import in_sample
+from pdifmp_tasks.monte_carlo.outcomes import SPACE
 from pdifmp_tasks.monte_carlo.preparation import prepare
 from pdifmp_tasks.monte_carlo.summary import summarise
 from pdifmp_tasks.monte_carlo.tallies import TAIL, TALLY_SIZE, Estimator, Progress
+from pdifmp_tasks.monte_carlo.tallying import tally_paths
 from pdifmp_tasks.parameters import Settings
 from pdifmp_tasks.process.extremes import judge_tail
-from pdifmp_tasks.process.model import Model, make_model
+from pdifmp_tasks.process.model import make_model
 from pdifmp_tasks.results import Results, Status, result
 from pdifmp_tasks.workload import BLOCK, CHUNK
 
@@ -49,21 +49,6 @@ def tally_chunks(
     for chunk in chunks:
         sums = np.zeros(TALLY_SIZE)
         sums[TAIL], first = estimator.tail, chunk * CHUNK
-        _tally_paths(
-            spaces, model, settings.seed, estimator, first, min(first + CHUNK, total), sums
-        )
+        stream = Stream(settings.seed, PRICING, first // BLOCK)
+        tally_paths(spaces, model, stream, estimator, min(CHUNK, total - first), sums)
         yield sums
-
-
-@kernel
-def _tally_paths(
-    spaces: Array, model: Model, seed: int, estimator: Estimator, first: int, end: int, sums: Array
-) -> None:
-    space = spaces[0]
-    for start in range(first, end, BLOCK):
-        stream = Stream(seed, PRICING, start // BLOCK)
-        run_block(space, model, stream, estimator.rules, estimator.region)
-        apply_controls(space, estimator)
-        count = min(BLOCK, end - start)
-        adding_up.add_paths(sums, space.sim.paths, model, count)
-        adding_up.add_outcomes(sums, space.out, model, count)

@@ -62,7 +62,8 @@ def read_book(
         else:
             name = words.coordinate_name(column.name, set(carried))
             carried[name] = dict(zip(where, _carried(column, notation), strict=True))
-            reading = f"carried as {name}"
+            is_text = isinstance(carried[name][where[0]], str)
+            reading = f"carried as {name}" + ", as text" * is_text
             reading = f"{column.role.replace('_', ' ')}; {reading}" if column.role else reading
         if reading == column.name:
             as_named.append(reading)

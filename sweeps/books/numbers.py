@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 from sweeps.errors import SpecError
 
 _MISSING = {"", "-", "--", "---", "\u2013", "\u2014", ".", "?", "na", "n/a", "n.a.", "#n/a", "<na>"}
-_MISSING |= {"nan", "nat", "null", "none", "n/d", "#value!", "#n/a n/a"}
+_MISSING |= {"nan", "nat", "null", "none", "n/d", "#value!", "#div/0!", "#num!", "#ref!", "#name?"}
 
+_NARROWED = {0xFEE0 + code: code for code in range(0x21, 0x7F)}  # full-width forms
 _MONEY = r"(?:[A-Z]{0,2}\$|[€£¥₹₩]|USD|EUR|GBP|JPY|CHF|INR|CAD|AUD|HKD)"
 _CURRENCY = re.compile(rf"(?<![\w$]){_MONEY}\s*(?=[+-]?[\d.,])|(?<=\d)\s*{_MONEY}$")
 _SPACED = re.compile(r"(?<=\d)[ '\u00a0\u202f\u2019](?=\d{3}(\D|$))")
@@ -80,7 +81,7 @@ class Notation:
 def _examine(cell: str) -> _Written:
     if _USUAL.fullmatch(cell):
         return _Written(cell, "." * ("." in cell))
-    text = _SPACED.sub("", _CURRENCY.sub("", cell[:400]))
+    text = _SPACED.sub("", _CURRENCY.sub("", cell[:400].translate(_NARROWED)))
     if text.startswith("(") and text.endswith(")") and text[1:2].isdigit():
         text = f"-{text[1:-1]}"
     if either := _EITHER.fullmatch(text):
