@@ -18,7 +18,7 @@ from sweeps.books import words
 from sweeps.books.book import Book, read_book
 from sweeps.books.choices import read_choices
 from sweeps.books.dates import read_valuation_date
-from sweeps.books.files import read_table, table_of
+from sweeps.books.files import read_table, table_of, table_of_frame
 from sweeps.cases import read_cases
 from sweeps.cluster_spec import ClusterSpec, read_cluster
 from sweeps.defaults import doubtful_defaults
@@ -82,7 +82,9 @@ def _jsonable(value: Any) -> Any:
     if isinstance(value, Mapping):
         return dict(value)
     if hasattr(value, "iterrows"):
-        return _records(value)
+        table = table_of_frame(value)
+        rows = (zip(table.header, cells, strict=True) for cells in table.rows.values())
+        return [{name: cell for name, cell in row if cell != ""} for row in rows]
     if is_sweep(value):
         return list(value)
     with suppress(SpecError):
@@ -254,7 +256,7 @@ def _read_book(given: Mapping[str, Any], folder: Path, today: date, notes: list[
     if isinstance(raw, str | os.PathLike):
         table = read_table(folder / os.path.expanduser(str(raw).strip()), notes)
     elif hasattr(raw, "iterrows"):
-        table = table_of(_records(raw))
+        table = table_of_frame(raw)
     elif isinstance(raw, Mapping) or not is_sweep(raw):
         raise SpecError('cases: expected [[cases]] tables or a file, as in cases = "book.csv"')
     else:
@@ -265,12 +267,6 @@ def _read_book(given: Mapping[str, Any], folder: Path, today: date, notes: list[
         if not (choices.chosen or choices.carried or any(map(words.is_foreign, table.header))):
             return Book(rows, choices.unread)
     return read_book(table, choices, given["parameters"], day, notes)
-
-
-def _records(frame: Any) -> list[dict[Any, Any]]:
-    """Of a pandas DataFrame, whose gaps are NaN."""
-    filled = frame.astype(object).where(frame.notna(), None).to_dict("records")
-    return [{name: value for name, value in row.items() if value is not None} for row in filled]
 
 
 def read_call(arguments: Mapping[str, Any], paths_only: bool = False) -> Spec:

@@ -51,6 +51,4 @@ def two_sided(pairs):
 
 
 if __name__ == "__main__":
-    pairs = list(contracts())
-    pairs[11][1] |= {"sigma": 0}  # as exports have it deep in the money
-    Path(__file__).parents[1].joinpath("examples/chain.csv").write_text(two_sided(pairs))
+    Path(__file__).parents[1].joinpath("examples/chain.csv").write_text(two_sided(contracts()))

@@ -205,6 +205,19 @@ def test_other_columns_are_carried_under_safe_names():
         ("spot,Stock Price\n36,37", {}, "s0 may be 'spot' or 'Stock Price'", {"s0": "spot"}),
         ("Kurs,IV\n36,0.2", {}, "no column gives the price of the underlying", {"s0": "kurs"}),
         ("s0,T\n36,180", {}, 'unit = "days"', {"maturity": {"column": "T", "unit": "days"}}),
+        (
+            "S,type,strike,IV\n100,C,95000,0.2",
+            {},
+            "950 times the price",
+            {"strike": {"column": "strike", "unit": "thousandths"}},
+        ),
+        ("Stock,IV\n7203,0.2", {}, "no column gives the price", {"s0": "Stock"}),
+        (
+            "symbol,expiry,IV\nACME270416C00180000,2027-03-12,0.2",
+            GIVEN,
+            "the symbol says 2027-04-16",
+            {"carry": ["expiry"]},
+        ),
         ("s0,Delta\n36,-0.4", {}, "if it is the Greek", {"carry": ["Delta"]}),
     ],
     ids=lambda value: str(value)[:24],
@@ -232,6 +245,55 @@ def test_what_is_unsure_is_refused_until_columns_settles_it(text, rest, message,
 def test_faults_of_the_spec(rest, message):
     with pytest.raises(SpecError, match=message):
         load(LAYOUTS["typed"][0], **{"parameters": {"s0": 187}} | rest)
+
+
+@pytest.mark.parametrize(
+    ("text", "rest", "name", "value"),
+    [
+        ("SPX,Last: 5,123.45,Change: 1.2\ntype,strike,IV\nC,5000,0.2", {}, "s0", 5123.45),
+        ("Underlying: 7203,Last: 2850\ntype,strike,IV\nC,2800,0.2", {}, "s0", 2850),
+        ("Symbol,Ex-Date,IV\nACME270416C00180000,2027-03-12,0.2", GIVEN, "maturity", 42 / 365),
+        ("Symbol,Last,Last,IV\nACME270416C00180000,187,9,0.2", GIVEN, "option", "call"),
+        ("type,strike,expiry\nC,180,20270416.0", GIVEN, "maturity", 42 / 365),
+        (
+            "Date,Quote Date,Symbol,S\n2027-01-05,2027-03-05,ACME270416C00180000,187",
+            {},
+            "maturity",
+            42 / 365,
+        ),
+        ("s0,DTE\n36,7", {"columns": {"maturity": "DTE"}}, "maturity", 7 / 365),
+        ("s0,SOFR %\n36,0.5", {"columns": {"rate": "SOFR %"}}, "rate", 0.005),
+        ("s0,Strike %\n36,95", {}, "strike", 40),
+    ],
+    ids=lambda value: str(value)[:24],
+)
+def test_what_could_be_taken_for_something_else(text, rest, name, value):
+    assert load(text, **rest).grid.values_of(name) == (value,)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("Strike,Expiry,Call Bid,S\n180,2027-04-16,3,187", "no column gives call or put"),
+        ("Last: 100\ntype,strike,bid,IV\nC,1,1,0.2\nLast: 250\nC,2,1,0.2", "100 and 250"),
+        ("type;strike;IV;s0\nC;18,000;20%;18,250", "18,000 is ambiguous"),
+        ("type,strike,S,Expiry\nC,40,40,7", "for a count"),
+    ],
+    ids=lambda value: str(value)[:24],
+)
+def test_what_cannot_be_known_is_refused(text, message):
+    with pytest.raises(SpecError, match=message):
+        load(text, valuation_date=chains.DAY)
+
+
+def test_a_dataframes_index_and_gaps():
+    expiries = pd.to_datetime(["2027-04-16", None])
+    frame = pd.DataFrame({"strike": [180, 190], "type": "C", "expiry": expiries})
+    for cases in (frame.set_index("strike"), frame.to_dict("records")):
+        spec = pdifmp.load_spec({"cases": cases, **GIVEN})
+        assert (spec.grid.values_of("strike"), "no expiry" in spec.left_out) == ((180,), True)
+    with pytest.raises(SpecError, match="there are none"):
+        pdifmp.load_spec({"cases": frame[:0]})
 
 
 def test_today_is_the_day_that_is_given():

@@ -1,6 +1,7 @@
 """Warnings about defaults that are unlikely to be meant."""
 
 import re
+import shutil
 import tomllib
 import warnings
 from pathlib import Path
@@ -114,6 +115,7 @@ def test_the_starter_spec_warns_once_its_prices_are_edited():
 
 
 def test_the_projects_own_specs_are_silent():
+    shutil.copy(REPOSITORY / "examples/chain.csv", "chain.csv")
     pages = [REPOSITORY / "README.md", *(REPOSITORY / "docs").glob("*.md")]
     snippets = re.findall(r"```toml\n(.*?)```", "".join(p.read_text() for p in pages), re.DOTALL)
     specs = [*bundled_names(), REPOSITORY / "examples/book.toml", *map(tomllib.loads, snippets)]

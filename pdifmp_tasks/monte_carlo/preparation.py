@@ -77,7 +77,10 @@ def _unseen_premium(cell: Cell, settings: Settings) -> float:
 
 
 def _tolerable_shortfall(cell: Cell, settings: Settings, spread: float) -> float:
-    """In strikes: the target, or else what would not be the greater part of the price's error."""
+    """In strikes: the target, or else what would not be the greater part of the price's error.
+
+    That is two standard errors; but Sobol points do better in a long run than in the pilot.
+    """
     if settings.target_stderr is not None:
         return settings.target_stderr / cell.strike
-    return max(2 * spread / math.sqrt(workload.pricing_paths(settings) / 2), _FINE_ENOUGH)
+    return max(1.25 * spread / math.sqrt(workload.pricing_paths(settings) / 2), _FINE_ENOUGH)

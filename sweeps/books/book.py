@@ -18,6 +18,7 @@ from sweeps.values import fold, read_number
 _INDEX = re.compile(r"|index|unnamed:?0")
 _IDENTIFIER = re.compile(r"0\d+|\d{16,}")  # digits that a number would not keep
 _LONGEST_TEXT = 1000
+_NONE = "cases: there are none; add one, or remove the key"
 _TEXT = {"label", "case", "name", "id", *words.NOTES}  # columns that say nothing of the notation
 
 
@@ -79,6 +80,8 @@ def _has_sides(header: list[str]) -> bool:
 
 def _columns(table: Table) -> tuple[list[Column], list[str], list[list[str]]]:
     """The named columns, where each row stands, and the lines of prose among the rows."""
+    if not (table.rows and any(table.header)):
+        raise SpecError(_NONE)
     faults, header, rows, prose = Faults(), table.header, {}, []
     strict, last = all(map(words.is_ours, header)), next(reversed(table.rows), None)
     indexed = _INDEX.fullmatch(fold(header[0])) and any(header[1:])
@@ -86,7 +89,8 @@ def _columns(table: Table) -> tuple[list[Column], list[str], list[list[str]]]:
     unnamed = [n for n, name in enumerate(header) if not name and (n or not indexed)]
     width = max((n + 1 for n, name in enumerate(header) if name), default=0)
     for where, cells in table.rows.items():
-        if not strict and width > 3 and cells[0] != "" and cells.count("") == len(cells) - 1:
+        alone = cells[0] != "" and cells.count("") == len(cells) - 1
+        if not strict and width > 3 and alone:
             prose.append([str(cells[0])])
             continue
         if where == last and fold(str(cells[0])) in ("total", "totals", "sum"):
@@ -103,7 +107,7 @@ def _columns(table: Table) -> tuple[list[Column], list[str], list[list[str]]]:
             rows[where] = cells[:width]
     faults.raise_any()
     if not rows:
-        raise SpecError("cases: there are none; add one, or remove the key")
+        raise SpecError(_NONE)
     columns = _transposed(header[:width], rows)[bool(indexed) :]
     return [column for column in columns if column.name], list(rows), prose
 

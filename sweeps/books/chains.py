@@ -21,6 +21,9 @@ _YEAR = 365  # Actual/365
 _NO_QUOTE = 1e-4  # exports give a volatility of 0, -1 or 0.00001 where they have none
 _MOST_VOLATILITY = 4  # a median above this is in per cent
 _PLAIN = Notation([], ",", uniform=False)  # of the numbers in rows, which have been rewritten
+_TERMS = {"s0": "the price of the underlying", "strike": "the strike", "option": "call or put"}
+_MOST_DAYS = 3  # a symbol may name the Saturday after the last day of trading
+_MOST_APART = 50  # as a factor, of the middle strike and the price
 _LACKING = {
     "option": "neither call nor put",
     "strike": "no strike",
@@ -43,6 +46,7 @@ class Chain:
         self._found, self._notation, self._given = found, notation, given
         self._set = {*parameters, *given.unread}
         self._spot: float | None = None
+        self._level = _PLAIN.number(parameters.get("s0"))
         self._day: Any = None  # the valuation date, as it is written
         self._dated, self._orders = False, list(given.orders)
         self._needed: list[str] = []
@@ -59,9 +63,12 @@ class Chain:
     ) -> list[str]:
         """Takes their roles from the columns that it has no use for. Returns what it read where."""
         found, faults, readings = self._found, Faults(), []
-        if "s0" not in (*found, *self._set) and (spot := titles.spot_in(prose, self._notation)):
-            self._spot = spot
-            readings.append(f"s0 is {label(spot)}, from a title line")
+        if "s0" not in (*found, *self._set) and (spots := titles.spots_in(prose, self._notation)):
+            self._spot = spots[0]
+            readings.append(f"s0 is {label(spots[0])}, from a title line")
+            if spots[1:]:
+                both = " and ".join(map(label, spots[:2]))
+                faults.add(f"{where}: title lines give the prices {both}; save each chain apart")
         own_day = titles.date_in(prose)
         self._orders = self._orders_of_dates(own_day)
         with faults.at(where):
@@ -70,10 +77,12 @@ class Chain:
             self._check_volatility(columns)
         sources = {*found, *self._set, *["s0"] * bool(self._spot), *["maturity"] * self._dated}
         sources |= {"option", "strike"} if SYMBOL in found else set()
-        if "s0" not in sources and found.keys() & {SYMBOL, EXPIRY, "sigma"}:
+        # A chain that states its expiries leaves no term to a default.
+        stated = ("s0", "strike", "option") if found.keys() & {SYMBOL, EXPIRY} else ()
+        for name in [n for n in stated or ["s0"] * ("sigma" in found) if n not in sources]:
             faults.add(
-                f"{where}: no column gives the price of the underlying; write s0 under "
-                f"[parameters], or {choices.line('s0', 'its name')}"
+                f"{where}: no column gives {_TERMS[name]}; write {name} under [parameters], "
+                f"or {choices.line(name, 'its name')}"
             )
         faults.raise_any()
         for name in [name for name in doubts.CONTRACT if name not in sources]:
@@ -108,11 +117,14 @@ class Chain:
             else:
                 column.unit = "days" if column.role == DAYS else column.unit
                 column.role, found["maturity"] = "maturity", column
-        unsure = not counts or doubts.looks_like_days(counts[0], self._notation)
+        numbers = doubts.unmarked_numbers(counts[0] if counts else None, self._notation)
+        whole = bool(numbers) and not any(number % 1 for number in numbers)  # days, or years?
+        unsure = not counts or (whole and not counts[0].chosen)
         if dated and not has_day and unsure and "maturity" not in self._set:
             raise SpecError(
-                "the expiries need a day to count from, and the file has no quote date; at the top "
-                'of the spec write valuation_date = 2027-03-05, with your date, or "today"'
+                "the expiries need a day to count from, and no column is known to give it; at the "
+                'top of the spec write valuation_date = 2027-03-05, with your date, or "today", '
+                f"or {choices.line(QUOTE_DATE, 'its name')}"
             )
         if not self._dated:
             return []
@@ -173,19 +185,38 @@ class Chain:
         if reasons:
             count = f"{len(rows) - len(kept):,} of {counted(len(rows), 'contract')}"
             self.left_out = f"{count} left out, for lack of what a price needs ({told})"
+        self._check_strikes(kept)
         _label(kept, expiries)
         return kept, {EXPIRY: expiries} if any(expiries.values()) else {}
+
+    def _check_strikes(self, rows: Mapping[str, Any]) -> None:
+        column = self._found.get("strike")
+        pairs = [(row.get("strike"), row.get("s0", self._level)) for row in rows.values()]
+        numbers = [(self._number(strike), self._number(s0)) for strike, s0 in pairs]
+        ratios = [strike / s0 for strike, s0 in numbers if strike and s0]
+        if ratios and median(ratios) > _MOST_APART and not (column and column.unit):
+            mend = choices.line("strike", column.name if column else "its name", unit="thousandths")
+            raise SpecError(
+                f"cases: the strikes are {median(ratios):,.0f} times the price; check both, and "
+                f'{mend}, or "cents", or "currency" if they are right'
+            )
 
     def _fill_in(self, row: dict[str, Any]) -> date | None:
         written, quoted, code = (row.pop(role, None) for role in (EXPIRY, QUOTE_DATE, SYMBOL))
         expiry = None
         if symbol := dates.read_symbol(code or row.get("label")):
             expiry = symbol.expiry
-            row.setdefault("option", symbol.option)
+            if row.setdefault("option", symbol.option) != symbol.option:
+                raise SpecError(f"is a {row['option']}, but its symbol says not; mend one of them")
             row.setdefault("strike", symbol.strike)
             row.setdefault("label", str(code).replace(" ", ""))
         if written is not None:
-            expiry = self._date(written)
+            expiry, column = self._date(written), self._found[EXPIRY]
+            if symbol and abs((expiry - symbol.expiry).days) > _MOST_DAYS and not column.chosen:
+                raise SpecError(
+                    f"{shown(column.name)} is {expiry}, but the symbol says {symbol.expiry}; under "
+                    f"[columns] write carry = [{choices.quoted(column.name)}] to follow the symbols"
+                )
         if self._dated and expiry and (day := self._day or quoted):
             row["maturity"] = (expiry - self._date(day)).days / _YEAR
         if self._spot:

@@ -12,10 +12,11 @@ from sweeps.errors import Faults, SpecError, shown
 from sweeps.values import fold, is_sweep, plain_names, read_keys, read_text
 
 UNITS = {"years": 1, "months": 12, "weeks": 365 / 7, "days": 365, "fraction": 1, "percent": 100}
+UNITS |= {"currency": 1, "cents": 100, "thousandths": 1000}
 """How many of each make one of ours."""
 
 KEYS = COLUMN_NAMES | plain_names(words.EXPIRY, words.QUOTE_DATE, words.SYMBOL, "carry")
-_OF_TIME, _OF_SHARES = tuple(UNITS)[:4], tuple(UNITS)[4:]
+_OF_TIME, _OF_SHARES, _OF_MONEY = tuple(UNITS)[:4], tuple(UNITS)[4:6], tuple(UNITS)[6:]
 
 
 class Choice(NamedTuple):
@@ -66,7 +67,7 @@ def read_choices(table: Any) -> Choices:
 def _units_of(role: str) -> tuple[str, ...]:
     if role == "maturity":
         return _OF_TIME
-    return _OF_SHARES if role in PARAMETERS and PARAMETERS[role].unit.startswith("1/") else ()
+    return _OF_SHARES if words.is_share(role) else _OF_MONEY * (role in ("s0", "strike"))
 
 
 def _one_of(what: str, raw: Any, known: tuple[str, ...]) -> str:

@@ -16,7 +16,7 @@ from sweeps.values import fold
 ORDERS = ("dmy", "mdy")
 
 _TIME = re.compile(r"(T|[\s,]+(at\s+)?)\d{1,2}:\d\d.*|\s*\(.*|,?\s+at\s.*", re.IGNORECASE)
-_YEAR_FIRST = re.compile(r"((?:19|2\d)\d\d)([-/. ]?)(\d\d?)\2(\d\d?)")
+_YEAR_FIRST = re.compile(r"((?:19|2\d)\d\d)([-/. ]?)(\d\d?)\2(\d\d?)(?:[.,]0)?")
 _YEAR_LAST = re.compile(r"(?:[A-Za-z]+,? )?(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)")
 _SYMBOL = re.compile(
     r"(?:O:|[.-])?[A-Z][A-Z0-9./]{0,9}? *(\d\d)(\d\d)(\d\d)([CP])(\d{8}|\d{1,5}(?:\.\d+)?)"
@@ -52,7 +52,7 @@ def _spellings(text: str) -> dict[str, date]:
         return {order: day for order, ymd in parts.items() if (day := _valid(*ymd))}
     if found := _YEAR_FIRST.fullmatch(text):
         day = _valid(int(found[1]), int(found[3]), int(found[4])) if len(text) > 7 else None
-    elif re.fullmatch(r"\d{5}(\d{5}|\d{8})?([.,]\d*)?", text):
+    elif re.fullmatch(r"\d{5}(\d{5}|\d{8}|\d{11})?([.,]\d*)?", text):
         day = _counted(float(text.replace(",", ".")))
     else:
         day = _in_words(text) if re.search("[A-Za-z]{3}", text) else None
@@ -66,10 +66,12 @@ def _valid(year: int, month: int, day: int) -> date | None:
 
 
 def _counted(count: float) -> date | None:
-    """A spreadsheet's days, or Unix's seconds or milliseconds."""
+    """A spreadsheet's days, or Unix's seconds, or thousandths or millionths of them."""
     if count < 1e5:
         return _SPREADSHEET_ZERO + timedelta(int(count)) if count > 30_000 else None
-    return datetime.fromtimestamp(count / 1000 if count > 1e11 else count, UTC).date()
+    while count > 1e11:
+        count /= 1000
+    return datetime.fromtimestamp(count, UTC).date()
 
 
 def _in_words(text: str) -> date | None:
@@ -103,7 +105,9 @@ def read_date(cell: Any, orders: Iterable[str], mend: str) -> date:
     found = readings(cell)
     days = {found[order] for order in orders if order in found}
     if not found:
-        raise SpecError(f"expected a date, got {shown(cell)}; write it as 2027-03-05")
+        counted = "; for a count, under [columns] give maturity its column and a unit"
+        or_else = counted * str(cell).isdigit()
+        raise SpecError(f"expected a date, got {shown(cell)}; write it as 2027-03-05{or_else}")
     if not days:
         raise SpecError(f"{shown(cell)} has day and month in another order than the other dates")
     if len(days) > 1:

@@ -40,6 +40,10 @@ def other_meanings(roles: Mapping[str, Column], notation: Notation, s0: Any) -> 
             "cash, divide a year's dividends by the price; if it is per cent, "
             f"{choices.line('dividend', column.name, unit='percent')}"
         )
+    column = roles.get("rate")
+    if (most := max(unmarked_numbers(column, notation), default=0)) > 2 * _MOST_YIELD and column:
+        mend = choices.line("rate", column.name, unit="percent")
+        yield f"{shown(column.name)}: {most:g} is read as {most:.0%}; if it is per cent, {mend}"
     column, prices = roles.get("delta"), unmarked_numbers(roles.get("s0"), notation)
     level = median(prices) if prices else notation.number(s0) or _LEAST_PRICE
     most = max(map(abs, unmarked_numbers(column, notation)), default=0)

@@ -58,10 +58,25 @@ def table_of(records: Iterable[Mapping[Any, Any]]) -> Table:
     return Table([str(name).strip() for name in names], cells, "cases", [])
 
 
+def table_of_frame(frame: Any) -> Table:
+    """Of a pandas DataFrame. A market's may have its strikes or symbols for an index."""
+    if any(frame.index.names) and any(words.is_foreign(str(name)) for name in frame.columns):
+        frame = frame.reset_index(allow_duplicates=True)
+    values = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
+    rows = {f"case {n}": list(map(_cell, row)) for n, row in enumerate(values, 1)}
+    return Table([str(name).strip() for name in frame.columns], rows, "cases", [])
+
+
 def _cell(value: Any) -> Any:
     if not isinstance(value, Hashable):
         return value.item() if getattr(value, "ndim", None) == 0 else str(value)
-    return "" if value is None else value.strip() if isinstance(value, str) else value
+    return (
+        ""
+        if value is None or str(value) in ("NaT", "<NA>")
+        else value.strip()
+        if isinstance(value, str)
+        else value
+    )
 
 
 def _table(name: str, unit: str, lines: dict[int, list[Any]], first: int, delimiter: str) -> Table:

@@ -34,7 +34,7 @@ class _Written(NamedTuple):
 def is_missing(cell: Any) -> bool:
     if isinstance(cell, str):
         return len(cell) < 9 and cell.lower() in _MISSING
-    return isinstance(cell, float) and math.isnan(cell)
+    return str(cell).lower() in _MISSING  # NaN and pandas' other gaps
 
 
 class Notation:
@@ -49,7 +49,7 @@ class Notation:
         self._grouping = {written.grouping for written in self._known.values()} - {""}
         if uniform and len(self._decimals) == 1:
             self._grouping |= {".", ","} - self._decimals
-        self._usual = "," if delimiter == ";" else "."
+        self._usual = "." if delimiter != ";" else "" if uniform else ","
 
     def plain(self, cell: Any) -> Any:
         """With a decimal point and nothing else. What is no number stays as it is."""

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from pdifmp_tasks.parameters import PARAMETERS
 from sweeps.books import choices, sides, words
 from sweeps.books.choices import Choices
 from sweeps.books.dates import read_symbol, readings
@@ -40,7 +39,7 @@ def is_market(columns: list[Column]) -> bool:
     """Whether a book has a market's columns, and so follows a market's habits."""
     return any(
         words.bare(column.name) in words.QUOTES
-        or words.MARKET_NAMES.get(words.bare(column.name)) in ("sigma", EXPIRY, DAYS)
+        or (words.is_foreign(column.name) and words.role_of(column.name) in ("sigma", EXPIRY, DAYS))
         or words.is_some_volatility(column.name)
         or (words.role_of(column.name) != "label" and column.holds(read_symbol))
         for column in columns
@@ -76,9 +75,11 @@ def assign(
         with faults.at(f"{where}, column {shown(column.name)}"):
             _check_unknown(column.name, found)
     faults.raise_any()
-    for column in free:
-        if column.role in PARAMETERS and "%" in column.name:
+    for column in [column for column in columns if not column.unit]:
+        if words.is_share(column.role) and "%" in column.name:
             column.unit = "percent"
+        elif column.role == "maturity" and words.role_of(column.name) == DAYS:
+            column.unit = "days"
     return {role: column for role, column in found.items() if column}
 
 
@@ -101,7 +102,7 @@ def _guess(column: Column, notation: Notation, market: bool) -> str | None:
     if role == "maturity" and _is_dated(column):
         return EXPIRY
     if role == EXPIRY and column.filled and not _is_dated(column):
-        return "maturity" if column.holds(notation.number) else role
+        return "maturity" if _has_fractions(column, notation) else role
     if market and role == "delta" and not column.holds(lambda c: fold(str(c)) in ("s0", "strike")):
         return None  # the Greek
     if fold(column.name) in COLUMN_NAMES:
@@ -110,19 +111,24 @@ def _guess(column: Column, notation: Notation, market: bool) -> str | None:
         return role if column.holds(words.kind_of) else None
     if role == QUOTE_DATE:
         return role if _is_dated(column) else None
-    if role == "s0":  # "Underlying" is as often a ticker
-        return role if column.holds(notation.number) else None
+    if role == "s0":  # "Underlying" is as often a ticker, which in Asia is a number
+        vague = words.bare(column.name) in ("underlying", "stock")
+        coded = vague and column.holds(lambda cell: str(cell).isdigit() and len(str(cell)) > 3)
+        return role if column.holds(notation.number) and not coded else None
     return role
 
 
 def _is_volatility(column: Column, notation: Notation) -> bool:
     """A column "Vol" of whole numbers is volume."""
-    numbers = map(notation.number, column.filled)
-    return words.bare(column.name) == "vol" and any(number and number % 1 for number in numbers)
+    return words.bare(column.name) == "vol" and _has_fractions(column, notation)
+
+
+def _has_fractions(column: Column, notation: Notation) -> bool:
+    return any(number and number % 1 for number in map(notation.number, column.filled))
 
 
 def _only(rivals: list[Column], role: str) -> Column:
-    first, *others = rivals
+    first, *others = sorted(rivals, key=lambda c: words.bare(c.name) in ("date", "timestamp"))
     if others and all(fold(column.name) in COLUMN_NAMES for column in rivals):
         both = f"{shown(first.name)} and {shown(others[0].name)}"
         raise SpecError(f"{role} is given twice, as {both}; keep one")

@@ -39,7 +39,7 @@ def unfold(
     how = "by the columns' names"
     if not _share_a_quote(*sides):
         sides = _repeated(header)
-        if not _share_a_quote(*sides):
+        if not _share_a_quote(*sides) or _names_the_kind(header, rows, sides):
             return None
         calls_first, how = _order(sides, header, list(rows.values()), titles, notation)
         sides = sides if calls_first else sides[::-1]
@@ -64,6 +64,18 @@ def unfold(
 def _share_a_quote(one: dict[str, int], other: dict[str, int]) -> bool:
     both = one.keys() & other.keys()
     return any(words.bare(n) in words.QUOTES or words.role_of(n) == "sigma" for n in both)
+
+
+def _names_the_kind(
+    header: list[str], rows: dict[str, list[Any]], sides: list[dict[str, int]]
+) -> bool:
+    """Then a row is one contract, and what is repeated belongs to its underlying."""
+    cells = next(iter(rows.values()))
+    return any(
+        read_symbol(cells[n]) or (words.role_of(name) == "option" and words.kind_of(cells[n]))
+        for n, name in enumerate(header)
+        if not words.kind_of(name) and all(n not in side.values() for side in sides)
+    )
 
 
 def _repeated(header: list[str]) -> list[dict[str, int]]:

@@ -1,6 +1,7 @@
 """What the lines above a chain's header, or below its end, say of the whole."""
 
 import re
+from itertools import takewhile
 
 from sweeps.books.dates import readings
 from sweeps.books.numbers import Notation
@@ -9,18 +10,24 @@ _SPOT = re.compile(
     r"(?:last|spot|underlying|stock)(?: (?:price|last|sale|value))?\s*(?:[:=]\s*(.*)|\s(\S*\d.*))?",
     re.IGNORECASE,
 )
+_CONTINUED = re.compile(r"\d+(\.\d*)?")  # the rest of a number that an unquoted comma has cut
 _DATE = re.compile(
     r"(?:^(?:(?:quote|valuation) )?date|\bas of(?: date)?)\b\s*:?\s*(.*)", re.IGNORECASE
 )
 
 
-def spot_in(lines: list[list[str]], notation: Notation) -> float | None:
+def spots_in(lines: list[list[str]], notation: Notation) -> list[float]:
+    """Each distinct one. "Underlying" may name a ticker, so it counts only for want of others."""
+    found: dict[bool, list[float]] = {False: [], True: []}
     for cells in lines:
-        for cell, following in zip(cells, [*cells[1:], ""], strict=False):
-            found = _SPOT.fullmatch(cell)
-            if found and (price := notation.number(found[1] or found[2] or following)):
-                return price
-    return None
+        for n, cell in enumerate(cells):
+            if said := _SPOT.fullmatch(cell):
+                parts = [*filter(None, said.groups()), *cells[n + 1 : n + 3]] or [""]
+                cut = takewhile(_CONTINUED.fullmatch, parts[1:] if "." not in parts[0] else [])
+                if price := notation.number(",".join([parts[0], *cut])):
+                    vague = re.match(r"(underlying|stock)\W*(\d|$)", cell, re.IGNORECASE)
+                    found[bool(vague)].append(price)
+    return list(dict.fromkeys(found[False] or found[True]))
 
 
 def date_in(lines: list[list[str]]) -> str | None:

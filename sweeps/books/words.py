@@ -52,7 +52,15 @@ def bare(name: str) -> str:
 
 
 def role_of(name: str) -> str | None:
-    return COLUMN_NAMES.get(bare(name)) or MARKET_NAMES.get(bare(name))
+    if re.match(r"ex[-_ ]date", name, re.IGNORECASE):  # of a dividend
+        return None
+    role = COLUMN_NAMES.get(bare(name)) or MARKET_NAMES.get(bare(name))
+    return None if "%" in name and not is_share(role) else role
+
+
+def is_share(role: str | None) -> bool:
+    """Whether it can be given in per cent."""
+    return role in PARAMETERS and PARAMETERS[role].unit.startswith("1/")
 
 
 def is_known(name: str) -> bool:
@@ -79,7 +87,8 @@ def is_some_volatility(name: str) -> bool:
 
 def near_miss(name: str) -> str | None:
     """The parameter that this is probably a slip for."""
-    word = bare(name)
+    if (word := bare(name)) in PARAMETER_NAMES:  # as in "Strike %"
+        return None
     for known, parameter in PARAMETER_NAMES.items():
         if known == PRICER:  # or every Price would be one
             continue
