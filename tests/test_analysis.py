@@ -49,10 +49,11 @@ def test_shares_of_a_partial_grid_are_those_of_its_complete_part():
     whole = dataset(X * Y * Z)
     partial = whole.copy(deep=True)
     partial.price.values.ravel()[-5:] = np.nan
-    xr.testing.assert_allclose(
-        partial.pdifmp.sensitivity(), whole.isel(s0=slice(3)).pdifmp.sensitivity()
-    )
-    nothing = dataset(np.nan * X * Y).pdifmp.sensitivity()
+    with pytest.warns(UserWarning, match="only 18 of 24 cells"):
+        found = partial.pdifmp.sensitivity()
+    xr.testing.assert_allclose(found, whole.isel(s0=slice(3)).pdifmp.sensitivity().assign(cells=24))
+    with pytest.warns(UserWarning, match="only 0 of"):
+        nothing = dataset(np.nan * X * Y).pdifmp.sensitivity()
     assert nothing.cells_used == 0
     assert nothing.total.isnull().all()
 

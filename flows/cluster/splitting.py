@@ -58,7 +58,7 @@ class SplitCell:
         self._next = chunks.stop
         return chunks
 
-    def task(self, chunks: range, patience: float) -> Any:
+    def task(self, chunks: range, patience: float = tasks.PATIENCE) -> Any:
         cell, settings = self._progress.cell, self._progress.settings
         if chunks == PREPARE:
             return partial(tasks.prepare_cell, cell, settings)
