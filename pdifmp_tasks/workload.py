@@ -35,6 +35,9 @@ As many as the default dates, so that the styles share their Brownian paths.
 DATES_PER_KNOT = 3
 """And the rule is then trained on so many dates for each knot, which leaves them room to crowd."""
 
+UNDATED_BLOCKS = 80
+"""Its knots stop growing at so many blocks. With more, one knot's carry is lost in the noise."""
+
 MOST_TRAINING_BLOCKS = 2048
 """One task fits a cell's rule, so this bounds how long the others wait: some seconds."""
 
@@ -94,7 +97,7 @@ def knot_count(dates: Any, jumps: Any, blocks: Any) -> Any:
 
 def training_dates(strike: Any, jumps: Any, settings: Settings) -> Any:
     """For a style that has none of its own. They suit the best rule that the cell may need."""
-    blocks = np.minimum(expected_paths(strike, settings) / 5 / BLOCK, MOST_TRAINING_BLOCKS)
+    blocks = np.minimum(expected_paths(strike, settings) / 5 / BLOCK, UNDATED_BLOCKS)
     return DATES_PER_KNOT * knot_count(np.inf, jumps, blocks)
 
 

@@ -261,6 +261,7 @@ def test_faults_of_the_spec(rest, message):
             "maturity",
             42 / 365,
         ),
+        ("Name,bid\nACME270416C00180000,3", GIVEN, "maturity", 42 / 365),
         ("s0,DTE\n36,7", {"columns": {"maturity": "DTE"}}, "maturity", 7 / 365),
         ("s0,SOFR %\n36,0.5", {"columns": {"rate": "SOFR %"}}, "rate", 0.005),
         ("s0,Strike %\n36,95", {}, "strike", 40),

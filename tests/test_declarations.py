@@ -146,7 +146,7 @@ print(json.dumps([[cell[-3:] for cell in cells], ds.tails.values.tolist(), ds.cu
     assert answer.returncode == 0, answer.stderr
     cells = [[0.25, "thin", "none"], [0.25, "put", 40], [0.25, "thin", -1.5]]
     assert json.loads(answer.stdout) == [cells, ["put", "thin"], "knot"]
-    assert len(Path("all.csv").read_text().splitlines()) == 1 + 2 * 2 * 16
+    assert len(Path("all.csv").read_text().splitlines()) == 1 + (2 + 1) * 16  # b lacks "thin"
 
 
 def test_the_digest_of_the_source_looks_into_every_folder():

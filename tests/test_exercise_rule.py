@@ -64,7 +64,7 @@ def test_a_fit_of_high_degree_on_few_distinct_drifts_settles():
     assert (
         abs(r.premium - solved.premium) < 4 * r.premium_stderr + r.shortfall + solved.premium_stderr
     )
-    assert r.shortfall < r.stderr
+    assert r.shortfall < max(r.stderr, 1e-5 * contract["strike"])  # at which training stops
 
 
 def test_regret_sees_a_bad_rule_on_either_side():

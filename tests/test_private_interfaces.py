@@ -20,7 +20,8 @@ from flows.tracking import prefect_private
 from tests.support import REPOSITORY
 
 HOMES = {
-    r"llvmlite": "pdifmp_tasks/compiled/llvm/",
+    r"llvmlite(?!\.binding)": "pdifmp_tasks/compiled/llvm/",
+    r"llvmlite\.binding": "pdifmp_tasks/compiled/numba_private.py",
     r"numba\.(core|np|cpython)": "pdifmp_tasks/compiled/numba_private.py",
     r"prefect\.(server|events|flow_engine|logging|_)": "flows/tracking/prefect_private.py",
     r"(distributed|dask|dask_jobqueue)\.(_|core|scheduler|worker)": "flows/cluster/dask_private.py",

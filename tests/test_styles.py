@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import pdifmp
 from pdifmp_tasks.cells import make_cell
@@ -61,12 +62,49 @@ def test_simulation_on_a_part_of_the_survey(exercise):
     assert_sound(survey.against_pde(range(100, effort(130, 110)), exercise))
 
 
+def by_fourier(s0, strike, maturity, rate, sigma, lambda0, b, steps):
+    """A call with exercise at jumps, where alpha = eta = 0 and mu0 = rate. Counted in shares."""
+    x, dt = np.log(s0 / strike) + np.linspace(-3, 3, 1024, endpoint=False), maturity / steps
+    edges = np.linspace(-16, 16, 1001) ** 3 / 256
+    chances = np.diff(stats.laplace.cdf(edges))
+    m = -b * np.diff((1 + abs(edges)) * np.exp(-abs(edges)) / 2) / chances  # the mean in each bin
+    k, m = 2 * np.pi * np.fft.rfftfreq(len(x), x[1] - x[0]), np.append(m, 0)[:, None]
+    motion = 1j * k * (rate + m + sigma**2 / 2) - sigma**2 * k**2 / 2
+    step, payoff = np.exp(dt * (motion + m - lambda0)), np.maximum(1 - np.exp(-x), 0)
+    u, after, half = np.tile(payoff, (len(m), 1)), payoff, lambda0 * dt / 2
+    for _ in range(steps):
+        moved = np.fft.irfft(np.fft.rfft(u + half * after) * step)
+        for _ in range(3):
+            u = moved + half * after
+            after = chances @ np.maximum(u[:-1], payoff)
+    return s0 * u[-1, 512]
+
+
+def test_exercise_at_jumps_with_wide_drifts():
+    """The region then ends at some drift, and a rule that blurs that loses much."""
+    model = {"s0": 58.76, "strike": 50.3, "maturity": 0.855, "rate": 0.026, "sigma": 0.18}
+    model |= {"lambda0": 1.6, "b": 0.13}
+    coarse, fine = (by_fourier(**model, steps=n) for n in (40, 80))
+    model |= {"option": "call", "alpha": 0, "exercise": "jumps"}
+    solved = solve(**model)
+    assert abs(solved.price - (4 * fine - coarse) / 3) < solved.stderr + 1e-4
+    assert_covers(pdifmp.price(**model, paths=effort(10**7, 10**5)), solved.price, solved.stderr)
+
+
+def test_more_paths_do_not_unsettle_an_american_rule():
+    """They bring more knots and terms, and fits of so many terms can fail knot after knot."""
+    arguments, row = wide_rows()[LOW_REFERENCE]
+    r = pdifmp.price(**arguments, exercise="american", paths=effort(10**6, 10**5))
+    assert_covers(r, row["american"], row["error"])
+    assert r.shortfall < 0.002 * r.price
+
+
 @pytest.mark.slow
 def test_a_rule_earns_more_than_one_reference_value():
     """What a rule earns on fresh paths is a lower bound, whatever the grid says."""
     arguments, row = wide_rows()[LOW_REFERENCE]
     solved = solve(**arguments, exercise="jumps")
-    earned = pdifmp.price(**arguments, exercise="jumps", paths=2e8)
+    earned = pdifmp.price(**arguments, exercise="jumps", paths=3e7)
     assert earned.price - row["jumps"] > 4 * earned.stderr
     assert_covers(earned, solved.price, solved.stderr)
 

@@ -59,7 +59,7 @@ def read_book(
             reading = column.role + f", from {column.unit}" * bool(column.unit)
             reading += ", but set in the spec" * (column.role in given.unread)
         elif column.role == words.EXPIRY:
-            reading = "expiry, and so maturity"
+            reading = "carried as expiry" if "maturity" in found else "expiry, and so maturity"
         else:
             name = words.coordinate_name(column.name, set(carried))
             carried[name] = dict(zip(where, _carried(column, notation), strict=True))

@@ -204,7 +204,7 @@ class Chain:
     def _fill_in(self, row: dict[str, Any]) -> date | None:
         written, quoted, code = (row.pop(role, None) for role in (EXPIRY, QUOTE_DATE, SYMBOL))
         expiry = None
-        if symbol := dates.read_symbol(code or row.get("label")):
+        if symbol := dates.read_symbol(code):
             expiry = symbol.expiry
             if row.setdefault("option", symbol.option) != symbol.option:
                 raise SpecError(f"is a {row['option']}, but its symbol says not; mend one of them")

@@ -75,6 +75,8 @@ def assign(
         with faults.at(f"{where}, column {shown(column.name)}"):
             _check_unknown(column.name, found)
     faults.raise_any()
+    if market and SYMBOL not in found and "label" in found and found["label"].holds(read_symbol):
+        found[SYMBOL] = found["label"]
     for column in [column for column in columns if not column.unit]:
         if words.is_share(column.role) and "%" in column.name:
             column.unit = "percent"

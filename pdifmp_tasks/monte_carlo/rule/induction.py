@@ -44,6 +44,7 @@ from pdifmp_tasks.process.model import Model, shadow_trend
 from pdifmp_tasks.workload import BLOCK
 
 _POINTS_PER_TERM = 30
+_STEADY_TERMS, _FEWEST_TERMS = 10, 3
 _FEW = 0.1  # of the paths
 _LEAST_CARRY = 0.02  # a year: sets the scale where rates are zero
 # What one runaway path may count for: in units of value, and in log price gained from its drift.
@@ -218,11 +219,31 @@ def _fit_knot(
         if model.jumps and not this.number:
             _fit_growth(rule, trainees, space.regression)
         typical = _set_carry(rule, model, trainees, space.regression)
+    # Where the steps do not settle, fewer terms may; one knot that holds misleads those before it.
+    for most in (this.terms, _STEADY_TERMS, _FEWEST_TERMS):
+        _fit_freedom(rules, knot, model, this, most, typical, trainees, room, gram, space)
+        if this.number or not is_unfitted(rule.freedom):
+            return
+
+
+@loop
+def _fit_freedom(
+    rules: Array,
+    knot: int,
+    model: Model,
+    this: Pass,
+    most_terms: int,
+    typical: float,
+    trainees: Array,
+    room: Array,
+    gram: Array,
+    space: Record,
+) -> None:
     count = _gather(trainees, f32(0), room, space.choice)
     if _POINTS_PER_TERM <= count < _FEW * BLOCK * len(trainees):  # their neighbours steady the fit
         count = _gather(trainees, f32(-typical), room, space.choice)
-    points, surface = room[: -(-count // BLOCK)], rule.freedom
-    fitted = min(this.terms, count * (this.number + 1) // _POINTS_PER_TERM)
+    points, surface = room[: -(-count // BLOCK)], rules[knot].freedom
+    fitted = min(this.terms, most_terms, count * (this.number + 1) // _POINTS_PER_TERM)
     band, wild = f32(this.band * typical), f32(_WILDEST_GAIN / model.maturity)
     aim = Aim(model.jumps, this.terms, fitted, f32(typical), band, wild)
     if this.number:

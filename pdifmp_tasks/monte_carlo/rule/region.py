@@ -25,7 +25,7 @@ from pdifmp_tasks.workload import BLOCK, SPANS
 
 _NOWHERE = 1e9  # the depth of both edges of an empty region
 _DEEPEST = 60.0  # in log price, where single precision ends
-_SCANNED_EVERY = 8  # columns
+_SCANNED_EVERY, _MOST_ENDINGS = 8, 6  # columns; and stretches of so many that are scanned whole
 _SCAN, _ZOOM, _ZOOMS = 93, 16, 2  # depths at first, parts of each zoom, and their number
 _NEIGHBOURS = 7  # knots on each side
 _FADING = 2.53  # gives an overshoot its third term
@@ -39,8 +39,8 @@ def of_rules(rules: Array, model: Model, outlook: Outlook) -> Region:
     columns = np.arange(-SIDE_COLUMNS, SIDE_COLUMNS + 1) if scale else np.zeros(1)
     drifts = scale * columns / (SIDE_COLUMNS + 1 - np.abs(columns))
     # Against the root of the time left, an edge is nearly straight.
-    scanned, times = drifts[::_SCANNED_EVERY], -np.sqrt(1 - rules["date"] / model.dates)
-    edges = _find_edges(rules, model, outlook, scanned)
+    times = -np.sqrt(1 - rules["date"] / model.dates)
+    scanned, edges = _scan(rules, model, outlook, drifts)
     edges = _move_inwards(edges, rules, model, scanned)
     # An edge that moves further than this from one look to the next has leapt, not moved.
     leap = 0.05 + 2 * (model.sigma * math.sqrt(model.maturity) + scale * model.maturity)
@@ -87,6 +87,20 @@ def _drift_scale(surfaces: Array) -> float:
     seen = surfaces[surfaces["drift_scale"] > 0]
     sizes = np.hypot(seen["drift_centre"], 1 / seen["drift_scale"])
     return 2 * float(np.median(sizes)) if len(seen) else 0.0
+
+
+def _scan(rules: Array, model: Model, outlook: Outlook, drifts: Array) -> tuple[Array, Array]:
+    """Some of the drifts, and their edges. Where the region ends between two of them nothing can be
+    interpolated, so all in between are scanned too.
+    """
+    some = np.arange(0, len(drifts), _SCANNED_EVERY)
+    edges = _find_edges(rules, model, outlook, drifts[some])
+    endings = np.diff(np.isnan(edges[..., 0]), axis=1).sum(axis=0)
+    likeliest = np.argsort(-endings, kind="stable")[: min(np.count_nonzero(endings), _MOST_ENDINGS)]
+    if len(more := (some[likeliest, None] + np.arange(1, _SCANNED_EVERY)).ravel()):
+        edges = np.concatenate([edges, _find_edges(rules, model, outlook, drifts[more])], axis=1)
+    order = np.argsort(both := np.concatenate([some, more]))
+    return drifts[both[order]], edges[:, order]
 
 
 def _find_edges(rules: Array, model: Model, outlook: Outlook, drifts: Array) -> Array:

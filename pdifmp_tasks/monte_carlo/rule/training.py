@@ -35,11 +35,12 @@ def ever_better_rules(
     """Rules with their shortfall in strikes, each on more paths, up to about `paths`."""
     seed, blocks = settings.seed, int(workload.training_blocks(cell.strike, settings))
     most = max(min(workload.MOST_TRAINING_BLOCKS, settings.paths // BLOCK), _ALWAYS_AFFORDABLE)
-    knots = int(workload.knot_count(model.dates, outlook.jumps, blocks))
+    limit = workload.UNDATED_BLOCKS if model.anytime or model.at_jumps else math.inf
+    knots = int(workload.knot_count(model.dates, outlook.jumps, min(blocks, limit)))
     rough_knots = knots if knots == model.dates else knots // 2
     rough = _fit_rules(model, outlook, seed, blocks // _STEP, rough_knots)
     while blocks <= most:
-        knots = int(workload.knot_count(model.dates, outlook.jumps, blocks))
+        knots = int(workload.knot_count(model.dates, outlook.jumps, min(blocks, limit)))
         rules = _fit_rules(model, outlook, seed, blocks, knots)
         judging = min(math.ceil(blocks / 5), _MOST_JUDGING_BLOCKS)
         yield rules, regret(model, seed, rules, rough, judging)
