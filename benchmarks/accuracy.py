@@ -50,7 +50,8 @@ def pde_errors():
 def spread(method, **contract):
     results = [pdifmp.price(method=method, seed=seed, **contract) for seed in range(200)]
     stderr = np.mean([r.stderr for r in results])
-    gain = (pdifmp.price(method=method, convention="paper", **contract).stderr / stderr) ** 2
+    plain = contract | {"convention": "paper", "exercise": "bermudan"}
+    gain = (pdifmp.price(method=method, **plain).stderr / stderr) ** 2
     ratio = np.std([r.price for r in results], ddof=1) / stderr
     report(
         f"{method}, {assignments(contract)}: spread over 200 seeds / stderr",

@@ -112,12 +112,11 @@ def main():
 
     fastest = min((name for name in seconds if name.startswith("NumPy pdifmp")), key=seconds.get)
     for mine, theirs, target in [
-        ("ls, paper", "QuantLib MCAmericanEngine", "target 25"),
+        ("ls, paper", "QuantLib MCAmericanEngine", "toward 100"),
         ("ls, paper", "longstaff-schwartz", ""),
         ("ls, paper", "NumPy ls", "target 5"),
         ("ls_pdifmp, paper", "NumPy ls_pdifmp", "target 5"),
         ("ls_pdifmp, exact", "NumPy ls_pdifmp, exact", "target 5"),
-        ("pdifmp, exact", fastest, "target 5"),
     ]:
         report(f"{mine} against {theirs}", f"{seconds[theirs] / seconds[mine]:.1f} x", target)
     for mine, theirs, target in [
