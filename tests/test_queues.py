@@ -75,10 +75,10 @@ def held_at_the_last_cells(action="pass"):
     Path("hold.py").write_text(
         "import os, pathlib, time\n"
         "from pdifmp_tasks import tasks\n"
-        "def price_cells(cells, settings, usual=tasks.price_cells):\n"
+        "def price_cells(cells, *others, usual=tasks.price_cells):\n"
         "    if cells[-1].s0 == 41 and not os.path.exists('released'):\n"
         f"        pathlib.Path('held').touch(); {action}; time.sleep(600)\n"
-        "    return usual(cells, settings)\n"
+        "    return usual(cells, *others)\n"
         "tasks.price_cells = price_cells\n"
     )
     return {"worker_extra_args": ["--preload", "hold.py"]}
