@@ -3,6 +3,7 @@
 import re
 import sys
 import tempfile
+from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
 
@@ -20,6 +21,10 @@ DOCS = Path(__file__).parent
 def table(header: str, rows: list[list[str]]) -> str:
     names = header.split(", ")
     return "\n".join(f"| {' | '.join(row)} |" for row in (names, ["---"] * len(names), *rows))
+
+
+def as_code(words: Iterable[str]) -> str:
+    return ", ".join(f"`{word}`" for word in words)
 
 
 def allowed(p: Parameter) -> str:
@@ -41,14 +46,14 @@ def tables() -> dict[str, str]:
             allowed(p),
             p.unit.removesuffix("1"),
             p.description,
-            ", ".join(f"`{method}`" for method in METHODS if method not in p.methods),
+            as_code(method for method in METHODS if method not in p.methods),
         ]
         for p in PARAMETERS.values()
     ]
     settings = [[f"`{p.name}`", default(p), allowed(p), p.description] for p in SETTINGS.values()]
     in_order = sorted(VARIABLES, key=lambda v: v.name != "price")
     flaws = [
-        [str(f.numerics), ", ".join(f"`{m}`" for m in f.methods), f"`{f.convention}`", f.reason]
+        [str(f.numerics), as_code(f.methods), as_code(f.styles), f"`{f.convention}`", f.reason]
         for f in FLAWS
     ]
     most = {
@@ -70,7 +75,7 @@ def tables() -> dict[str, str]:
         ),
         "settings": table("name, default, allowed, meaning", settings),
         "variables": table("name, meaning", [[f"`{v.name}`", v.description] for v in in_order]),
-        "flaws": table("faulty numerics, methods, convention, fault", flaws),
+        "flaws": table("faulty numerics, methods, exercise, convention, fault", flaws),
         "limits": table("what, at most", [[name, f"{limit:,}"] for name, limit in most.items()]),
     }
 

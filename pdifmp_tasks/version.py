@@ -8,7 +8,9 @@ from importlib.resources import files
 from importlib.resources.abc import Traversable
 from typing import NamedTuple
 
-NUMERICS_VERSION = 3
+from pdifmp_tasks.parameters import AMERICAN, AT_JUMPS, STYLES
+
+NUMERICS_VERSION = 4
 """Raise this with any change that moves a result. A store records it for each cell."""
 
 
@@ -17,6 +19,7 @@ class Flaw(NamedTuple):
 
     numerics: int
     methods: tuple[str, ...]
+    styles: tuple[str, ...]
     convention: str
     reason: str
 
@@ -25,8 +28,16 @@ FLAWS = (
     Flaw(
         1,
         ("ls", "ls_pdifmp"),
+        STYLES,
         "exact",
         "far from the money its exercise rule loses more than stderr covers, with no warning",
+    ),
+    Flaw(
+        3,
+        ("ls", "ls_pdifmp"),
+        (AMERICAN, AT_JUMPS),
+        "exact",
+        "the price can lie far below the value, beyond stderr and shortfall, with no message",
     ),
 )
 

@@ -1,28 +1,39 @@
 """The notice for cells whose numerics are known to be faulty."""
 
+from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pdifmp_tasks.parameters import BERMUDAN, STYLES
 from pdifmp_tasks.version import FLAWS
 from storage.releases import cell_numerics
+from sweeps.phrases import counted
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
-def notice(numerics: ArrayLike, method: ArrayLike, convention: ArrayLike) -> str | None:
-    """For cells whose three descriptions broadcast together. None if none is faulty."""
+def notice(
+    numerics: ArrayLike, method: ArrayLike, exercise: ArrayLike, convention: ArrayLike
+) -> str | None:
+    """For cells whose four descriptions broadcast together. None if none is faulty."""
     found = []
     for flaw in FLAWS:
         suspect = np.equal(numerics, flaw.numerics) & np.equal(convention, flaw.convention)
-        counts = {m: np.count_nonzero(suspect & np.equal(method, m)) for m in flaw.methods}
-        if total := sum(counts.values()):
-            methods = " and ".join(name for name, count in counts.items() if count)
+        counts = {
+            (name, style): int(np.sum(suspect & np.equal(method, name) & np.equal(exercise, style)))
+            for name, style in product(flaw.methods, flaw.styles)
+        }
+        if faulty := [kind for kind, count in counts.items() if count]:
+            methods, styles = map(dict.fromkeys, zip(*faulty, strict=True))
+            cells = f"{counted(sum(counts.values()), 'cell')} of {' and '.join(methods)}"
+            if flaw.styles != STYLES:
+                cells += f" with exercise {' or '.join(map(repr, styles))}"
             found.append(
-                f"{total:,} {'cell' if total == 1 else 'cells'} of {methods} came from version "
-                f"{flaw.numerics} of the numerics, which is faulty: {flaw.reason}"
+                f"{cells} came from version {flaw.numerics} of the numerics, which is faulty: "
+                f"{flaw.reason}"
             )
     if not found:
         return None
@@ -42,5 +53,5 @@ def dataset_notice(ds: "xr.Dataset") -> str | None:
 
     numerics = cell_numerics(spread("numerics", np.nan), status.values, ds.attrs)
     convention = spread("convention", ds.attrs.get("convention", ""))
-    found = (ds.attrs.get("damage"), notice(numerics, spread("method", ""), convention))
-    return " ".join(filter(None, found)) or None
+    faulty = notice(numerics, spread("method", ""), spread("exercise", BERMUDAN), convention)
+    return " ".join(filter(None, (ds.attrs.get("damage"), faulty))) or None

@@ -52,7 +52,10 @@ class Survey:
         grid, numerics = self.new.grid, self.numerics.copy()
         if foreseen:
             numerics[self.to_do] = NUMERICS_VERSION
-        methods = np.reshape(grid.values_of("method"), grid.encoded["method"].shape)
+        methods, styles = (
+            np.reshape(grid.values_of(name), grid.encoded[name].shape)
+            for name in ("method", "exercise")
+        )
         found = []
         if self.damage:
             found.append(
@@ -65,7 +68,7 @@ class Survey:
                 f"{'cell' if others == 1 else 'cells'} of older numerics; "
                 "to refresh the whole store, widen the spec"
             )
-        if faulty := flaws.notice(numerics.reshape(grid.shape), methods, convention):
+        if faulty := flaws.notice(numerics.reshape(grid.shape), methods, styles, convention):
             found.append(faulty)
         return found
 

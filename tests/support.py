@@ -8,6 +8,7 @@ import subprocess
 import sys
 import time
 import uuid
+import warnings
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -107,9 +108,9 @@ def assert_kept(before, after):
     assert (later.values == before.runtime_s.values)[finished.values].all()
 
 
-def released_store(path="old.zarr"):
-    """Unpack the half-finished store of numerics 1, and return the spec that was running."""
-    shutil.unpack_archive(FOLDER / "store-numerics-1.zip", path)
+def released_store(path="old.zarr", numerics=1):
+    """Unpack a store that an earlier release wrote, and return its latest spec."""
+    shutil.unpack_archive(FOLDER / f"store-numerics-{numerics}.zip", path)
     return json.loads(read_store(path, []).attrs["spec"])
 
 
@@ -120,12 +121,19 @@ def edit_attributes(store, **changes):
 
 
 @contextmanager
-def older_numerics():
-    """What is stored meanwhile passes for results of numerics 1."""
+def older_numerics(version=1):
+    """What is stored meanwhile passes for results of that version."""
     with pytest.MonkeyPatch.context() as patch:
         for module in ("releases", "survey", "writer"):
-            patch.setattr(f"storage.{module}.NUMERICS_VERSION", 1)
+            patch.setattr(f"storage.{module}.NUMERICS_VERSION", version)
         yield
+
+
+def warnings_of(call, *arguments, **options):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        call(*arguments, **options)
+    return [warning for warning in caught if warning.category is not ResourceWarning]
 
 
 def snapshot(folder):

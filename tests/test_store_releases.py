@@ -25,6 +25,7 @@ from tests.support import (
     released_store,
     snapshot,
     sweep,
+    warnings_of,
 )
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(--refresh|outside this spec)")
@@ -44,13 +45,6 @@ def command(invoke, client, spec):
     Path("spec.json").write_text(json.dumps(spec))
     shared = ["--no-prefect", "--scheduler", client.scheduler.address]
     return lambda *options: invoke("run", "spec.json", "--store", "old.zarr", *shared, *options)
-
-
-def warnings_of(call, *arguments, **options):
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        call(*arguments, **options)
-    return [warning for warning in caught if warning.category is not ResourceWarning]
 
 
 def assert_untouched(before, after):
