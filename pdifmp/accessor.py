@@ -134,7 +134,9 @@ class Accessor:
         return path_plots.paths_and_drifts(self._ds)
 
     def plot_boundary(self, ax: Axes | None = None) -> Axes:
-        """The result of `pdifmp.boundary`: the critical price against time, for some drifts."""
+        """The result of `pdifmp.boundary`: the edges of the exercise region against time, for some
+        drifts. The region is shaded for mu0, or else for the nearest of them that has one.
+        """
         from pdifmp.display import boundary_plots
 
-        return boundary_plots.critical_prices(self._ds, ax)
+        return boundary_plots.exercise_regions(self._ds, ax)

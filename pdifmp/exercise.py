@@ -14,17 +14,22 @@ from sweeps.spec import Spec, read_call
 
 
 def boundary(**parameters: Any) -> xr.Dataset:
-    """The prices at which exercise becomes right, by finite differences.
+    """The prices at which exercise is right, by finite differences.
 
     Takes the arguments of `price`; `method="ls"` gives the boundary with a constant drift.
 
-    Returns `critical_price` on (time, drift): exercise a put below it, and a call above.
-    It is NaN where exercise is never right. Where the region ends again deeper in the money,
-    `far_critical_price` is that edge, and otherwise NaN. `time` runs from the first chance to
-    exercise up to the last before maturity, and `drift` is the current one, mu0 among them.
+    Returns `exercise_region` on (time, drift, price), true where exercise is right. `time` runs
+    from the first chance to exercise up to the last before maturity, `drift` is the current one,
+    mu0 among them, and `price` is the stock's, from the strike into the money, and S0.
+
+    The region may have several stretches of prices. `critical_price` on (time, drift) is where
+    the one nearest the strike begins: exercise a put below it, and a call above. It is NaN where
+    exercise is never right. Where that stretch ends deeper in the money, `far_critical_price` is
+    that edge, and otherwise NaN.
 
     >>> b = boundary(exercise="american")
     >>> b.critical_price.sel(time=0, drift=0.06)
+    >>> b.exercise_region.sel(time=0, drift=0.06, price=36)
     """
     from pdifmp_tasks.pde.boundary import find_boundary
 
@@ -43,10 +48,16 @@ def boundary(**parameters: Any) -> xr.Dataset:
         {
             "critical_price": edge(found.near, "price from which exercise is right"),
             "far_critical_price": edge(found.far, "price beyond which holding is right again"),
+            "exercise_region": (
+                ("time", "drift", "price"),
+                found.region[possible],
+                {"long_name": "whether exercise is right"},
+            ),
         },
         coords={
             "time": ("time", np.round(found.times[possible], 14), {"units": "year"}),
             "drift": ("drift", found.drifts, {"units": "1/year"}),
+            "price": ("price", found.prices, {"long_name": "stock price", "units": "currency"}),
             **{name: value for name, value in spec.grid.fixed.items() if name != "method"},
             "mu0": cell.mu0,
         },

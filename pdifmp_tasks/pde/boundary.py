@@ -23,14 +23,25 @@ _SHARE_OF_SPREAD, _GROWTH = 1 / 100, 0.03
 _TIMES, _LAST_TIMES = 100, 3  # equal spans, and further ones that quarter the last
 _LEAST_STEPS, _MOST_DRIFTS = 400, 160
 _LEAST_CARRY = 1e-5  # a year: exercise that gains less cannot be told from the grid's error
+_PRICES, _LEAST_PRICES = 1000, 100  # at which the region is given: usually, and with many dates
+_MOST_ENTRIES = 20_000_000  # of the region, unless that would leave too few prices
+
+Stretches = list[tuple[float, float]]
+"""The intervals in which exercise is right, nearest the strike first. Their ends are in log
+moneyness, which is positive in the money; the last end may be infinite.
+"""
 
 
 class Boundary(NamedTuple):
-    """Prices are by time and drift, in currency, and NaN where there is no such edge."""
+    """`near` and `far` are the edges of the stretch nearest the strike. They are prices by time and
+    drift, in currency, and NaN where there is no such edge.
+    """
 
     times: Array
     drifts: Array
-    near: Array  # to the strike
+    prices: Array
+    region: Array  # whether exercise is right, by time, drift and price
+    near: Array
     far: Array
 
 
@@ -42,8 +53,11 @@ def find_boundary(cell: Cell) -> Boundary:
     shown = _usual_drifts(cell, grid.m)
     u, march = marcher(centred, grid, jumps_on(grid.m, centred))
     inwards = slice(None, None, int(cell.sign))
-    edges = np.full((2, len(grid.times) - 1, len(shown)), np.nan)
-    for n in reversed(range(edges.shape[1])):
+    shape = len(grid.times) - 1, len(shown)
+    prices = _prices(cell, grid.y_scale, deepest, _MOST_ENTRIES // math.prod(shape))
+    moneyness = cell.sign * np.log(prices / cell.strike)
+    edges, region = np.full((2, *shape), np.nan), np.zeros((*shape, len(prices)), bool)
+    for n in reversed(range(shape[0])):
         march(n + 1, n)
         depths = cell.sign * (grid.y + grid.trend * grid.times[n])[inwards]
         wanted = slice(np.searchsorted(depths, 0.0) - 4, np.searchsorted(depths, deepest))
@@ -51,12 +65,29 @@ def find_boundary(cell: Cell) -> Boundary:
         over = u[shown // 8, inwards, shown % 8][:, wanted] + np.expm1(-depths)
         for k, drift in enumerate(cell.mu0 + grid.m[shown]):
             if cell.anytime:
-                edges[:, n, k] = _free_edges(depths, over[k], _carry(cell, drift, depths))
+                stretches = _free_edges(depths, over[k], _carry(cell, drift, depths))
             else:
                 wait = cell.maturity / grid.steps if cell.at_jumps else grid.times[1]
-                edges[:, n, k] = _crossings(depths, over[k], _LEAST_CARRY * wait)
+                stretches = _crossings(depths, over[k], _LEAST_CARRY * wait)
+            for start, end in stretches:
+                region[n, k] |= (moneyness > max(start, 0)) & (moneyness < end)
+            if stretches:
+                edges[:, n, k] = stretches[0]
+    edges[np.isinf(edges)] = np.nan
     near, far = cell.strike * np.exp(cell.sign * np.maximum(edges, 0))
-    return Boundary(grid.times[:-1], cell.mu0 + grid.m[shown], near, far)
+    return Boundary(grid.times[:-1], cell.mu0 + grid.m[shown], prices, region, near, far)
+
+
+def _prices(cell: Cell, spread: float, deepest: float, room: int) -> Array:
+    """From the strike into the money, evenly in log price within `spread` and ever wider beyond.
+
+    They ascend, and include S0, so that a user can ask about today's price exactly.
+    """
+    count = min(max(room, _LEAST_PRICES), _PRICES)
+    moneyness = spread * np.sinh(np.linspace(0, math.asinh(deepest / spread), count))
+    prices = cell.strike * np.exp(cell.sign * moneyness)
+    searched = cell.sign * math.log(cell.s0 / cell.strike) <= deepest
+    return np.union1d(prices, [cell.s0] * searched)
 
 
 def _grid(cell: Cell, deepest: float) -> Grid:
@@ -105,33 +136,34 @@ def _carry(cell: Cell, drift: float, depths: Array) -> Array:
     return cell.sign * (income - interest) / (abs(interest) + np.abs(income) + 1e-3)
 
 
-def _first_run(inside: Array) -> tuple[int, int]:
-    """The first node of the first run, and the one after its last; equal if there is none."""
+def _runs(inside: Array) -> list[list[int]]:
+    """For each run of true nodes, its first node and the one after its last."""
     ends = np.flatnonzero(np.diff(inside, prepend=False, append=False))
-    return (int(ends[0]), int(ends[1])) if len(ends) else (0, 0)
+    runs: list[list[int]] = ends.reshape(-1, 2).tolist()
+    return runs
 
 
-def _crossings(depths: Array, over: Array, least: float) -> tuple[float, float]:
-    """Between the nodes at which the value of holding passes the payoff."""
-    runs = np.cumsum(over >= 0)
-    clear = runs[(over < -least) & (depths > 0)]
-    first, end = _first_run((over < 0) & (runs == clear[0])) if len(clear) else (0, 0)
+def _crossings(depths: Array, over: Array, least: float) -> Stretches:
+    """Each edge lies between the two nodes at which the value of holding passes the payoff.
+
+    A stretch counts only if exercise gains more than `least` somewhere in it.
+    """
 
     def between(i: int) -> float:
         return float(
             depths[i - 1] + (depths[i] - depths[i - 1]) * over[i - 1] / (over[i - 1] - over[i])
         )
 
-    if first == end:
-        return math.nan, math.nan
-    return between(first) if first else 0.0, between(end) if end < len(over) else math.nan
+    clear = (over < -least) & (depths > 0)
+    return [
+        (between(first) if first else 0.0, between(end) if end < len(over) else math.inf)
+        for first, end in _runs(over < 0)
+        if clear[first:end].any()
+    ]
 
 
-def _free_edges(depths: Array, over: Array, carry: Array) -> tuple[float, float]:
+def _free_edges(depths: Array, over: Array, carry: Array) -> Stretches:
     """The value leaves the payoff as a parabola, whose vertex is the edge."""
-    first, end = _first_run((over < 100 * CONTACT) & (carry > 1e-9) & (depths > 0))
-    if first == end:
-        return math.nan, math.nan
 
     def vertex(touching: int, outwards: int) -> float:
         nodes = touching + outwards * np.arange(3)
@@ -142,4 +174,7 @@ def _free_edges(depths: Array, over: Array, carry: Array) -> tuple[float, float]
         back = inner / (outer - inner) if abs(outer) > abs(inner) else 0.0
         return float((x[0] + x[1]) / 2 - np.clip(back, -0.5, 1.5) * (x[2] - x[0]) / 2)
 
-    return vertex(first, -1), vertex(end - 1, 1) if end < len(over) else math.nan
+    return [
+        (vertex(first, -1), vertex(end - 1, 1) if end < len(over) else math.inf)
+        for first, end in _runs((over < 100 * CONTACT) & (carry > 1e-9) & (depths > 0))
+    ]
