@@ -140,9 +140,10 @@ def test_error_bars_match_the_spread_over_100_seeds(convention):
     ds = xr.Dataset(
         {
             name: ((*dims, "batch")[: rows[name].ndim], rows[name])
-            for name in ("price", "stderr", "batch_deviation")
+            for name in ("price", "stderr", "n_paths", "batch_deviation")
         },
         {"method": methods, "s0": spots, "lambda0": rates},
+        {"convention": convention},
     )
     by_s0, by_rate = ds.pdifmp.gradient("s0"), ds.pdifmp.gradient("lambda0").isel(method=[1, 2])
     gaps = [ds.pdifmp.compare(*pair) for pair in (("ls_pdifmp", "ls"), ("pdifmp", "ls_pdifmp"))]

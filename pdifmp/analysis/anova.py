@@ -12,7 +12,7 @@ def shares(values: Any, noise: Noise) -> dict[str, Any]:
     """Where cells are missing, over a large sub-grid that has none missing."""
     d, given = values.ndim, values.shape
     keep = np.ix_(*_complete_part(np.isfinite(values)))
-    values, shared, own = values[keep], noise.shared[keep], noise.own[keep]
+    values, noise = values[keep], noise.at(keep)
     found: dict[str, Any] = {
         **{name: np.full(d, np.nan) for name in ("first_order", "total")},
         "pair": np.full((d, d), np.nan),
@@ -32,21 +32,16 @@ def shares(values: Any, noise: Noise) -> dict[str, Any]:
             values.mean(axis=tuple(n for n in axes if n not in by)).var() / found["variance"]
         )
 
-    def noise_along(*along: int) -> float:
-        count = np.prod([values.shape[n] for n in along])
-        batches = shared.var(axis=along, dtype=float).sum(axis=-1).mean()
-        return float((batches + own.mean() * (1 - 1 / count)) / found["variance"])
-
     # An axis cut down to one value says nothing about its parameter.
     told = [n for n in axes if values.shape[n] > 1 or given[n] == 1]
     for n in told:
         found["first_order"][n] = explained(n)
         found["total"][n] = (values - values.take([0], n)).var(axis=n).mean() / found["variance"]
-        found["total_noise"][n] = noise_along(n)
+        found["total_noise"][n] = noise.variance_along((n,)) / found["variance"]
     for n, m in combinations(told, 2):
         alone = found["first_order"][n] + found["first_order"][m]
         found["pair"][n, m] = found["pair"][m, n] = max(explained(n, m) - alone, 0.0)
-    found["noise"] = noise_along(*axes)
+    found["noise"] = noise.variance_along(axes) / found["variance"]
     return found
 
 

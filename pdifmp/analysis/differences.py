@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pdifmp.analysis.noise import noise_of
+from pdifmp.analysis.computations import net_weights
+from pdifmp.analysis.noise import noise_of, standard_error
 from pdifmp.analysis.selection import cell_dims, dimension_name, present, select, warn_of_missing
-from pdifmp.analysis.shortfall import bounds, outcomes_of
+from pdifmp.analysis.shortfall import bounds, shortfall_of
 from pdifmp_tasks.parameters import STYLES
 from sweeps.errors import SpecError
 from sweeps.grid import PRICER
@@ -30,15 +31,15 @@ def compare(ds: xr.Dataset, method: str, baseline: str) -> xr.Dataset:
         raise SpecError(f'baseline: {method} is an exercise style, so give another, as "bermudan"')
     first, second = (select(ds, {along: name}) for name in (method, baseline))
     dims = cell_dims(first)
-    a, b = noise_of(first, dims), noise_of(second, dims)
+    noises = [noise_of(each, dims) for each in (first, second)]
+    weights = net_weights((1.0, -1.0), [noise.computation for noise in noises])
     labels = [along, PRICER] if along == "method" else [along]
     one, other = (each["price"].drop_vars(labels, errors="ignore") for each in (first, second))
     difference = one - other
-    variance = np.square(a.shared - b.shared, dtype=float).sum(axis=-1) + a.own + b.own
-    allowances = bounds((1.0, -1.0), [outcomes_of(first, dims), outcomes_of(second, dims)])
+    allowances = bounds(weights, [shortfall_of(each).values for each in (first, second)])
     stderr, shortfall, excess = (
         difference.copy(data=data).where(difference.notnull())
-        for data in (np.sqrt(variance), *allowances)
+        for data in (standard_error(weights, noises), *allowances)
     )
     unexplained = difference - difference.clip(-shortfall, excess)
     names = f"{first[along].item()} less {second[along].item()}"
@@ -80,26 +81,20 @@ def gradient(ds: xr.Dataset, param: str) -> xr.Dataset:
     ]
     slopes, curvatures = _lagrange_weights(x, [x[point] for point in points], count)
 
-    outcomes = outcomes_of(ds, dims)
-    neighbours = [np.take_along_axis(outcomes, point[..., None], -2) for point in points]
+    neighbours = [(*np.indices(price.shape, sparse=True)[:-1], point) for point in points]
+    losses, noises = shortfall_of(ds).transpose(*dims).values, list(map(noise.at, neighbours))
 
     found = {}
     for name, weights, defined in (
         ("slope", slopes, count >= 2),
         ("curvature", curvatures, count >= 3),
     ):
-        value = own = shared = 0.0
-        for weight, point in zip(weights, points, strict=True):
-            value = value + weight * np.take_along_axis(price.values, point, -1)
-            own = own + weight**2 * np.take_along_axis(noise.own, point, -1)
-            shared = shared + weight[..., None] * np.take_along_axis(
-                noise.shared, point[..., None], -2
-            )
-        error = np.sqrt(np.square(shared).sum(axis=-1) + own)
-        shortfall, excess = bounds(weights, neighbours)
+        net = net_weights(weights, [each.computation for each in noises])
+        value = sum(weight * price.values[at] for weight, at in zip(net, neighbours, strict=True))
+        shortfall, excess = bounds(net, [losses[at] for at in neighbours])
         for suffix, data, text in (
             ("", value, ""),
-            ("_stderr", error, "standard error of the "),
+            ("_stderr", standard_error(net, noises), "standard error of the "),
             ("_shortfall", shortfall, f"{_TOO_LOW} "),
             ("_excess", excess, f"{_TOO_HIGH} "),
         ):

@@ -8,12 +8,11 @@ import numpy as np
 import xarray as xr
 from scipy.optimize import brentq
 
-from pdifmp.analysis.selection import cell_dims, require, warn_of_missing
+from pdifmp.analysis.computations import cells_of
+from pdifmp.analysis.selection import cell_dims, per_cell, require, warn_of_missing
 from pdifmp.analysis.shortfall import shortfall_of
-from pdifmp_tasks.cells import Cell, canonical, encode, to_cells
+from pdifmp_tasks.cells import Cell, to_cells
 from pdifmp_tasks.methods import WITH_HINDSIGHT, Stopping
-from pdifmp_tasks.parameters import PARAMETERS
-from sweeps.values import read_value
 
 _LEAST, _MOST = 1e-3, 20.0  # volatilities that are tried
 _FIRST_STEP, _SLOPE_STEP = 1.03, 1.01  # as factors
@@ -25,13 +24,13 @@ def implied_volatility(ds: xr.Dataset) -> xr.Dataset:
     price, dims = ds["price"], cell_dims(ds)
     priced = np.flatnonzero(price.notnull().values)
 
-    def column(values: xr.DataArray) -> np.ndarray:
-        return values.broadcast_like(price).transpose(*dims).values.ravel()[priced]
+    def column(values: np.ndarray) -> np.ndarray:
+        return np.broadcast_to(values, price.shape).ravel()[priced]
 
-    cells = to_cells(canonical({name: _encoded(name, column(ds[name])) for name in PARAMETERS}))
-    at_once = column(ds.get("convention", xr.DataArray(ds.attrs.get("convention")))) != "paper"
+    cells = to_cells({name: column(values) for name, values in cells_of(ds, dims).items()})
+    at_once = column(per_cell(ds, "convention", dims)) != "paper"
     found, invert = np.full((price.size, 3), np.nan), cache(_invert)
-    for n, cell, exact, value in zip(priced, cells, at_once, column(price), strict=True):
+    for n, cell, exact, value in zip(priced, cells, at_once, column(price.values), strict=True):
         found[n] = invert(_without_jumps(cell), bool(exact), float(value))
     sigma, vega, error = (price.copy(data=part.reshape(price.shape)) for part in found.T)
     warn_of_missing(
@@ -53,13 +52,6 @@ def implied_volatility(ds: xr.Dataset) -> xr.Dataset:
             for name, (values, text) in parts.items()
         }
     )
-
-
-def _encoded(name: str, values: np.ndarray) -> np.ndarray:
-    if values.dtype.kind in "fi":
-        return values.astype(float)
-    read = {value: read_value(PARAMETERS[name], value) for value in set(values)}
-    return encode([read[value] for value in values])
 
 
 def _without_jumps(cell: Cell) -> Cell:

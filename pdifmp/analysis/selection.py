@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from pdifmp.display.wording import value_text
@@ -24,6 +25,14 @@ class LeftOutWarning(UserWarning):
 
 def cell_dims(ds: xr.Dataset) -> list[str]:
     return [str(dim) for dim in ds["price"].dims]
+
+
+def per_cell(ds: xr.Dataset, name: str, dims: list[str], otherwise: Any = None) -> Any:
+    """A variable, a coordinate or else an attribute, as an array that broadcasts over `dims`."""
+    if name not in ds.variables:
+        return np.full([1] * len(dims), ds.attrs.get(name, otherwise))
+    variable: Any = ds[name].variable
+    return variable.set_dims(dims).values
 
 
 def coordinate_name(ds: xr.Dataset, typed: str) -> str:

@@ -41,18 +41,19 @@ def sensitivity(ds: xr.Dataset, per: str | Sequence[str], variable: str) -> xr.D
         raise SpecError("no swept parameter is left to explain the variance; keep at least one")
 
     values = ds[variable].transpose(*outer, *inner).values.astype(float)
-    noise = Noise(np.zeros((*values.shape, 1)), np.full(values.shape, np.nan))  # unknown
+    unknown = np.full(values.shape, np.nan)
+    noise = Noise(unknown[..., None], np.zeros(values.shape), np.zeros(values.shape, np.uint64))
     if variable == "price":
         # What the rules lose varies from cell to cell as one more batch's error would.
-        shared, own = noise_of(ds, outer + inner)
-        losses = shortfall_of(ds).transpose(*outer, *inner).values.astype(shared.dtype)
-        noise = Noise(np.concatenate([shared, losses[..., None]], axis=-1), own)
+        noise = noise_of(ds, outer + inner)
+        losses = shortfall_of(ds).transpose(*outer, *inner).values.astype(noise.shared.dtype)
+        noise = noise._replace(shared=np.concatenate([noise.shared, losses[..., None]], axis=-1))
     shape, groups = values.shape[: len(outer)], []
     for at in np.ndindex(shape):
         # Joined runs may each have sampled other points.
         design = sobol.Design.of(ds.isel(dict(zip(outer, at, strict=True)))) if sampled else None
         decompose = design.indices if design else anova.shares
-        groups.append(decompose(values[at], Noise(noise.shared[at], noise.own[at])))
+        groups.append(decompose(values[at], noise.at(at)))
 
     cells = present(ds).sum(inner).transpose(*outer).values.ravel().tolist()
     groups = [group | {"cells": count} for group, count in zip(groups, cells, strict=True)]

@@ -5,7 +5,6 @@ do not average out, so a combination takes the worst case on each side.
 """
 
 from collections.abc import Sequence
-from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -24,19 +23,10 @@ def precision_of(ds: xr.Dataset) -> xr.DataArray:
     return ds["stderr"].clip(min=shortfall_of(ds))
 
 
-def outcomes_of(ds: xr.Dataset, dims: list[str]) -> Any:
-    """Price, stderr and shortfall along a last axis. One computation gives equal outcomes."""
-    stderr = ds["stderr"].fillna(0.0) if "stderr" in ds else xr.DataArray(0.0)
-    parts = xr.broadcast(ds["price"], stderr, shortfall_of(ds))
-    return np.stack([part.transpose(*dims).values for part in parts], axis=-1)
+def bounds(weights: Sequence[Any], shortfalls: Sequence[Any]) -> tuple[Any, Any]:
+    """By how much the weighted sum of the prices can be too low, and by how much too high.
 
-
-def bounds(weights: Sequence[Any], outcomes: Sequence[Any]) -> tuple[Any, Any]:
-    """By how much the weighted sum of the prices can be too low, and by how much too high."""
-    net = list(weights)
-    # Cells that are one computation have one loss, which counts once, with their weights summed.
-    for n, m in combinations(range(len(net)), 2):
-        moved = np.where((outcomes[n] == outcomes[m]).all(axis=-1), net[m], 0.0)
-        net[n], net[m] = net[n] + moved, net[m] - moved
-    losses = np.array([weight * cell[..., -1] for weight, cell in zip(net, outcomes, strict=True)])
+    The weights are those of `net_weights`, so the loss of one computation counts once.
+    """
+    losses = np.array([weight * loss for weight, loss in zip(weights, shortfalls, strict=True)])
     return np.where(losses > 0, losses, 0).sum(axis=0), np.where(losses < 0, -losses, 0).sum(axis=0)

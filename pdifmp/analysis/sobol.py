@@ -69,8 +69,7 @@ class Design:
             found |= {
                 name + end: estimate for name, estimate in zip(_NAMES, estimates, strict=True)
             }
-        plain = rows[:, :2].ravel()
-        sampling = noise.shared[plain].var(axis=0, dtype=float).sum() + noise.own[plain].mean()
+        sampling = noise.at(rows[:, :2].ravel()).variance_along((0,))
         return found | {"noise": sampling / found["variance"]}
 
 

@@ -50,7 +50,7 @@ function slice() {
     cells: axis.labels.map((label, n) => {
       const index = indexOf(m, n), value = quantity.value[index];
       let shortfall = quantity.error ? shortfalls[index] : 0, excess = baseline < 0 ? 0 : shortfalls[indexOf(baseline, n)];
-      if (value === 0 && shortfall === excess) shortfall = excess = 0; // a computation less itself
+      if (value === 0 && quantity.error?.[index] === 0 && shortfall === excess) shortfall = excess = 0; // a computation less itself
       const x = axis.numeric ? Number(label) : n;
       return { x, value, error: quantity.error?.[index], shortfall, excess, status: statuses[index] };
     }),
