@@ -57,7 +57,7 @@ def _alpha(grid: Grid, left: Mask, paths_only: bool) -> str | None:
         doubtful = doubtful & ((c["strike"] < PAPER_RANGE[0]) | (c["strike"] > PAPER_RANGE[1]))
     if not doubtful.any():
         return None
-    s0, where = _example(grid, "s0", doubtful)
+    s0, where = example(grid, "s0", doubtful)
     alpha: Any = PARAMETERS["alpha"].default
     factor = PAPER_LEVEL / s0
     return (
@@ -85,7 +85,7 @@ def _contract(grid: Grid, name: str, left: Mask, beside: str) -> str | None:
         return None
     return (
         f"{name} is left at its default of {PARAMETERS[name].default:g}, far from "
-        f"{_example(grid, beside, doubtful)[1]}; give {name} too"
+        f"{example(grid, beside, doubtful)[1]}; give {name} too"
     )
 
 
@@ -93,7 +93,7 @@ def _apart(a: Any, b: Any, factor: float) -> Mask:
     return (a >= factor * b) | (b >= factor * a)
 
 
-def _example(grid: Grid, name: str, doubtful: Mask) -> tuple[float, str]:
+def example(grid: Grid, name: str, doubtful: Mask) -> tuple[float, str]:
     """The middle one of the doubtful values of `name`, and words that say where it stands."""
     values, doubtful = np.broadcast_arrays(grid.encoded[name], doubtful)
     distinct = np.unique(values[doubtful])

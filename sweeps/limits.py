@@ -14,9 +14,6 @@ MAX_JUMPS = 100_000
 MAX_GROWTH = 20
 MAX_STORED_PRICES = 600_000_000
 
-# Of a call's log price: what plain paths can sample, and what tilted ones can.
-_MOST_VARIANCE = {"paper": 2, "exact": 50}
-
 _RISING = ("maturity", "sigma", "lambda0", "eta", "n_exercise")
 _HARMLESS = ("option", "alpha", "beta", "b")  # or, for beta, worst at its smallest
 
@@ -76,18 +73,3 @@ def _extremes(axis: Axis) -> Axis:
     if axis.name in _RISING:
         return axis.take([last_number])
     return axis.take([0] if axis.name in _HARMLESS else sorted({0, last_number, *words}))
-
-
-def doubts(grid: Grid, settings: Settings) -> list[str]:
-    """Warnings about values that are valid but probably not meant."""
-    sigma, maturity = (max(map(float, grid.values_of(name))) for name in ("sigma", "maturity"))
-    if sigma >= 5:
-        return [f"sigma = {sigma:g} is a volatility of {sigma:.0%}; did you mean {sigma / 100:g}?"]
-    sampled = set(grid.values_of("method")) & set(SIMULATED)
-    most = _MOST_VARIANCE[settings.convention]
-    if sampled and "call" in grid.values_of("option") and sigma**2 * maturity > most:
-        return [
-            f"a call with sigma^2 x maturity above {most} rests on rare paths, so its stderr may "
-            'be far too small; check it with method = "pde"'
-        ]
-    return []

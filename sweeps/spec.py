@@ -3,11 +3,12 @@
 import json
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import date
 from importlib.resources import files
+from itertools import islice
 from numbers import Integral
 from pathlib import Path
 from typing import Any
@@ -22,11 +23,13 @@ from sweeps.books.files import read_table, table_of, table_of_frame
 from sweeps.cases import read_cases
 from sweeps.cluster_spec import ClusterSpec, read_cluster
 from sweeps.defaults import doubtful_defaults
+from sweeps.doubts import Written, doubts, written_in
 from sweeps.errors import Faults, SpecError, shown, suggestion
 from sweeps.grid import Axis, Grid
-from sweeps.limits import check_limits, doubts
+from sweeps.limits import check_limits
 from sweeps.sample import read_sample
 from sweeps.values import (
+    MAX_AXIS,
     PARAMETER_NAMES,
     SETTING_NAMES,
     fold,
@@ -156,6 +159,9 @@ def _build(
         table = given.get(section)
         given[section] = read_keys({} if table is None else table, names, faults, section)
     _override(given, overrides, faults)
+    for key, raw in given["parameters"].items():
+        if isinstance(raw, Iterator):  # it can be read only once, and the doubts read it too
+            given["parameters"][key] = list(islice(raw, MAX_AXIS + 2))
 
     store = cluster = None
     with faults.at("name"):
@@ -180,9 +186,23 @@ def _build(
     faults.raise_any()
     named = {*given["parameters"], *(column for axis in grid.axes for column in axis.columns)}
     readings, left_out = (book.readings, book.left_out) if book else ((), "")
-    notes += [*[left_out] * bool(left_out), *doubts(grid, settings)]
+    notes += [*[left_out] * bool(left_out), *doubts(grid, settings, _written(given, book, grid))]
     warnings = (*notes, *doubtful_defaults(grid, named, gaps))
     return Spec(name, grid, settings, store, cluster, warnings, given, folder, readings, left_out)
+
+
+def _written(given: Mapping[str, Any], book: Book | None, grid: Grid) -> list[Written]:
+    """A value under [parameters] that no case takes is in no cell, and so in no doubt."""
+    used = {
+        name: raw
+        for name, raw in given["parameters"].items()
+        if grid.dim_of(name) != "case" or read_value(PARAMETERS[name], raw) in grid.values_of(name)
+    }
+    in_cases: list[Written] = []
+    if book:
+        in_cases = written_in(book.rows.values(), "cases") if book.columns is None else book.columns
+        in_cases = [each for each in in_cases if each.name not in book.unread]
+    return [*in_cases, *written_in([used]), *written_in([given.get("sample", {})], "[sample]")]
 
 
 def _override(given: dict[str, Any], overrides: Mapping[str, Any], faults: Faults) -> None:
@@ -287,5 +307,6 @@ def read_call(arguments: Mapping[str, Any], paths_only: bool = False) -> Spec:
     with faults.at():
         check_limits(grid, settings)
     faults.raise_any()
-    warnings = (*doubts(grid, settings), *doubtful_defaults(grid, fixed, {}, paths_only))
+    doubted = doubts(grid, settings, written_in([given]))
+    warnings = (*doubted, *doubtful_defaults(grid, fixed, {}, paths_only))
     return Spec("price", grid, settings, warnings=warnings)

@@ -12,6 +12,7 @@ from sweeps.books.choices import Choices
 from sweeps.books.files import Table
 from sweeps.books.numbers import Notation, is_missing
 from sweeps.books.roles import Column
+from sweeps.doubts import Written
 from sweeps.errors import Faults, SpecError, shown
 from sweeps.values import fold, read_number
 
@@ -28,6 +29,7 @@ class Book(NamedTuple):
     carried: Mapping[str, Mapping[str, Value | None]] = {}  # by name, then by where
     readings: tuple[str, ...] = ()  # how each column was read
     left_out: str = ""
+    columns: list[Written] | None = None  # None if the rows are still as the spec wrote them
 
 
 def read_book(
@@ -48,7 +50,6 @@ def read_book(
     chain = Chain(found, notation, parameters, given) if market else None
     if chain:
         readings += chain.settle(columns, table.titles + below, day, table.header_at, notes)
-    notes += doubts.other_meanings(found, notation, parameters.get("s0"))
     cases = _rows(found, where, notation, market)
     cases, carried = chain.complete(cases) if chain else (cases, {})
     notes += doubts.gaps(cases, parameters)
@@ -71,7 +72,9 @@ def read_book(
         else:
             readings.append(f"{shown(column.name)}: {reading}")
     readings += [f"as they are named: {', '.join(as_named)}"] * bool(as_named)
-    return Book(cases, given.unread, carried, tuple(readings), chain.left_out if chain else "")
+    left_out = chain.left_out if chain else ""
+    written = doubts.written_in_columns(found, notation)
+    return Book(cases, given.unread, carried, tuple(readings), left_out, written)
 
 
 def _has_sides(header: list[str]) -> bool:
