@@ -15,6 +15,7 @@ import xarray as xr
 from pdifmp.analysis.selection import ABSENT, carried_columns
 from pdifmp_tasks.parameters import PARAMETERS, SETTINGS
 from pdifmp_tasks.results import VARIABLES
+from storage import spec_warnings
 from storage.bucket import Bucket
 from storage.errors import StoreError
 from storage.flaws import dataset_notice
@@ -33,6 +34,7 @@ def open(store: Location | Sequence[Location]) -> xr.Dataset:
     their names. A fixed parameter or a setting that differs becomes a coordinate along `run`.
 
     Warns if the store is damaged, or if any cell came from numerics known to be faulty.
+    The warnings of the latest spec are in the attribute `warnings`, as JSON text.
     """
     ds = load(store)
     if notice := dataset_notice(ds):
@@ -120,7 +122,9 @@ def _join(datasets: list[xr.Dataset], labels: list[str]) -> xr.Dataset:
 
     runs = [run for ds in datasets for run in runs_of(ds.attrs)]
     latest = {name: value for name, value in datasets[-1].attrs.items() if name not in differing}
+    by_run = {run: ds.attrs for run, ds in zip(labels, datasets, strict=True)}
     joined.attrs = latest | {
+        **spec_warnings.as_attribute(spec_warnings.of_joined_runs(by_run)),
         "runs": json.dumps(runs),
         "created": datasets[0].attrs.get("created", ""),
     }

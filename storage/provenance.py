@@ -9,6 +9,7 @@ from datetime import UTC, datetime
 from importlib import metadata
 from typing import Any
 
+from storage import spec_warnings
 from storage.schema import LOOKAHEAD, NOT_RISK_NEUTRAL
 from sweeps.spec import Spec
 
@@ -33,6 +34,7 @@ def describe_sweep(spec: Spec, earlier: Mapping[str, Any]) -> dict[str, Any]:
         **earlier,
         "name": spec.name,
         "spec": spec.to_json(),
+        **spec_warnings.as_attribute(spec.warnings),
         **{name: value for name, value in spec.settings._asdict().items() if value is not None},
         "versions": json.dumps(versions()),
         "host": socket.gethostname(),

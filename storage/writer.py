@@ -20,6 +20,7 @@ from storage.lock import Progress, lock_for
 from storage.medium import Medium
 from storage.replacements import Batch, Replacements
 from storage.schema import ARRAY_NAMES, Layout
+from storage.spec_warnings import warnings_of
 from storage.survey import check_ours, survey
 from storage.tiles import Tiles
 from sweeps.extension import positions
@@ -77,6 +78,9 @@ class Writer:
             stored = json.loads(self.medium.get(ROOT) or b"{}")
             if new.seal and stored | {"attributes": {}} != self._root | {"attributes": {}}:
                 self.medium.put({ROOT: skeleton[ROOT]})  # damaged, and still JSON
+            elif warnings_of(self.survey.attributes) != list(self.spec.warnings):
+                # A run that computes nothing records nothing else, so this cannot wait for its end.
+                self._put_root(stored | {"attributes": self._root["attributes"]})
             self._settle(new, skeleton)
         else:
             if old:  # its arrays' own metadata may still describe the generation before it
@@ -112,11 +116,14 @@ class Writer:
 
     def record_run(self, run: Mapping[str, Any]) -> None:
         self._root["attributes"] = provenance.with_run(self._root["attributes"], run)
-        self.medium.put({ROOT: json.dumps(self._root, indent=2).encode()})
+        self._put_root(self._root)
 
     def report(self, progress: Progress) -> None:
         """For whoever asks who holds the lock."""
         self._lock.report(progress)
+
+    def _put_root(self, root: Mapping[str, Any]) -> None:
+        self.medium.put({ROOT: json.dumps(root, indent=2).encode()})
 
     def _write(self, indices: Indices, rows: Results, which: Indices) -> None:
         """A finished cell is never written over, and never replaced by a failure."""

@@ -178,7 +178,7 @@ def test_losing_the_server_loses_no_result(tmp_path):
 
 def write_market(s0):
     Path("market.toml").write_text(
-        f"[parameters]\ns0 = {s0}\nlambda0 = [1, 2]\n[simulation]\npaths = 2000\n"
+        f"[parameters]\ns0 = {s0}\nlambda0 = [1, 2]\nbeta = 1\n[simulation]\npaths = 2000\n"
     )
 
 
@@ -237,6 +237,7 @@ def test_a_schedule_fires_twice_reads_the_spec_afresh_and_stops_cleanly(schedule
     assert not any(secret.encode() in content for content in snapshot("runs").values())
     runs = pdifmp.open("runs/*.zarr")
     assert (runs.s0[0], runs.s0[-1]) == (36, 37)
+    assert runs.attrs["warnings"].startswith('["beta has no effect')
 
 
 @pytest.mark.parametrize(("chosen", "stranger"), [("me:mine", 401), ("", 200)])

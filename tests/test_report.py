@@ -172,6 +172,21 @@ def test_names_stay_text_and_flagged_cells_are_listed(view, run):
     assert "2 cells diverged" in page.inner_text("#failures")
 
 
+def test_the_specs_warnings_come_before_the_findings(view, run):
+    cases = [{"label": "<img src=x onerror=alert(1)>" + "x" * 25, "s0": 300, "strike": 300}]
+    with pytest.warns(UserWarning, match="alpha is per unit of price") as caught:
+        ds = run(sweep(method=["ls", "ls_pdifmp"]) | {"cases": cases})
+    page = view(ds, 360)
+    assert page.locator("#findings li").first.inner_text() == str(caught[0].message)
+    assert (page.locator("#warnings li").count(), page.locator("img").count()) == (1, 0)
+
+
+def test_the_error_of_a_difference_holds_what_the_batches_do_not_show(view, demo):
+    ds = demo.sel(lambda0=0.6, eta=0, alpha=0.01, delta="s0")
+    page = view(ds.assign(stderr=np.hypot(ds.stderr, 0.5)))
+    np.testing.assert_allclose(table(page)[:, 2], 0.5 * np.sqrt(2), atol=0.01)
+
+
 def test_any_shape_of_store(view, run, demo):
     assert len(view(run(sweep(), "one.zarr")).locator("#numbers td").all()) == 1
     sampled = run(

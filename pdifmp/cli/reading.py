@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING
 
 import click
 
+from pdifmp.cli.options import warn
+
 if TYPE_CHECKING:
     import xarray as xr
 
@@ -21,15 +23,15 @@ def _open(store: str, assignments: tuple[str, ...]) -> "xr.Dataset":
     wanted = read_assignments(assignments)
     whole = load(store)
     chosen = select(whole, wanted)
-    _warn_of_flaws(whole)
+    _warn_about(whole)
     return chosen
 
 
-def _warn_of_flaws(ds: "xr.Dataset") -> None:
+def _warn_about(ds: "xr.Dataset") -> None:
+    from pdifmp.display.tables import warning_lines
     from storage.flaws import dataset_notice
 
-    if notice := dataset_notice(ds):
-        click.echo(f"warning: {notice}", err=True)
+    warn(filter(None, [*warning_lines(ds), dataset_notice(ds)]))
 
 
 def _beside(store: str, suffix: str) -> Path:
@@ -54,7 +56,7 @@ def status(store: str) -> int:
 
     ds = read_store(store, ["price", "runtime_s", "message", "numerics"])
     click.echo(plain("\n".join(status_lines(ds, lock_for(open_medium(store)).holder()))))
-    _warn_of_flaws(ds)
+    _warn_about(ds)
     return 1 if status_counts(ds)[Status.FAILED] else 0
 
 

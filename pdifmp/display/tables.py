@@ -15,12 +15,14 @@ from pdifmp.display.wording import (
     counted,
     duration,
     error_parts,
+    plain,
     value_text,
 )
 from pdifmp_tasks.parameters import PARAMETERS, SETTINGS
 from pdifmp_tasks.results import Status
 from storage.lock import Holder, Progress
 from storage.provenance import runs_of
+from storage.spec_warnings import warnings_of
 from sweeps.phrases import describe_progress
 
 _STALE_SECONDS = 30  # a healthy run reports twice a second
@@ -79,6 +81,15 @@ def problem_lines(ds: xr.Dataset, most: int = 10) -> list[str]:
             lines.append(f"    and {problem.cells - len(problem.examples):,} more")
     if len(found) > most:
         lines.append(f"and {len(found) - most:,} other reasons; see ds.message")
+    return lines
+
+
+def warning_lines(ds: xr.Dataset, most: int = 20) -> list[str]:
+    """The spec's warnings, each on one line. A year of joined runs may have hundreds."""
+    found = warnings_of(ds.attrs)
+    lines = [plain(" ".join(warning.split())) for warning in found[:most]]
+    if len(found) > most:
+        lines.append(f"and {len(found) - most:,} more; see the attribute warnings")
     return lines
 
 

@@ -24,6 +24,7 @@ from pdifmp.display.wording import (
 )
 from pdifmp_tasks.parameters import AT_JUMPS, PARAMETERS
 from pdifmp_tasks.results import Status
+from storage.spec_warnings import warnings_of
 from sweeps.errors import SpecError
 
 
@@ -42,11 +43,19 @@ def findings(ds: xr.Dataset) -> list[str]:
         *_effect_of_jumps(ds),
         *_drivers(ds),
         f"{state} {span}, {errors}.",
-        *[f"{left_out}." for left_out in [ds.attrs.get("left_out")] if left_out],
+        *_left_out(ds),
         *_styles(ds),
         *_shortfalls(ds),
         _cost(ds),
     ]
+
+
+def _left_out(ds: xr.Dataset) -> list[str]:
+    """It is among the warnings above the findings, unless the store is older than those."""
+    left_out = ds.attrs.get("left_out")
+    if not left_out or any(warning.endswith(left_out) for warning in warnings_of(ds.attrs)):
+        return []
+    return [f"{left_out}."]
 
 
 def _styles(ds: xr.Dataset) -> list[str]:

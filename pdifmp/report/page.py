@@ -47,6 +47,7 @@ def _render(ds: xr.Dataset) -> str:
         quotes=quotes(ds),
         heat=heat,
         faulty=dataset_notice(ds),
+        warnings=tables.warning_lines(ds),
         findings=findings.findings(ds),
         lookahead=LOOKAHEAD,
         gap=findings.lookahead_gap(ds),
