@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo test-quick test test-slow chaos lint check-install bench bench-scale constraints
+.PHONY: demo test-quick test test-slow chaos audit lint check-install bench bench-scale constraints
 
 demo: $(VENV)/.base
 	$(BIN)/pdifmp run demo
@@ -20,6 +20,9 @@ test-slow: $(VENV)/.dev
 
 chaos: $(VENV)/.dev
 	$(BIN)/pytest -m slow -k "kill_9 or every_write" -s
+
+audit: $(VENV)/.dev
+	$(BIN)/python -m tests.audit $(if $(SEED),--seed $(SEED)) $(if $(MINUTES),--minutes $(MINUTES))
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -159,3 +159,31 @@ def pdifmp(m, count, rng, steps=4):
 
     last = pdifmp_paths(m, count, steps, rng, note)[-1]
     return np.maximum(best, np.exp(-m.rate * m.maturity) * m.payoff(last))
+
+
+def pdifmp_on_any_model(m, count, rng, most_moves=1e7):
+    """`pdifmp` again, slower, but safe from steep drifts and runaway paths. None if that takes more
+    than so many moves.
+
+    Where the rate depends on the price, a move is so short that neither the drift nor five standard
+    deviations change the log price by 0.25. The largest rate within 0.5 then bounds it.
+    """
+    best, path = np.zeros(count), np.arange(count)
+    t, s, mu = np.zeros(count), np.full(count, float(m.s0)), np.full(count, float(m.mu0))
+    gone = 1e4 * max(m.s0, m.strike, m.delta) * np.exp(6 * m.sigma * np.sqrt(m.maturity))
+    while len(path):
+        if (most_moves := most_moves - max(len(path), 1000)) < 0:
+            return None
+        trend, left = mu - m.sigma**2 / 2, m.maturity - t
+        bound = np.maximum(m.jump_rate(s * np.exp(0.5)), m.jump_rate(s * np.exp(-0.5)))
+        pace = np.maximum(np.abs(trend) / 0.25, (5 * m.sigma / 0.25) ** 2) if m.eta else 0
+        wait = rng.standard_exponential(len(path)) / (bound + 1e-300)
+        h = np.minimum(np.minimum(wait, left), 1 / (pace + 1e-300))
+        move = trend * h + m.sigma * np.sqrt(h) * rng.standard_normal(len(path))
+        t, s = t + h, s * np.exp(np.minimum(move, 100))
+        jumped, ended = (h == wait) & m.accepts(s, bound, rng), h == left
+        mu[jumped] = m.new_drift(s[jumped], rng)
+        best[path] = np.maximum(best[path], (jumped | ended) * np.exp(-m.rate * t) * m.payoff(s))
+        going = ~ended & ((s < gone) | (m.alpha <= 0))
+        path, t, s, mu = path[going], t[going], s[going], mu[going]
+    return best
