@@ -108,6 +108,17 @@ class Cell(NamedTuple):
         steep = 1 + abs(self.mu0) + 20 * self.b + 10 * self.sigma**2
         return max(level, self.delta + steep / self.feedback)
 
+    def peak_between_dates(self, years: float) -> float:
+        """In strikes, the most that dates so far apart can miss of an almost certain payoff.
+
+        With too little noise to spread the time of exercise over a step, all paths miss the peak of
+        the discounted payoff alike, and halving the steps may not change that. Its second
+        derivative in time is rate x mu0 there. With more noise this is 0.
+        """
+        curvature = self.sign * self.rate * self.mu0 * math.exp(max(-self.rate * self.maturity, 0))
+        certain = self.sigma < 2 * abs(self.mu0) * math.sqrt(years)
+        return max(curvature, 0.0) * years**2 / 8 if certain else 0.0
+
 
 if _unmatched := set(Cell._fields) ^ (PARAMETERS.keys() - {"dividend"}):  # which is in mu0
     raise TypeError(f"declare {', '.join(sorted(_unmatched))} both in PARAMETERS and in Cell")

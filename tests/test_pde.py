@@ -242,3 +242,12 @@ def test_a_plan_keeps_each_band_in_one_task():
         first = jobs.stop
     assert tasks_of == {0.5: [21], 1: [21], 2: [21]}
     assert sorted(plan.members(range(len(plan)))[0]) == list(range(spec.grid.size))
+
+
+def test_a_kink_that_no_diffusion_smooths():
+    """A quarter of the paths never jump, and end a hair from the strike. Simulation sees them."""
+    model = {"s0": 692.3, "strike": 699.9, "maturity": 0.2521, "sigma": 0.000112, "rate": 0.04267}
+    model |= {"lambda0": 5.425, "eta": 0.009007, "alpha": 0.001844, "delta": 503.5, "b": 0.0146}
+    solved = pdifmp.price(**model, method="pde", n_exercise=1, convention="paper")
+    simulated = pdifmp.price(**model, method="european")
+    assert abs(solved.price - simulated.price) < solved.stderr + 4 * simulated.stderr

@@ -17,6 +17,8 @@ GOOD_ERROR, WORST_ERROR = 1e-5, 2.5e-4
 # A small price is refined to this share of itself, so that it can check a simulation, or until
 # its error is the second share of the scale, which no simulation resolves.
 _GOOD_SHARE, _NEGLIGIBLE = 5e-3, 1e-7
+# Grids that leave a negligible price unrefined may not resolve it, and agree all the same.
+_UNREFINED = 1e-8
 _TOLERATED = 10  # good errors, up to which a cell is not worth seconds of work
 _ROUNDING = 1e-10  # of the scale: a million steps, each good to 1e-16
 
@@ -61,6 +63,8 @@ def _solve(cell: Cell, settings: Settings, solutions: Solutions, held: Solutions
         best = Reading(cell.intrinsic, cell.sign, 0.0)
     value = max(0.0, best.value)  # of equals the first is taken, so never -0.0
     error = max(holding.error, _ROUNDING * scale)
+    if _GOOD_SHARE * value < error < _UNREFINED * scale:
+        error = max(error, min(_UNREFINED * scale, target))
     capped = error > target
     return result(
         Status.CAPPED if capped else Status.DONE,

@@ -9,6 +9,8 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
+
 from pdifmp_tasks.pde.grid import Grid, Resolution
 from pdifmp_tasks.pde.solution import Reading, Solutions
 
@@ -61,9 +63,9 @@ def refine(solutions: Solutions, s0: float, goal: Goal) -> Estimate:
     def value(resolution: Resolution) -> float:
         return read(resolution).value
 
-    here = Resolution()
+    here, cell = Resolution(), solutions.anchor
     drifts = len(solutions.grid(here).m) > 1
-    shrinking = 1.0 if solutions.anchor.anytime and not drifts else _SHRINKING
+    shrinking = 1.0 if cell.anytime and not drifts else _SHRINKING
     while True:
         truncation = _truncation(value, here, _EDGE_SHARE * goal.good)
         # A halving removes 3/4 of an error of second order, and two halvings leave 1/16 of it.
@@ -73,6 +75,10 @@ def refine(solutions: Solutions, s0: float, goal: Goal) -> Estimate:
             for finer in here.halvings(drifts)
         }
         stepping, short = _stepping_error(value, here, solutions.grid(here).steps, goal)
+        if cell.anytime:
+            grid = solutions.grid(here.finer(2, time=not short))
+            longest = float(np.diff(grid.times).max()) / grid.stride
+            stepping += cell.strike * cell.peak_between_dates(longest)
         parts[here.shorter()] = max(parts[here.shorter()], stepping)
         expected = sum(parts.values())
         estimate = Estimate(read(here), expected, truncation)

@@ -29,7 +29,7 @@ class Reading(NamedTuple):
     hedge_ratio: float
     gamma: float
     exercised: bool = False  # whether the value lies on the payoff
-    doubt: float = 0.0  # the error that a free boundary nearby may add
+    doubt: float = 0.0  # the error that a free boundary or a kink nearby may add
 
 
 def marcher(cell: Cell, grid: Grid, jumps: Jumps) -> tuple[Array, Callable[[int, int], None]]:
@@ -51,7 +51,10 @@ class Solutions:
         if resolution not in self._solved:
             self._solved[resolution] = self._solve(self.grid(resolution))
         cell, y = self.anchor, math.log(s0 / self.anchor.s0)
-        here, slope, bend, doubt, inside = _interpolate(*self._solved[resolution], y)
+        smoothed = cell.sigma * math.sqrt(cell.maturity)
+        here, slope, bend, doubt, kink, inside = _interpolate(
+            *self._solved[resolution], y, smoothed
+        )
         if cell.option == "call":
             unit, hedge_ratio, gamma = s0, here + slope, (bend + slope) / s0
         else:
@@ -60,7 +63,7 @@ class Solutions:
         payoff = cell.sign * (s0 - cell.strike)
         if inside or (doubt and unit * here <= payoff):
             return Reading(payoff, cell.sign, 0.0, True, unit * doubt)
-        return Reading(unit * here, hedge_ratio, gamma, False, unit * doubt)
+        return Reading(unit * here, hedge_ratio, gamma, False, unit * max(doubt, kink))
 
     def _solve(self, grid: Grid) -> tuple[Array, Array, Array]:
         """At time 0 and mu0: the nodes, their values, and whether those lie on the payoff."""
@@ -77,11 +80,14 @@ class Solutions:
 
 @kernel
 def _interpolate(
-    nodes: Array, values: Array, touching: Array, y: float
-) -> tuple[float, float, float, float, bool]:
-    """The value at y, two derivatives, the doubt, and whether y lies in the exercise region.
+    nodes: Array, values: Array, touching: Array, y: float, smoothed: float
+) -> tuple[float, float, float, float, float, bool]:
+    """The value at y, two derivatives, the doubts from a free boundary and from a kink, and whether
+    y lies in the exercise region.
 
-    The stencil keeps out of that region, at whose edge the second derivative leaps.
+    The stencil keeps out of that region, at whose edge the second derivative leaps. Diffusion has
+    `smoothed` the payoff's kink over a distance; if that is less than a spacing, the paths that
+    never jump still carry the kink, and any bend of the value may be one.
     """
     at, last = 0, len(nodes) - 1
     while at < last - 1 and nodes[at + 1] <= y:
@@ -89,7 +95,7 @@ def _interpolate(
     below, above = _free_run(touching, at, -1), _free_run(touching, at + 1, 1)
     if below == above == 0:
         near = not (touching[max(at - 1, 0)] and touching[min(at + 2, last)])
-        return 0.0, 0.0, 0.0, _bulge(nodes, values, at) * near, True
+        return 0.0, 0.0, 0.0, _bulge(nodes, values, at) * near, 0.0, True
     half = _STENCIL // 2
     first = at + 1 - (min(below, half) if below < above else _STENCIL - min(above, half))
     first = min(max(first, 0), last + 1 - _STENCIL)
@@ -104,7 +110,8 @@ def _interpolate(
     if nodes[at + 1] - nodes[at] < _FINEST_FOR_GAMMA:
         bend = math.nan
     doubt = _bulge(nodes, values, at) if min(below, above) < _BESIDE else 0.0
-    return values[at] + value, slope, bend, doubt, False
+    kink = _bulge(nodes, values, at) if smoothed < nodes[at + 1] - nodes[at] else 0.0
+    return values[at] + value, slope, bend, doubt, kink, False
 
 
 @inline
@@ -119,7 +126,7 @@ def _free_run(touching: Array, start: int, step: int) -> int:
 
 @inline
 def _bulge(nodes: Array, values: Array, at: int) -> float:
-    """What it costs if the grid moves a free boundary by half a spacing."""
+    """What it costs if the grid moves a free boundary or a kink by half a spacing."""
     most = 0.0
     for i in range(max(at - 1, 1), min(at + 3, len(nodes) - 1)):
         below, above = nodes[i] - nodes[i - 1], nodes[i + 1] - nodes[i]
