@@ -1,37 +1,25 @@
-"""The accuracy figures of the manual: whether the stated interval holds the value."""
+"""The accuracy figures of the manual, but for those of `make audit`."""
 
 import numpy as np
 
 import pdifmp
 from benchmarks.measuring import report
 from pdifmp.display.wording import assignments
-from tests import survey
-from tests.references import wide_rows
-
-CONTRACTS = 400
+from tests.audit.comparison import Reference, errors_outside
+from tests.references import feedback_rows, wide_rows
 
 
-def coverage(title, found):
-    priced = [one for one in found if one]
-    cases = survey.Standing(*np.array(priced, float).T)
-    report(f"{title}: priced", f"{len(priced)} of {len(found)}")
-    report("  value in the stated interval", f"{np.mean(cases.outside == 0):.1%}", "target 98%")
-    report("  farthest outside it, in standard errors", f"{cases.outside.max():.1f}", "target 5")
+def coverage(title, rows, exercise, paths=100_000):
+    found = [(pdifmp.price(**a, exercise=exercise, paths=paths), row) for a, row in rows]
+    outside = [errors_outside(r, Reference(row[exercise], row["error"], "")) for r, row in found]
     report(
-        "  shortfall below 2 errors or 0.001 at K = 40",
-        f"{1 - cases.wide.mean():.1%}",
-        "target 95%",
+        f"{title}, {exercise}, {paths:,} paths: outside",
+        f"{np.count_nonzero(outside)} of {len(rows)}",
     )
-    report("  rule over 3 errors worse than holding", f"{cases.held.mean():.1%}", "target 1%")
-    report(
-        "  (price - value) / stderr: mean, spread",
-        f"{cases.score.mean():.2f}, {cases.score.std():.2f}",
-    )
-    for name, ratios in (("shortfall / stderr", cases.shortfall), ("stderr / value", cases.stderr)):
-        report(
-            f"  {name}: median, 95th percentile",
-            "{:.2g}, {:.2g}".format(*np.quantile(ratios, [0.5, 0.95])),
-        )
+    report("  with a message", sum(bool(r.message) for r, _ in found), "target 0")
+    for name in ("stderr", "shortfall"):
+        shares = [getattr(r, name) / r.price for r, _ in found]
+        report(f"  {name} / price: median, largest", f"{np.median(shares):.3%}, {max(shares):.2%}")
 
 
 def pde_errors():
@@ -61,9 +49,10 @@ def spread(method, **contract):
 
 
 if __name__ == "__main__":
-    coverage("the wide table", survey.against_the_wide_table())
-    coverage("random contracts against pde", survey.against_pde(range(CONTRACTS)))
-    coverage("the first 100, at a million paths", survey.against_pde(range(100), paths=10**6))
+    for style in ("bermudan", "american", "jumps"):
+        coverage("the wide table", wide_rows(), style)
+    for count in (10**5, 10**6):
+        coverage("the feedback table", feedback_rows(), "american", count)
     pde_errors()
     for s0 in (36, 70):
         for name in ("ls", "ls_pdifmp", "pdifmp", "european"):

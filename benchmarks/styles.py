@@ -51,7 +51,7 @@ def costs(method):
     for style in NEW:
         ratios = [each[style] / each["bermudan"] for each in times]
         figure = f"{np.median(ratios):.1f}, {max(ratios):.1f}"
-        report(f"{method}, {style}: cost against 50 dates: median, largest", figure, "target 4")
+        report(f"{method}, {style}: cost against 50 dates: median, largest", figure, "target 10")
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ import numpy as np
 
 from pdifmp_tasks.cells import Cell, Columns, is_method, is_style
 from pdifmp_tasks.methods import METHODS, REGRESSED, WITH_HINDSIGHT
-from pdifmp_tasks.parameters import AMERICAN, BERMUDAN, Settings
+from pdifmp_tasks.parameters import AMERICAN, AT_JUMPS, BERMUDAN, Settings
 from pdifmp_tasks.process import jump_rate
 from pdifmp_tasks.process.jump_rate import JumpRate
 
@@ -27,24 +27,17 @@ MAX_CANDIDATES = 1_000_000
 
 UNDATED_STEPS = 8
 
-SPANS = 50
-"""Without exercise dates, the equal spans in which the exercise region's edges are straight.
-As many as the default dates, so that the styles share their Brownian paths.
-"""
+FEWEST_DATES, MOST_DATES = 64, 1024
+"""On which a rule is fitted for a style that has no dates of its own."""
 
-DATES_PER_KNOT = 3
-"""And the rule is then trained on so many dates for each knot, which leaves them room to crowd."""
-
-UNDATED_BLOCKS = 80
-"""Its knots stop growing at so many blocks. With more, one knot's carry is lost in the noise."""
-
-MOST_TRAINING_BLOCKS = 2048
-"""One task fits a cell's rule, so this bounds how long the others wait: some seconds."""
+FEWEST_BLOCKS, MOST_TRAINING_BLOCKS = 4, 2048
+"""Of training. One task fits a cell's rule, so the second bounds how long the others wait."""
 
 SECONDS_IN_A_BAND = 2e-4
 """What one more S0 costs, once its band has been solved."""
 
 _USUAL_BLOCKS, _USUAL_KNOTS, _MOST_KNOTS = 20, 64, 512
+_USUAL_AMERICAN_DATES = 256
 _PASS_BLOCKS, _PASS_BYTES = 32, 80e6  # the paths that training holds at once
 
 
@@ -83,7 +76,7 @@ def training_blocks(strike: Any, settings: Settings) -> Any:
     With a target it starts no higher than usual, and the shortfall says whether to go on.
     """
     most = MOST_TRAINING_BLOCKS if settings.target_stderr is None else _USUAL_BLOCKS
-    return np.clip(np.ceil(expected_paths(strike, settings) / 5 / BLOCK), 4, most)
+    return np.clip(np.ceil(expected_paths(strike, settings) / 5 / BLOCK), FEWEST_BLOCKS, most)
 
 
 def knot_count(dates: Any, jumps: Any, blocks: Any) -> Any:
@@ -95,10 +88,14 @@ def knot_count(dates: Any, jumps: Any, blocks: Any) -> Any:
     return np.minimum(dates, np.minimum(np.floor(wanted), _MOST_KNOTS))
 
 
-def training_dates(strike: Any, jumps: Any, settings: Settings) -> Any:
-    """For a style that has none of its own. They suit the best rule that the cell may need."""
-    blocks = np.minimum(expected_paths(strike, settings) / 5 / BLOCK, UNDATED_BLOCKS)
-    return DATES_PER_KNOT * knot_count(np.inf, jumps, blocks)
+def usual_american_dates(strike: Any, settings: Settings) -> Any:
+    """The most that a cell usually gets. They double with four times the paths, so that their error
+    falls with the sampling error.
+    """
+    if settings.target_stderr is not None:
+        return MOST_DATES
+    doublings = np.floor(np.log2(training_blocks(strike, settings) / _USUAL_BLOCKS) / 2)
+    return np.minimum(_USUAL_AMERICAN_DATES * 2 ** np.maximum(doublings, 0), MOST_DATES)
 
 
 def history_rows(jumps: bool, at_jumps: bool) -> int:
@@ -146,10 +143,20 @@ def is_divisible(c: Columns, settings: Settings) -> Any:
 
 
 def seconds_per_path(c: Columns, settings: Settings) -> Any:
-    dated, candidates = is_style(c, BERMUDAN), expected_candidates(c, settings)
-    steps = time_steps(np.where(dated, c["n_exercise"], SPANS), c["sigma"], c["maturity"], c["eta"])
-    deciding = c["n_exercise"] + 2 * steps * is_style(c, AMERICAN) + 8 * candidates * ~dated
+    candidates, at_jumps = expected_candidates(c, settings), is_style(c, AT_JUMPS)
+    dates = _dates(c, candidates, settings)
+    steps = time_steps(dates, c["sigma"], c["maturity"], c["eta"])
+    deciding = np.where(at_jumps, 8 * candidates, dates)
     return 1e-9 * (10 + 1.2 * steps + deciding + 10 * candidates)
+
+
+def _dates(c: Columns, jumps: Any, settings: Settings) -> Any:
+    """Those of the contract, or those that its style is given; american exercise may need fewer."""
+    for_jumps = knot_count(np.inf, jumps, training_blocks(c["strike"], settings))
+    undated = np.where(
+        is_style(c, AMERICAN), usual_american_dates(c["strike"], settings), for_jumps
+    )
+    return np.where(is_style(c, BERMUDAN), c["n_exercise"], undated)
 
 
 def estimated_seconds(c: Columns, settings: Settings) -> Any:
@@ -167,10 +174,10 @@ def simulation_seconds(c: Columns, settings: Settings) -> Any:
     if settings.exact:
         blocks = training_blocks(c["strike"], settings) * is_method(c, REGRESSED)
         paths = paths + BLOCK * (2 + 1.5 * blocks)
-        dated = is_style(c, BERMUDAN)
-        dates = np.where(dated, c["n_exercise"], np.inf)
-        knots = knot_count(dates, expected_candidates(c, settings), blocks)
-        fitting = np.where(dated, 1.2e-8, 2e-8) * BLOCK * blocks * knots + 5e-3 * ~dated
+        jumps = expected_candidates(c, settings)
+        dates = _dates(c, jumps, settings)
+        knots = np.where(is_style(c, BERMUDAN), knot_count(dates, jumps, blocks), dates)
+        fitting = 1.2e-8 * BLOCK * blocks * knots
     return 1e-4 + fitting + np.maximum(paths, BLOCK) * seconds_per_path(c, settings)
 
 
@@ -188,5 +195,7 @@ def working_bytes(cell: Cell, settings: Settings) -> float:
         return 4.0 * settings.paths * (cell.n_exercise + 2)
     blocks = int(training_blocks(cell.strike, settings))
     knots = int(knot_count(cell.n_exercise or np.inf, cell.lambda0 * cell.maturity, blocks))
+    if cell.anytime:
+        knots = int(usual_american_dates(cell.strike, settings))
     rows = history_rows(cell.jumps, cell.at_jumps)
     return training_passes(blocks, knots, rows)[1] * history_bytes(knots, rows)

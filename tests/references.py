@@ -47,6 +47,10 @@ def wide_rows():
     return _table("wide_prices.csv")
 
 
+def feedback_rows():
+    return _table("feedback_prices.csv")
+
+
 def hard_cases():
     return [arguments for arguments, _ in _table("hard_cases.csv")]
 

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import pdifmp
-from pdifmp_tasks.parameters import METHODS
-from tests import survey
-from tests.references import black_scholes
+from pdifmp_tasks.parameters import METHODS, STYLES
+from tests.audit.comparison import Reference, errors_outside
+from tests.references import black_scholes, wide_rows
 from tests.support import effort, sweep
 
 PULLED_BACK = {
@@ -83,29 +83,49 @@ def no_jumps_for_ls(arguments):
     return {"lambda0": 0} if arguments.get("method") == "ls" else {}
 
 
-def assert_sound(found):
-    """Chance alone puts one case in 400 outside, so a small survey may have one."""
-    priced = [one for one in found if one]
-    assert len(priced) >= 0.9 * len(found)
-    assert sum(one.outside > 0 for one in priced) <= 1
-    assert max(one.outside for one in priced) < 2
-    assert np.mean([one.wide for one in priced]) <= 0.05
-    assert not any(one.held for one in priced)
-    assert np.mean([one.score for one in priced]) > -0.75
+@pytest.mark.parametrize("exercise", STYLES)
+def test_the_wide_table(exercise):
+    """Chance alone puts one case in 200 outside, so a table may have one."""
+    rows = wide_rows()[:: effort(1, 5)]
+    found = [(pdifmp.price(**arguments, exercise=exercise), row) for arguments, row in rows]
+    outside = [errors_outside(r, Reference(row[exercise], row["error"], "")) for r, row in found]
+    assert np.count_nonzero(outside) <= 1
+    assert max(outside) < 2
+    scores = [(r.price - row[exercise]) / math.hypot(r.stderr, row["error"]) for r, row in found]
+    assert np.mean(scores) > -0.75
+    least = [0.001 * arguments["strike"] / 40 for arguments, _ in rows]
+    wide = [
+        r.shortfall > max(2 * r.stderr, each) for (r, _), each in zip(found, least, strict=True)
+    ]
+    assert sum(wide) <= 3
+    assert all(r.premium >= -3 * r.premium_stderr for r, _ in found)
 
 
-def test_the_wide_table():
-    assert_sound(survey.against_the_wide_table(every=effort(1, 3)))
+# Each of these is far from the money, and most of its value comes from paths with unusual jumps.
+@pytest.mark.parametrize(
+    "model",
+    [
+        {"s0": 400, "maturity": 3, "sigma": 0.31, "mu0": 0.025, "lambda0": 0.8, "alpha": -0.0025, "b": 0.04},
+        {"option": "call", "s0": 39.99, "maturity": 0.18, "sigma": 0.0012, "mu0": -0.028, "alpha": -0.07, "b": 0.004},
+        {"s0": 44, "maturity": 0.077, "sigma": 0.37, "lambda0": 62, "eta": 2.9, "alpha": -0.114, "delta": 92},
+        {"option": "call", "s0": 18.4, "maturity": 2.1, "sigma": 0.117, "mu0": -0.057, "lambda0": 0.04, "alpha": -0.012, "b": 0.05},
+        {"s0": 41, "sigma": 0.001, "lambda0": 0.004, "alpha": 0.03, "delta": 70, "paths": 400},
+    ][:: effort(1, 3)],
+    ids=str,
+)  # fmt: skip
+def test_a_value_that_rests_on_rare_jumps(model):
+    solved = pdifmp.price(**model, method="pde", n_exercise=1, convention="paper")
+    for seed in range(20):
+        r = pdifmp.price(**{"paths": 20_000} | model, method="european", seed=seed)
+        assert_covers(r, solved.price, solved.stderr)
 
 
-def test_a_part_of_the_survey():
-    assert_sound(survey.against_pde(range(effort(60, 16))))
-
-
-def test_the_survey_would_notice_a_wrong_price():
-    arguments = survey.random_contract(1)
-    solved = pdifmp.price(**arguments, method="pde")
-    assert survey.standing(arguments, 1.1 * solved.price, solved.stderr).outside > 5
+@pytest.mark.parametrize("method", ["ls", "ls_pdifmp"])
+def test_the_error_of_two_samples(method):
+    """Their own spread would leave the value outside once in five times."""
+    value = {"ls": 4.47782, "ls_pdifmp": 4.45215}[method]
+    results = [pdifmp.price(method=method, paths=4, seed=seed) for seed in range(effort(100, 30))]
+    assert sum(errors_outside(r, Reference(value, 1e-4, "")) > 0 for r in results) <= 3
 
 
 @pytest.mark.parametrize("method", ["ls_pdifmp", "pdifmp", "european"])

@@ -15,7 +15,9 @@ from pdifmp_tasks.monte_carlo.summary import summarise
 from pdifmp_tasks.monte_carlo.tallies import Progress
 from pdifmp_tasks.parameters import Settings
 from pdifmp_tasks.process.model import make_model
-from tests import survey
+from tests.references import feedback_rows
+from tests.support import effort
+from tests.test_coverage import assert_covers
 
 
 def priced_with(estimator, cell, paths):
@@ -56,7 +58,9 @@ def test_the_shortfall_falls_with_the_paths(contract):
 
 def test_a_fit_of_high_degree_on_few_distinct_drifts_settles():
     """At the first dates hardly a path has jumped, and unguarded steps would diverge there."""
-    contract = survey.random_contract(74)
+    contract = {"option": "call", "s0": 1280.57, "strike": 1291.59, "maturity": 0.0861}
+    contract |= {"sigma": 0.2315, "rate": 0.0083, "n_exercise": 252, "lambda0": 19.3}
+    contract |= {"alpha": -0.000161, "b": 0.0223}
     r, solved = (
         pdifmp.price(**contract, paths=10**6, seed=74),
         pdifmp.price(**contract, method="pde"),
@@ -94,17 +98,47 @@ def test_a_target_that_only_the_shortfall_misses_is_capped():
     assert r.stderr <= 1.1 * free.stderr < r.shortfall
 
 
-def test_a_rule_that_does_worse_than_holding_is_set_aside():
-    contract = {"option": "call", "s0": 44, "lambda0": 2}
+@pytest.mark.parametrize("exercise", ["bermudan", "american"])
+def test_a_rule_that_does_worse_than_holding_is_set_aside(exercise):
+    contract = {"option": "call", "s0": 40, "lambda0": 2, "exercise": exercise}
     cell = make_cell(contract)
     estimator = prepare(cell, Settings(20_000, 1, "exact"))
-    estimator.rules["income"], estimator.rules["freedom"] = 1, 0  # exercise at the first chance
+    estimator.rules["income"], estimator.rules["freedom"] = 1, 0  # exercise whatever it costs
     row, european = (
         priced_with(estimator, cell, 100_000),
         pdifmp.price(**contract, method="european"),
     )
     assert (row["premium"], row["early_exercise_probability"]) == (0, 0)
     assert abs(row["price"] - european.price) < 4 * math.hypot(row["stderr"], european.stderr)
+    # Such a rule has failed, so the interval must not pass for that of a good one.
+    assert row["shortfall"] > estimator.shortfall + 0.01
+
+
+def test_an_american_rule_that_earns_less_than_the_payoff_has_failed():
+    """Holding for an instant costs an American holder nothing, so that is no reason to exercise."""
+    contract = {"s0": 33.2, "method": "ls", "exercise": "american"}
+    cell = make_cell(contract)
+    estimator = prepare(cell, Settings(20_000, 1, "exact"))
+    estimator.rules["interest"] = -1  # never exercise
+    row = priced_with(estimator, cell, 20_000)
+    assert row["price"] == cell.intrinsic < 6.8045 < row["price"] + row["shortfall"]
+    assert "may lose much" in row["message"].item()
+
+
+@pytest.mark.parametrize("row", [0, 3, 4, 9, 29])
+def test_the_rough_rule_does_not_share_the_error_of_too_low_a_degree(row):
+    arguments, values = feedback_rows()[row]
+    assert_covers(pdifmp.price(**arguments, seed=100 + row), values["bermudan"], values["error"])
+
+
+def test_two_rules_that_both_exercise_at_once_may_both_be_wrong():
+    """Holding is worth 0.0001 of the strike more, which neither can see."""
+    contract = {"s0": 11440, "strike": 20650, "maturity": 5.173, "sigma": 0.1769, "rate": -0.02194}
+    contract |= {"mu0": 0.02578, "lambda0": 1.235, "alpha": -4.166e-6, "delta": "strike"}
+    contract |= {"b": 0.03495, "n_exercise": 252}
+    solved = pdifmp.price(**contract, method="pde")
+    for seed in range(effort(4, 1)):
+        assert_covers(pdifmp.price(**contract, seed=seed), solved.price, solved.stderr)
 
 
 @pytest.mark.parametrize(("shortfall", "cautioned"), [(0.04, False), (0.05, True)])

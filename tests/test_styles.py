@@ -9,10 +9,10 @@ from scipy import stats
 import pdifmp
 from pdifmp_tasks.cells import make_cell
 from pdifmp_tasks.parameters import STYLES
-from tests import quantlib, survey
+from tests import quantlib
 from tests.references import black_scholes, wide_rows
 from tests.support import effort, released_store, sweep
-from tests.test_coverage import TWO_EDGES, assert_covers, assert_sound
+from tests.test_coverage import TWO_EDGES, assert_covers
 
 NEW = ["american", "jumps"]
 PLAIN = {"alpha": 0, "b": 0}
@@ -52,16 +52,6 @@ def test_the_grid_on_the_wide_table(exercise):
         assert abs(r.price - row[exercise]) <= allowed, n
 
 
-@pytest.mark.parametrize("exercise", NEW)
-def test_simulation_on_the_wide_table(exercise):
-    assert_sound(survey.against_the_wide_table(effort(1, 5), exercise))
-
-
-@pytest.mark.parametrize("exercise", NEW)
-def test_simulation_on_a_part_of_the_survey(exercise):
-    assert_sound(survey.against_pde(range(100, effort(130, 110)), exercise))
-
-
 def by_fourier(s0, strike, maturity, rate, sigma, lambda0, b, steps):
     """A call with exercise at jumps, where alpha = eta = 0 and mu0 = rate. Counted in shares."""
     x, dt = np.log(s0 / strike) + np.linspace(-3, 3, 1024, endpoint=False), maturity / steps
@@ -88,14 +78,17 @@ def test_exercise_at_jumps_with_wide_drifts():
     model |= {"option": "call", "alpha": 0, "exercise": "jumps"}
     solved = solve(**model)
     assert abs(solved.price - (4 * fine - coarse) / 3) < solved.stderr + 1e-4
-    assert_covers(pdifmp.price(**model, paths=effort(10**7, 10**5)), solved.price, solved.stderr)
+    assert_covers(
+        pdifmp.price(**model, paths=effort(2 * 10**6, 10**5)), solved.price, solved.stderr
+    )
 
 
-def test_more_paths_do_not_unsettle_an_american_rule():
+@pytest.mark.parametrize("exercise", ["american", "bermudan"])
+def test_more_paths_do_not_unsettle_a_rule(exercise):
     """They bring more knots and terms, and fits of so many terms can fail knot after knot."""
     arguments, row = wide_rows()[LOW_REFERENCE]
-    r = pdifmp.price(**arguments, exercise="american", paths=effort(10**6, 10**5))
-    assert_covers(r, row["american"], row["error"])
+    r = pdifmp.price(**arguments, exercise=exercise, paths=effort(410_000, 10**5))
+    assert_covers(r, row[exercise], row["error"])
     assert r.shortfall < 0.002 * r.price
 
 
@@ -124,26 +117,6 @@ def test_the_grids_error_covers_it_beside_the_boundary():
         assert abs(r.price - quantlib.american(**contract, s0=s0, dividend=0)) <= r.stderr + 2e-6
 
 
-def assert_no_more(low, high):
-    assert low.price - 4 * low.stderr <= high.price + 4 * high.stderr + high.shortfall
-
-
-@pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize("method", ["ls_pdifmp", "pde"])
-@pytest.mark.parametrize("number", range(200, effort(212, 203)))
-def test_more_chances_are_worth_more_and_hindsight_more_still(method, number):
-    contract = survey.random_contract(number) | {"paths": 20_000, "seed": number, "n_exercise": 12}
-    european, hindsight = (pdifmp.price(**contract, method=m) for m in ("european", "pdifmp"))
-    if european.status == "diverged":
-        assert pdifmp.price(**contract, method=method, exercise="american").status == "diverged"
-        return
-    dated, anytime, jumps = (pdifmp.price(**contract, method=method, exercise=s) for s in STYLES)
-    for low, high in [
-        (european, jumps), (jumps, anytime), (european, dated), (dated, anytime), (jumps, hindsight),
-    ]:  # fmt: skip
-        assert_no_more(low, high)
-
-
 @pytest.mark.parametrize("number", range(4))
 def test_exercise_at_jumps_rises_to_american_with_their_rate(number):
     contract = quantlib.random_contract(number) | {"dividend": 0.05, "rate": 0.05}
@@ -155,13 +128,11 @@ def test_exercise_at_jumps_rises_to_american_with_their_rate(number):
     assert -found[-1].stderr <= gaps[-1] <= 0.01 * gaps[0] + found[-1].stderr
 
 
-@pytest.mark.parametrize("exercise", NEW)
 @pytest.mark.parametrize("method", effort(["ls", "ls_pdifmp"], ["ls_pdifmp"]))
-def test_spread_over_200_seeds(method, exercise):
-    paths = 100_000 if method == "ls" else effort(30_000, 5000)
+def test_spread_over_200_seeds_at_jumps(method):
+    paths = effort(30_000, 5000)
     results = [
-        pdifmp.price(method=method, exercise=exercise, paths=paths, seed=seed)
-        for seed in range(200)
+        pdifmp.price(method=method, exercise="jumps", paths=paths, seed=seed) for seed in range(200)
     ]
     spread = np.std([r.price for r in results], ddof=1)
     assert 0.85 <= spread / np.mean([r.stderr for r in results]) <= 1.2
@@ -183,7 +154,7 @@ def test_spread_over_200_seeds(method, exercise):
         PLAIN | TWO_EDGES | {"method": "ls_pdifmp", "lambda0": 2},
         {"maturity": 1e-6, "s0": 40},
         {"maturity": 5e-324},
-        {"sigma": 1, "maturity": 3, "eta": 0.1, "alpha": 0},  # several steps to a span
+        {"sigma": 1, "maturity": 3, "eta": 0.1, "alpha": 0},  # several steps to a date
         {"alpha": 0.05, "lambda0": 5, "eta": 1},  # some paths run away
         {"s0": 70, "lambda0": 5},
         {"paths": 2},

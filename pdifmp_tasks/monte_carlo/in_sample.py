@@ -78,7 +78,8 @@ def _induct(
     for first in range(0, len(cash), BLOCK):
         count = min(BLOCK, len(cash) - first)
         for i in range(count):
-            out.value[i], out.date[i], out.weight[i] = cash[first + i], dates[first + i], 1.0
+            out.value[i], out.weight[i] = cash[first + i], 1.0
+            out.share[i] = dates[first + i] / model.dates
             out.premium[i] = out.value[i] - discount * payoff(sign, prices[-1, first + i])
         adding_up.add_outcomes(sums, out, model, count)
 

@@ -5,16 +5,20 @@ import math
 from pdifmp_tasks import workload
 from pdifmp_tasks.cells import Cell
 from pdifmp_tasks.monte_carlo import controls
-from pdifmp_tasks.monte_carlo.monitoring import shows_w
-from pdifmp_tasks.monte_carlo.rule import region, training
-from pdifmp_tasks.monte_carlo.tallies import Estimator
+from pdifmp_tasks.monte_carlo.american import correction_error, unmeasured_loss
+from pdifmp_tasks.monte_carlo.rule import training
+from pdifmp_tasks.monte_carlo.rule.regret import regret, regret_nearby
+from pdifmp_tasks.monte_carlo.tallies import Array, Estimator
 from pdifmp_tasks.parameters import Settings
 from pdifmp_tasks.process import scouting
-from pdifmp_tasks.process.block import MOST_EVEN_CANDIDATES
+from pdifmp_tasks.process.block import HALF, MOST_EVEN_CANDIDATES
 from pdifmp_tasks.process.extremes import judge_tail
-from pdifmp_tasks.process.model import bound_margin, make_model
+from pdifmp_tasks.process.model import Model, bound_margin, date_share, make_model
+from pdifmp_tasks.process.scouting import Outlook
+from pdifmp_tasks.process.time_grid import LONGEST_SPAN
 
-_FINE_ENOUGH = 1e-5  # of the strike: a shortfall not worth more training, as `pde` aims no lower
+_FINE_ENOUGH = 1e-5  # of the strike: an error not worth more work, as `pde` aims no lower
+_FINE_SHARE = 1e-3  # of the price: dates with a larger error are too few to extrapolate from
 
 
 def prepare(cell: Cell, settings: Settings) -> Estimator:
@@ -22,33 +26,86 @@ def prepare(cell: Cell, settings: Settings) -> Estimator:
     if (tail := judge_tail(cell)) or not settings.exact:
         return controls.plain_estimator(model)._replace(tail=int(tail))
     outlook = scouting.scout(model)
-    undated = model.anytime or model.at_jumps
-    if not undated or shows_w(model):
-        model = model._replace(tilt=scouting.choose_tilt(model, outlook))
-    priced = model._replace(even=True, even_candidates=_even_candidates(outlook))
+    model = model._replace(tilt=scouting.choose_tilt(model, outlook))
     if model.dates == 1:
         steps = _undated_steps(cell, outlook, model.steps)
-        priced = priced._replace(steps=steps, bound_margin=bound_margin(cell, steps))
-    plain, pilot = controls.plain_estimator(priced), workload.pilot_blocks(cell, settings)
-    if model.dates == 1:
-        return controls.fit_controls(priced, settings.seed, plain, pilot)[0]
-    dated = model
-    if undated:
-        dates = int(workload.training_dates(cell.strike, outlook.jumps, settings))
-        dated = make_model(cell, settings, spans=dates)._replace(tilt=model.tilt)
-    for rules, shortfall in training.ever_better_rules(cell, settings, dated, outlook):
-        ruled, fixed = plain._replace(rules=rules), 0.0
-        if undated:
-            ruled = plain._replace(region=(found := region.of_rules(rules, dated, outlook)))
-            fixed = region.straightening_loss(found, model, outlook) if model.anytime else 0.0
-        estimator, spread = controls.fit_controls(priced, settings.seed, ruled, pilot)
-        unseen = _unseen_premium(cell, settings) * abs(estimator.offsets[0])
-        if shortfall + unseen <= _tolerable_shortfall(cell, settings, spread):
+        model = model._replace(steps=steps, bound_margin=bound_margin(cell, steps))
+        return _fit_controls(cell, settings, model, outlook)[0]
+    date_error = 0.0
+    if model.anytime:
+        model, date_error = _with_enough_dates(cell, settings, model, outlook)
+    elif model.at_jumps:
+        blocks = workload.training_blocks(cell.strike, settings)
+        knots = int(workload.knot_count(math.inf, outlook.jumps, blocks))
+        model = _with_dates(cell, settings, model, knots + knots % 2)
+    for judged in training.ever_better_rules(cell, settings, model, outlook):
+        estimator, sampling_error = _fit_controls(cell, settings, model, outlook, judged.rules)
+        shortfall = regret(model, settings.seed, *judged)
+        if _may_exercise_at_once(cell, settings, estimator):
+            nearby = regret_nearby(model, settings.seed, *judged, float(outlook.spread[-1]))
+            shortfall = max(shortfall, nearby)
+        shortfall += _unseen_premium(cell, settings) * abs(estimator.offsets[0])
+        stderr = math.hypot(sampling_error, date_error)
+        if shortfall <= _tolerable_shortfall(cell, settings, stderr):
             break
-    return estimator._replace(shortfall=shortfall + unseen + fixed)
+    if model.anytime:
+        shortfall += _unmeasured_loss(cell, model)
+    return estimator._replace(shortfall=shortfall)
 
 
-def _undated_steps(cell: Cell, outlook: scouting.Outlook, usual: int) -> int:
+def _may_exercise_at_once(cell: Cell, settings: Settings, estimator: Estimator) -> bool:
+    """Whether holding earns no more than the payoff at time 0, as far as the pilot can tell."""
+    error = estimator.spreads[0] / math.sqrt(workload.pilot_blocks(cell, settings) * HALF)
+    least = estimator.offsets[0] - 3 * error
+    return not cell.at_jumps and cell.intrinsic > max(cell.strike * least, 0)
+
+
+def _fit_controls(
+    cell: Cell, settings: Settings, model: Model, outlook: Outlook, rules: Array | None = None
+) -> tuple[Estimator, float]:
+    """The estimator, and the sampling error that the pilot foresees for it, in strikes."""
+    priced = model._replace(even=True, even_candidates=_even_candidates(outlook))
+    plain, pilot = controls.plain_estimator(priced), workload.pilot_blocks(cell, settings)
+    ruled = plain if rules is None else plain._replace(rules=rules)
+    estimator, spread = controls.fit_controls(priced, settings.seed, ruled, pilot)
+    # Sobol points do better in a long run than in the pilot.
+    return estimator, 0.625 * spread / math.sqrt(workload.pricing_paths(settings) / 2)
+
+
+def _with_dates(cell: Cell, settings: Settings, model: Model, dates: int) -> Model:
+    return make_model(cell, settings, dates=dates)._replace(tilt=model.tilt)
+
+
+def _with_enough_dates(
+    cell: Cell, settings: Settings, model: Model, outlook: Outlook
+) -> tuple[Model, float]:
+    """Double the dates of american exercise while their error is the greater part of the price's.
+    They stop at a usual number, or at twice that if the error is a large share of the price itself.
+
+    Returns that error too, in strikes, as a quick rule shows it on the pilot paths. It only steers
+    the work: the error that is stated in the end is measured on the priced paths.
+    """
+    pilot, target = workload.pilot_blocks(cell, settings), settings.target_stderr
+    usual, error, most_error = workload.usual_american_dates(cell.strike, settings), 0.0, 0.0
+    while model.dates < (min(2 * usual, workload.MOST_DATES) if error > most_error else usual):
+        rules = training.quick_rules(model, outlook, settings.seed)
+        estimator, sampling_error = _fit_controls(cell, settings, model, outlook, rules)
+        correction = controls.pilot_correction(model, settings.seed, estimator, pilot)
+        error = correction_error(abs(correction) + _unmeasured_loss(cell, model))
+        wanted = target / cell.strike / 2 if target else max(sampling_error, _FINE_ENOUGH)
+        most_error = _FINE_SHARE * abs(estimator.offsets[0])
+        if error <= min(wanted, most_error):
+            break
+        model, error = _with_dates(cell, settings, model, 2 * model.dates), error / 2
+    return model, error
+
+
+def _unmeasured_loss(cell: Cell, model: Model) -> float:
+    first, longest = date_share(model, 1), LONGEST_SPAN / model.dates
+    return unmeasured_loss(cell, cell.maturity * first, cell.maturity * longest)
+
+
+def _undated_steps(cell: Cell, outlook: Outlook, usual: int) -> int:
     """Steps tighten the bound of thinning, but blur what the Sobol points know of a path.
 
     So the fewest do best, as long as their bound brings few idle candidates.
@@ -59,7 +116,7 @@ def _undated_steps(cell: Cell, outlook: scouting.Outlook, usual: int) -> int:
     return usual
 
 
-def _even_candidates(outlook: scouting.Outlook) -> int:
+def _even_candidates(outlook: Outlook) -> int:
     """As many as all but a few paths have."""
     return min(math.ceil(1.5 * outlook.jumps + 2 * math.sqrt(outlook.jumps)), MOST_EVEN_CANDIDATES)
 
@@ -76,11 +133,8 @@ def _unseen_premium(cell: Cell, settings: Settings) -> float:
     return min(carry, 1) / workload.pricing_paths(settings)
 
 
-def _tolerable_shortfall(cell: Cell, settings: Settings, spread: float) -> float:
-    """In strikes: the target, or else what would not be the greater part of the price's error.
-
-    That is two standard errors; but Sobol points do better in a long run than in the pilot.
-    """
+def _tolerable_shortfall(cell: Cell, settings: Settings, stderr: float) -> float:
+    """In strikes: the target, or else what would not be the greater part of the price's error."""
     if settings.target_stderr is not None:
         return settings.target_stderr / cell.strike
-    return max(1.25 * spread / math.sqrt(workload.pricing_paths(settings) / 2), _FINE_ENOUGH)
+    return max(2 * stderr, _FINE_ENOUGH)

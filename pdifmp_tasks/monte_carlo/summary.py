@@ -7,15 +7,19 @@ import numpy as np
 
 from pdifmp_tasks.cells import Cell
 from pdifmp_tasks.methods import Stopping
+from pdifmp_tasks.monte_carlo.american import preemption_loss
 from pdifmp_tasks.monte_carlo.tallies import (
     BATCH,
     BREACHES,
     EARLY,
     EXERCISE_TIME,
     EXERCISED,
+    FORGONE,
     JUMPS,
     PASSED,
+    PAYING,
     PREMIUM,
+    PREMIUM_BATCH,
     RUNAWAY,
     SAMPLES,
     TAIL,
@@ -23,14 +27,16 @@ from pdifmp_tasks.monte_carlo.tallies import (
     Array,
     Estimator,
     batch_counts,
+    date_error,
     mean_and_error,
-    price_error,
+    sampling_error,
 )
 from pdifmp_tasks.parameters import Settings
+from pdifmp_tasks.process.time_grid import share_at
 from pdifmp_tasks.results import BATCHES, TAIL_MESSAGES, Results, Status, Tail, result
 
 _NOTABLE = 0.01  # a shortfall that gets a caution, as a share of a price that is itself that large
-_AT_ONCE = 1e-12  # of the maturity
+_FEW = 4 * BATCHES  # samples
 
 
 def summarise(
@@ -54,27 +60,32 @@ def summarise(
         return result(Status.DIVERGED, message=TAIL_MESSAGES[tail], **found)
 
     offsets = estimator.offsets if estimator else (0.0, 0.0)
-    mean = sums[VALUE] / n
-    counts, batches = batch_counts(n), tally[BATCH : BATCH + BATCHES]
+    # A few samples say less of their own spread than the pilot's do.
+    least = estimator.spreads / math.sqrt(n) if estimator and n < _FEW else (0.0, 0.0)
+    error = max(sampling_error(cell, settings, sums), least[0])
     found |= {
-        "price": strike * (mean + offsets[0]),
-        "stderr": price_error(cell, settings, sums),
+        "price": strike * (sums[VALUE] / n + offsets[0]),
+        "stderr": strike * math.hypot(error, date_error(sums)),
         "shortfall": strike * estimator.shortfall if estimator else math.nan,
-        "batch_deviation": strike * (batches / np.where(counts > 0, counts, np.nan) - mean),
+        "batch_deviation": strike * _deviations(tally, BATCH),
     }
+    found["shortfall"] += strike * preemption_loss(sums[FORGONE] / n)
     if not math.isfinite(found["price"] + found["stderr"]):
         raise OverflowError("the payoffs overflow; lower mu0, sigma or maturity")
     if cell.how.stopping is not Stopping.AT_MATURITY:
         premium, error = mean_and_error(sums, PREMIUM, settings)
+        error = math.hypot(max(error, least[1]), date_error(sums))
         found |= {"premium": strike * (premium + offsets[1]), "premium_stderr": strike * error}
     if cell.how.stopping is Stopping.BY_RULE:
         when = sums[EXERCISE_TIME] / sums[EXERCISED] if sums[EXERCISED] else math.nan
         found |= {"early_exercise_probability": sums[EARLY] / n, "mean_exercise_time": when}
-        if settings.exact:
-            found |= _hold_if_better(cell, found)
-            found |= _exercise_at_once_if_better(cell, found)
+        if settings.exact and estimator:
+            found |= _hold_if_better(cell, found, tally)
+            found |= _exercise_at_once_if_better(
+                cell, found, _all_stop_first(cell, sums, estimator)
+            )
     found["price"] = max(0.0, found["price"])
-    if missed := _missed_target(settings.target_stderr, found["stderr"], found["shortfall"]):
+    if missed := _missed_target(settings.target_stderr, found, strike * date_error(sums)):
         return result(Status.CAPPED, message=missed, **found)
     if found["shortfall"] > max(
         3 * found["stderr"], _NOTABLE * max(found["price"], _NOTABLE * strike)
@@ -83,42 +94,82 @@ def summarise(
     return result(Status.DONE, **found)
 
 
-def _hold_if_better(cell: Cell, found: dict[str, Any]) -> dict[str, Any]:
-    """Holding to maturity is a rule too, and the same paths have priced it."""
+def _deviations(tally: Array, first: int) -> Array:
+    """Of each batch's mean from that of all samples."""
+    counts, batches = batch_counts(tally[SAMPLES]), tally[first : first + BATCHES]
+    deviations: Array = (
+        batches / np.where(counts > 0, counts, np.nan) - batches.sum() / counts.sum()
+    )
+    return deviations
+
+
+def _hold_if_better(cell: Cell, found: dict[str, Any], tally: Array) -> dict[str, Any]:
+    """Holding to maturity is a rule too, and the same paths have priced it.
+
+    A rule that does worse has failed, and says little of what a good one would earn. So its
+    shortfall grows by what it lost.
+    """
     if not found["premium"] < -3 * found["premium_stderr"]:
         return {}
     return {
         "price": found["price"] - found["premium"],
         "stderr": math.hypot(found["stderr"], found["premium_stderr"]),
-        "shortfall": max(0.0, found["shortfall"] + found["premium"]),
+        "batch_deviation": found["batch_deviation"]
+        - cell.strike * _deviations(tally, PREMIUM_BATCH),
+        "shortfall": found["shortfall"] - found["premium"],
         "premium": 0.0,
         "early_exercise_probability": 0.0,
         "mean_exercise_time": cell.maturity,
     }
 
 
-def _exercise_at_once_if_better(cell: Cell, found: dict[str, Any]) -> dict[str, Any]:
+def _all_stop_first(cell: Cell, sums: list[float], estimator: Estimator) -> bool:
+    """Whether the rule exercised each of many paths on its first date."""
+    first = cell.maturity * share_at(1, estimator.sampling.dates, estimator.sampling.spans)
+    soon = sums[EXERCISE_TIME] <= (1 + 1e-9) * first * sums[EXERCISED]
+    return soon and sums[PAYING] == sums[SAMPLES] >= _FEW
+
+
+def _exercise_at_once_if_better(
+    cell: Cell, found: dict[str, Any], all_stop_first: bool
+) -> dict[str, Any]:
+    """The floor at time 0, which comes last.
+
+    A Bermudan holder who waits must wait a whole date, which may well be worse. An American one
+    loses nothing by holding, so a price below the payoff is no evidence for exercise: it is an
+    error, of sampling or of the rule. The evidence is that S0 lies well inside the rule's region,
+    and that waiting an instant costs more in interest and dividends than it earns.
+    """
     advantage, error = cell.intrinsic - found["price"], found["stderr"]
-    if cell.anytime and found["mean_exercise_time"] < _AT_ONCE * cell.maturity:
-        advantage, error = max(advantage, 1e-300), 0.0  # the rule did so; the rest is rounding
-    if cell.at_jumps or not (cell.intrinsic > 0 and advantage > 0):
+    if cell.anytime:
+        carry = cell.sign * ((cell.rate - cell.mu0) * cell.s0 - cell.rate * cell.strike)
+        certain = all_stop_first and carry >= 0
+        shortfall = max(found["shortfall"], advantage - 3 * error)
+    else:
+        certain = advantage > 4 * error + found["shortfall"]  # no error could change the decision
+        shortfall = max(0.0, found["shortfall"] - advantage)
+    if cell.at_jumps or not (cell.intrinsic > 0 and (advantage > 0 or certain)):
         return {}
     changed = {
         "price": cell.intrinsic,
-        "shortfall": max(0.0, found["shortfall"] - advantage),
+        "shortfall": shortfall,
         "premium": found["premium"] + advantage,
         "early_exercise_probability": 1.0,
         "mean_exercise_time": 0.0,
     }
-    if advantage > 4 * error + found["shortfall"]:  # no error could change the decision
+    if certain:
         premium_error = math.hypot(found["premium_stderr"], error)
         changed |= {"stderr": 0.0, "batch_deviation": 0.0, "premium_stderr": premium_error}
     return changed
 
 
-def _missed_target(target: float | None, stderr: float, shortfall: float) -> str:
-    if target is not None and stderr > target:
+def _missed_target(target: float | None, found: dict[str, Any], of_dates: float) -> str:
+    if target is None:
+        return ""
+    if found["stderr"] > target and of_dates > 0.9 * target:
+        return "the error of the simulation's dates is above target_stderr; use pde"
+    if found["stderr"] > target:
         return "paths ran out before target_stderr was met; raise paths"
-    if target is not None and shortfall > target:
+    if found["shortfall"] > target:
         return "the exercise rule's shortfall is above target_stderr; raise paths, or use pde"
     return ""

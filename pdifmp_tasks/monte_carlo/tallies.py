@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pdifmp_tasks.cells import Cell
+from pdifmp_tasks.monte_carlo.american import correction_error
 from pdifmp_tasks.parameters import Settings
 from pdifmp_tasks.results import BATCHES
 from pdifmp_tasks.workload import chunk_count
@@ -22,27 +23,25 @@ from pdifmp_tasks.workload import chunk_count
 Array = NDArray[Any]
 
 (
-    SAMPLES, VALUE, VALUE_SQUARES, PREMIUM, PREMIUM_SQUARES, JUMPS, JUMP_SQUARES,
-    PASSED, RUNAWAY, BREACHES, EARLY, EXERCISED, EXERCISE_TIME, PAYING, TAIL,
-) = range(15)  # fmt: skip
+    SAMPLES, VALUE, VALUE_SQUARES, VALUE_CUBES, VALUE_FOURTHS, PREMIUM, PREMIUM_SQUARES,
+    JUMPS, JUMP_SQUARES, PASSED, RUNAWAY, BREACHES, EARLY, EXERCISED, EXERCISE_TIME, CORRECTION,
+    FORGONE, PAYING, JUMPED, TAIL,
+) = range(20)  # fmt: skip
 BATCH, PREMIUM_BATCH, JUMP_BATCH, TALLY_SIZE = range(TAIL + 1, TAIL + 4 * BATCHES, BATCHES)
 _BATCHES_OF = {VALUE: BATCH, PREMIUM: PREMIUM_BATCH, JUMPS: JUMP_BATCH}
-# Paths count for their weights, which undo the tilt; but PAYING and BREACHES are plain counts.
+# Paths count for their weights, which undo the tilt; but PAYING, JUMPED and BREACHES are plain
+# counts. CORRECTION and FORGONE are those of `american`; the first is part of VALUE and PREMIUM.
 
-_ENOUGH_PAYING = 30  # samples with a payoff, for their spread to say how large the error is
-
-
-class Region(NamedTuple):
-    """Where a holder with no fixed dates exercises; see `rule.region`."""
-
-    edges: Array  # for each span of time and each column of drifts
-    drift_scale: float  # of the columns
+_ENOUGH_EVENTS = 30  # for their spread to show how large they can be
+_FEW_CARRIERS = 5  # samples that carry the variance; with so many, the tilt is half trusted
 
 
 class Sampling(NamedTuple):
     """How a cell's paths are drawn, as fields of its `Model`."""
 
+    dates: int
     steps: int
+    spans: int
     bound_margin: Any
     tilt: float
     even: bool
@@ -55,10 +54,10 @@ class Estimator(NamedTuple):
     rules: Array  # one exercise rule for each knot
     weights: Array  # of each control, in the value and in the premium
     offsets: Array  # taken off the value and the premium, so that their sums of squares are exact
+    spreads: Array  # the standard deviations of one sample of each, on the pilot paths
     sampling: Sampling
     shortfall: float  # of the rules, in strikes
     tail: int  # a `Tail`; unless it is ordinary one chunk is run, for the statistics of its paths
-    region: Region | None = None  # in place of the rules. Its kernels compile only when first used
 
 
 @dataclass
@@ -92,7 +91,14 @@ class Progress:
             return cap
         if not self.chunks:
             return 1
-        error = price_error(self.cell, self.settings, self.sums.tolist())
+        # No number of paths lessens the error of the dates. If that alone takes up most of the
+        # target, we go on only until it is the greater part.
+        sums, strike = self.sums.tolist(), self.cell.strike
+        error, dates = (
+            strike * sampling_error(self.cell, self.settings, sums),
+            strike * date_error(sums),
+        )
+        target = math.sqrt(max(target**2 - dates**2, (target / 4) ** 2))
         if not error > target:
             return self.chunks
         return min(cap, int(self.chunks * min(error / target, 1e9) ** 2) + 1)
@@ -113,13 +119,47 @@ def mean_and_error(tally: list[float], at: int, settings: Settings) -> tuple[flo
     return mean, math.hypot(*deviations) / n * math.sqrt(used / (used - 1))
 
 
-def price_error(cell: Cell, settings: Settings, sums: list[float]) -> float:
-    """Where hardly a path pays, the error is at least what one more would add.
+def date_error(sums: list[float]) -> float:
+    """In strikes. It is 0 but for american exercise."""
+    return correction_error(sums[CORRECTION] / sums[SAMPLES])
 
-    With no jumps there is no need: the first control is then the European value itself.
+
+def sampling_error(cell: Cell, settings: Settings, sums: list[float]) -> float:
+    """Of the price, in strikes: the spread of the batches, allowing for rare events.
+
+    The first control is the value without jumps, so what is left to sample is the jumps' doing. If
+    few samples jump or few pay, larger ones may well be missing, and the spread cannot show it. The
+    error then includes what one more would add. Paths that pay only thanks to the tilt count as far
+    as they share the variance evenly: if they do not, the tilt has missed where the value lies.
     """
     error = mean_and_error(sums, VALUE, settings)[1]
-    if settings.exact and cell.jumps and sums[PAYING] < _ENOUGH_PAYING:
-        payoff = min(cell.sigma * math.sqrt(cell.maturity) + cell.b * cell.maturity, 1.0)
-        error = math.hypot(error, payoff * (1 - sums[PAYING] / _ENOUGH_PAYING) / sums[SAMPLES])
-    return cell.strike * error
+    if not (settings.exact and cell.jumps):
+        return error
+    doubt = _lacking(2 * sums[EXERCISED]) / (1 + (_effective_samples(sums) / _FEW_CARRIERS) ** 2)
+    doubt = max(doubt, _lacking(sums[PAYING]), _lacking(sums[JUMPED]))
+    return math.hypot(error, doubt * _jump_size(cell) / sums[SAMPLES])
+
+
+def _lacking(events: float) -> float:
+    return max(1 - events / _ENOUGH_EVENTS, 0)
+
+
+def _effective_samples(sums: list[float]) -> float:
+    """How many samples carry the variance: (sum d^2)^2 / sum d^4, over their deviations d."""
+    n = sums[SAMPLES]
+    mean, second, third, fourth = (total / n for total in sums[VALUE : VALUE_FOURTHS + 1])
+    square = mean * mean
+    variance = second - square
+    fourth += -4 * mean * third + 6 * square * second - 3 * square * square
+    return n * variance * variance / fourth if fourth > 0 else 0.0
+
+
+def _jump_size(cell: Cell) -> float:
+    """Roughly what one jump changes of a path's payoff, in strikes: its drift acts for the rest of
+    the option's life, and as an occasion to exercise it earns the carry for as long.
+    """
+    move = cell.sigma * math.sqrt(cell.maturity) + abs(cell.mu0) * cell.maturity
+    drift = cell.b + abs(cell.feedback) * (abs(cell.s0 - cell.delta) + cell.s0 * move)
+    carry = (abs(cell.rate) + abs(cell.rate - cell.mu0)) * cell.at_jumps
+    unit = max(cell.s0 / cell.strike, 1.0) if cell.option == "call" else 1.0
+    return unit * min((drift + carry) * cell.maturity, 1.0)

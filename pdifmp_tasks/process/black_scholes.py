@@ -14,7 +14,7 @@ from pdifmp_tasks.compiled.vectormath import (
     normal_density32,
     smaller,
 )
-from pdifmp_tasks.process.model import Model
+from pdifmp_tasks.process.model import Model, date_share
 
 
 @inline
@@ -41,7 +41,7 @@ class Horizon(NamedTuple):
 
 @inline
 def horizon(model: Model, date: int) -> Horizon:
-    years = model.maturity * (model.dates - date) / model.dates
+    years = model.maturity * (1 - date_share(model, date))
     bond, asset = -model.rate * years, smaller((model.mu0 - model.rate) * years, 25.0)
     return Horizon(
         f32(model.sign),

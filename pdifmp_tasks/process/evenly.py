@@ -1,6 +1,6 @@
 """Take the draws that matter most to a block's paths from Sobol points.
 
-Those are W at maturity and then at halves, quarters and eighths of the life, and the first few
+Those are W at maturity and then at halves, quarters and eighths of the steps, and the first few
 thinning candidates. Philox supplies the rest: a Brownian bridge in between, and later candidates.
 The law of each path is unchanged. The dimensions are the same for every cell, and the earliest,
 which are the most even, go to what moves a price most.
@@ -15,7 +15,7 @@ from pdifmp_tasks.compiled import sobol
 from pdifmp_tasks.compiled.jit import Record, loop
 from pdifmp_tasks.compiled.random import Stream, normal
 from pdifmp_tasks.process.block import HALF, MOST_EVEN_CANDIDATES, PARTS
-from pdifmp_tasks.process.model import Model
+from pdifmp_tasks.process.model import Model, step_share
 from pdifmp_tasks.process.thinning import COIN, MARK, NORMAL, WAIT
 
 # The end of a part, those on either side that are known by then, and its dimension.
@@ -36,10 +36,11 @@ def settle(sim: Record, model: Model, stream: Stream) -> None:
     """Before `paths.start`, for a model that is `even`."""
     w, words, keys = sim.even.w, sim.even.words, sim.round.words
     for end, left, right, dimension in _BRIDGE:
-        step = end * model.steps // PARTS
-        since, until = left * model.steps // PARTS, right * model.steps // PARTS
-        share = (step - since) / (until - since) if end < PARTS and since < until else 0.0
-        spread = f32(math.sqrt((step - since) * (1 - share) * model.maturity / model.steps))
+        now = step_share(model, end * model.steps // PARTS)
+        since = step_share(model, left * model.steps // PARTS)
+        until = step_share(model, right * model.steps // PARTS)
+        share = (now - since) / (until - since) if end < PARTS and since < until else 0.0
+        spread = f32(math.sqrt((now - since) * (1 - share) * model.maturity))
         if spread:
             sobol.fill(words[0, NORMAL], keys, stream, dimension)
         new, before, after = w[end], w[left], w[right if share else left]

@@ -26,10 +26,10 @@ from pdifmp_tasks.compiled.jit import Real, inline, inline_too
 from pdifmp_tasks.compiled.vectormath import exp64, larger
 from pdifmp_tasks.methods import Stopping
 from pdifmp_tasks.parameters import Settings
-from pdifmp_tasks.process import jump_rate
+from pdifmp_tasks.process import jump_rate, time_grid
 from pdifmp_tasks.process.jump_law import JumpLaw
 from pdifmp_tasks.process.jump_rate import JumpRate
-from pdifmp_tasks.workload import SPANS, published_bound, time_steps
+from pdifmp_tasks.workload import FEWEST_DATES, published_bound, time_steps
 
 BOUND_MARGIN = 3.0
 """A Brownian bridge of length dt strays c sqrt(dt) above its chord with probability
@@ -41,6 +41,7 @@ RUNAWAY_GAIN = f32(1e6)
 inline_too(jump_rate.larger, instead=lambda a, b: larger(a, b))
 for _function in (jump_rate.at_distance, jump_rate.at_price, jump_rate.largest_between):
     inline_too(_function)
+inline_too(time_grid.share_at)
 
 
 class Model(NamedTuple):
@@ -52,8 +53,9 @@ class Model(NamedTuple):
     rate: float
     sigma: float
     mu0: float
-    dates: int  # of exercise; or, if a style has none, the spans of its region
+    dates: int  # of exercise; or, if a style has none, those on which its rule is fitted
     steps: int  # a multiple of dates
+    spans: int  # of `time_grid`
     jumps: bool
     antithetic: bool
     jump_rate: JumpRate
@@ -71,15 +73,17 @@ class Model(NamedTuple):
     even_candidates: int = 0  # how many candidates
 
 
-def bound_margin(cell: Cell, steps: int) -> Real:
+def bound_margin(cell: Cell, steps: float) -> Real:
     return f32(math.exp(min(BOUND_MARGIN * cell.sigma * math.sqrt(cell.maturity / steps), 20)))
 
 
-def make_model(cell: Cell, settings: Settings, steps: int = 0, spans: int = SPANS) -> Model:
+def make_model(cell: Cell, settings: Settings, steps: int = 0, dates: int = FEWEST_DATES) -> Model:
+    """`dates` is an even number, for a style that has none of its own."""
     if cell.how.stopping is None:
         raise TypeError(f"the method {cell.method} declares no stopping, so it has no paths")
     at_jumps = cell.at_jumps and cell.jumps
-    ruled = spans if cell.anytime or at_jumps else cell.n_exercise
+    crowded = cell.anytime or at_jumps
+    ruled = dates if crowded else cell.n_exercise
     dates = max(ruled, 1) if cell.how.stopping is Stopping.BY_RULE else 1
     steps = steps or int(time_steps(ruled, cell.sigma, cell.maturity, cell.eta))
     hindsight = cell.how.stopping is Stopping.IN_HINDSIGHT
@@ -98,12 +102,13 @@ def make_model(cell: Cell, settings: Settings, steps: int = 0, spans: int = SPAN
         mu0=cell.mu0,
         dates=dates,
         steps=steps,
+        spans=dates // 2 if crowded else 1,
         jumps=cell.jumps,
         antithetic=settings.exact,
         jump_rate=rate.in_strikes(cell.strike),
         jump_law=JumpLaw.of(cell),
         bounding_rate=bounding.in_strikes(cell.strike),
-        bound_margin=bound_margin(cell, steps),
+        bound_margin=bound_margin(cell, steps / time_grid.LONGEST_SPAN if crowded else steps),
         calm_level=f32(math.log(scale) if local_bound else np.inf),
         ceiling=f32(math.log(cell.ceiling / cell.strike)),
         hindsight=hindsight,
@@ -111,6 +116,19 @@ def make_model(cell: Cell, settings: Settings, steps: int = 0, spans: int = SPAN
         anytime=cell.anytime,
         at_jumps=at_jumps,
     )
+
+
+def step_share(model: Model, step: int) -> float:
+    """The end of a step, as a share of the maturity."""
+    return time_grid.share_at(step, model.steps, model.spans)
+
+
+def date_share(model: Model, date: int) -> float:
+    return time_grid.share_at(date, model.dates, model.spans)
+
+
+inline_too(step_share)
+inline_too(date_share)
 
 
 @inline

@@ -15,9 +15,9 @@ from numpy import uint32 as u32
 from pdifmp_tasks.compiled.jit import Array, Real, Record, inline, kernel, loop
 from pdifmp_tasks.compiled.random import BROWNIAN, Stream, draw, normal_pair
 from pdifmp_tasks.compiled.vectormath import exp32, larger, pick
-from pdifmp_tasks.process import thinning
+from pdifmp_tasks.process import thinning, time_grid
 from pdifmp_tasks.process.block import HALF, PARTS
-from pdifmp_tasks.process.model import BOUND_MARGIN, RUNAWAY_GAIN, Model, shadow_trend
+from pdifmp_tasks.process.model import BOUND_MARGIN, RUNAWAY_GAIN, Model, shadow_trend, step_share
 from pdifmp_tasks.workload import BLOCK
 
 
@@ -70,9 +70,12 @@ def advance_block(sims: Array, model: Model, stream: Stream, since: int, date: i
 def begin_step(sim: Record, model: Model, stream: Stream, step: int) -> int:
     """Move the paths as if none jumped, list those that might, and count them."""
     p = sim.paths
-    dt, sigma = f32(model.maturity / model.steps), f32(model.sigma)
-    trend = f32(shadow_trend(model, model.maturity * step / model.steps))
-    _move_brownian(sim, model, stream, step, np.sqrt(dt))
+    since, until = step_share(model, step - 1), step_share(model, step)
+    dt, sigma = f32(model.maturity * (until - since)), f32(model.sigma)
+    trend = f32(shadow_trend(model, model.maturity * until))
+    _move_brownian(sim, model, stream, step, since, until)
+    for i in range(BLOCK if model.spans > 1 else 0):
+        p.leg[i] = dt
     if not model.jumps:
         for i in range(BLOCK):
             p.x_start[i] = p.x[i]
@@ -89,11 +92,14 @@ def begin_step(sim: Record, model: Model, stream: Stream, step: int) -> int:
 
 
 @loop
-def _move_brownian(sim: Record, model: Model, stream: Stream, step: int, root_dt: Real) -> None:
+def _move_brownian(
+    sim: Record, model: Model, stream: Stream, step: int, since: float, until: float
+) -> None:
     """One Philox counter moves four paths, and under antithetic sampling their four mirrors."""
+    root_dt = np.sqrt(f32(model.maturity * (until - since)))
     if model.even:  # along the bridge to the end of this part
         part = (step * PARTS + model.steps - 1) // model.steps
-        share = f32(1 / (part * model.steps // PARTS - step + 1))
+        share = f32((until - since) / (step_share(model, part * model.steps // PARTS) - since))
         w, ends = sim.paths.w, sim.even.w[part]
         for i in range(HALF):
             w[i] += share * (ends[i] - w[i])
@@ -101,7 +107,7 @@ def _move_brownian(sim: Record, model: Model, stream: Stream, step: int, root_dt
     if root_dt:
         _move_half(sim, stream, step, root_dt, 0)
     if model.antithetic:
-        tilted = f32(model.tilt * model.maturity * step / model.steps)
+        tilted = f32(model.tilt * model.maturity * until)
         for i in range(HALF):
             sim.paths.w[HALF + i] = tilted - sim.paths.w[i]
     else:
@@ -146,8 +152,8 @@ def _still_below(stayed: Real, room: Real, variance: Real) -> Real:
 def end_step(sim: Record, model: Model) -> None:
     """Account for passing 3 S0 within the step, by the law of a Brownian bridge's maximum."""
     p, barrier = sim.paths, f32(model.x0 + math.log(3))
-    variance = f32(model.sigma**2 * model.maturity / model.steps + 1e-30)
-    near = barrier - f32(BOUND_MARGIN) * np.sqrt(variance)
+    longest = model.maturity / model.steps * (time_grid.LONGEST_SPAN if model.spans > 1 else 1.0)
+    near = barrier - f32(BOUND_MARGIN * model.sigma * math.sqrt(longest))
     any_near = False
     for i in range(BLOCK):
         any_near |= larger(p.x_start[i], p.x[i]) > near

@@ -14,7 +14,7 @@ from pdifmp_tasks.compiled.jit import Array, allocate
 from pdifmp_tasks.compiled.random import SCOUTING, Stream
 from pdifmp_tasks.process import paths
 from pdifmp_tasks.process.block import SIMULATION
-from pdifmp_tasks.process.model import Model
+from pdifmp_tasks.process.model import Model, step_share
 from pdifmp_tasks.workload import BLOCK
 
 _LOOKS = np.array([1 / 64, 1 / 16, *np.arange(1, 9) / 8])  # as shares of the maturity
@@ -38,7 +38,8 @@ class Outlook(NamedTuple):
 
 
 def scout(model: Model) -> Outlook:
-    steps = np.unique(np.ceil(_LOOKS * model.steps).astype(np.int64))
+    shares = np.array([step_share(model, step) for step in range(model.steps + 1)])
+    steps = np.unique(np.searchsorted(shares, _LOOKS))
     x, w = np.empty((2, len(steps), BLOCK))
     sims, stream = allocate(SIMULATION), Stream(0, SCOUTING, 0)
     p, by_step = sims["paths"][0], model._replace(dates=model.steps)
@@ -56,7 +57,7 @@ def scout(model: Model) -> Outlook:
     moved -= moved.mean(axis=1, keepdims=True)
     size = np.sqrt((moved * moved).sum(axis=1) * (w * w).sum(axis=1))
     brownian = (moved * w).sum(axis=1) / np.maximum(size, 1e-300)
-    return Outlook(model.maturity * steps / model.steps, middle, spread, brownian, jumps)
+    return Outlook(model.maturity * shares[steps], middle, spread, brownian, jumps)
 
 
 def choose_tilt(model: Model, outlook: Outlook) -> float:
@@ -71,4 +72,21 @@ def choose_tilt(model: Model, outlook: Outlook) -> float:
     if model.sign > 0 and outlook.spread[-1] > aim:  # a call's payoff grows with the price
         at, aim = -1, float(outlook.spread[-1])
     phased = min(aim, _FARTHEST) * float(np.interp(aim, _TILTING, (0, 1)))
-    return phased * float(outlook.brownian[at]) / math.sqrt(outlook.times[at] + 1e-300)
+    years = float(outlook.times[at]) + 1e-300
+    tilt = phased * float(outlook.brownian[at]) / math.sqrt(years)
+    most = _most_tilt(model, years, -float(outlook.depth[at]), outlook.jumps / model.maturity)
+    return min(max(tilt, -most), most)
+
+
+def _most_tilt(model: Model, years: float, distance: float, rate: float) -> float:
+    """Beyond this, one large new drift is a likelier way into the money than more of W.
+
+    Further tilt would fill the sample with paths that pay but carry little of the value, and so
+    hide that the ones which do are missing. A drift that covers the distance d in a time t has a
+    chance of exp(-d / (b t) - rate t), which is largest at t = sqrt(d / (b rate)). Its logarithm
+    then falls by 1 / (b t) for each unit of d, and that of a tilted W by tilt / sigma.
+    """
+    b = float(model.jump_law.b)
+    if not b or distance <= 0:
+        return math.inf
+    return model.sigma / (b * min(years, math.sqrt(distance / (b * rate + 1e-300))) + 1e-300)

@@ -8,9 +8,10 @@ Freedom is nil deep in the exercise region and grows like the squared distance o
 polynomial follows that bend, which is just where the decision falls. Its cube root is nearly
 straight on both sides of the boundary, so freedom is fitted as a `surface`.
 
-Where dates are many, rules are fitted only at some, the *knots*. The holder who will meet more
-dates waits longer: to first order the boundary lies 0.5826 sigma sqrt(dt) short of that for
-continuous exercise (Chernoff, 1965), so the nearest knot's region is narrowed by the difference.
+Where a contract has many dates, rules are fitted only at some, the *knots*. The holder who will
+meet more dates waits longer: to first order the boundary lies 0.5826 sigma sqrt(dt) short of that
+for continuous exercise (Chernoff, 1965), so the nearest knot's region is narrowed by the
+difference.
 
 A call's values are measured in shares and a put's in strikes, which keeps both bounded.
 """
@@ -25,23 +26,24 @@ from pdifmp_tasks.compiled.jit import Array, Real, Record, inline, lanes, loop
 from pdifmp_tasks.compiled.llvm.intrinsics import dot
 from pdifmp_tasks.compiled.numba_private import to_fixed_tuple
 from pdifmp_tasks.compiled.vectormath import clip, larger, smaller
+from pdifmp_tasks.monte_carlo.american import OVERSHOOT
 from pdifmp_tasks.monte_carlo.rule.surface import SURFACE, Surface, height, load_surface, root
-from pdifmp_tasks.process.model import Model
+from pdifmp_tasks.process.model import Model, date_share
 from pdifmp_tasks.workload import BLOCK
 
 GROWTH_TERMS = 7
-OVERSHOOT = 0.5826  # -zeta(1/2) / sqrt(2 pi)
 
 RULE = np.dtype(
     [
         *((name, "i8") for name in ("date", "stride")),  # the knot, and the dates to the next
+        ("share", "f8"),  # its time, as a share of the maturity
         *((name, "f4") for name in ("years", "interest", "income")),
         ("growth", "f4", (GROWTH_TERMS,)),
         ("freedom", SURFACE),
     ],
     align=True,
 )
-ADVANTAGES = lanes(BLOCK, value="f4")
+ADVANTAGES = lanes(BLOCK, value="f4", earlier="f4")  # the second is only room for `occasions`
 
 
 class Rule(NamedTuple):
@@ -66,7 +68,8 @@ def blank_rules(model: Model, knots: Array) -> Array:
     """Rules with nothing fitted yet. The last knot is maturity, and needs none."""
     rules = np.zeros(len(knots), RULE)
     rules["date"], rules["stride"][:-1] = knots, np.diff(knots)
-    years = rules["stride"] * model.maturity / model.dates
+    rules["share"] = [date_share(model, date) for date in knots.tolist()]
+    years = model.maturity * np.diff(rules["share"], append=1)
     rules["years"], rules["interest"] = years, -np.expm1(-model.rate * years)
     rules["income"] = -np.expm1((model.mu0 - model.rate) * years)
     return rules

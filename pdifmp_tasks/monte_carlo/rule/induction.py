@@ -40,13 +40,14 @@ from pdifmp_tasks.monte_carlo.rule.surface import (
 from pdifmp_tasks.monte_carlo.rule.training_paths import DRIFT, GAIN, JUMPS, W, record_block
 from pdifmp_tasks.process.black_scholes import Horizon, horizon, time_value
 from pdifmp_tasks.process.block import CHOICE, SIMULATION
-from pdifmp_tasks.process.model import Model, shadow_trend
+from pdifmp_tasks.process.model import Model, date_share, shadow_trend
 from pdifmp_tasks.workload import BLOCK
 
 _POINTS_PER_TERM = 30
 _STEADY_TERMS, _FEWEST_TERMS = 10, 3
 _FEW = 0.1  # of the paths
-_LEAST_CARRY = 0.02  # a year: sets the scale where rates are zero
+_LEAST_CARRY = 0.005  # a year: sets the scale where rates are zero
+_SHORTEST_STEP = 1 / 64  # of the maturity: sets the scale where steps are shorter
 # What one runaway path may count for: in units of value, and in log price gained from its drift.
 _WILDEST_VALUE, _WILDEST_GAIN = f32(10), f32(3)
 _DEEPEST = f32(60)  # in log price, where single precision ends
@@ -117,7 +118,7 @@ def _state_of(trainees: Record, i: int) -> State:
 
 @inline
 def _trend(walk: Model, date: int) -> Real:
-    return f32(shadow_trend(walk, walk.maturity * date / walk.dates))
+    return f32(shadow_trend(walk, walk.maturity * date_share(walk, date)))
 
 
 @loop
@@ -161,7 +162,7 @@ def _step_back(
             shock = exp32(shocked * (sigma * (later[W, i] - now[W, i]) - convexity))
             gained = exp32(smaller(later[GAIN, i] - now[GAIN, i], _WILDEST_GAIN))
             trainees.growth[i] = shock * (gained - f32(1))
-    discount, share = f32(1) - rule.interest, f32(rule.stride / model.dates)
+    discount, share = f32(1) - rule.interest, f32(date_share(model, date) - rule.share)
     per_w = f32(1 / math.sqrt(model.maturity))
     for i in range(BLOCK):
         trainees.excess[i] *= discount
@@ -213,12 +214,15 @@ def _fit_knot(
     if model.at_jumps:
         for block in range(len(trainees)):
             some = trainees[block]
-            occasions.fill_carry(some.carry, some.s, some.drift, model, rule)
+            occasions.fill_carry(some.carry, some.s, some.drift, BLOCK, model, rule)
         typical = occasions.typical_carry(trainees[0], model, rule, _LEAST_CARRY)
     else:
         if model.jumps and not this.number:
             _fit_growth(rule, trainees, space.regression)
         typical = _set_carry(rule, model, trainees, space.regression)
+    # The fit is scaled by the carry of one step. That of a very short step would confine it to a
+    # few points, on which it does not settle, and more dates would then make a worse rule.
+    typical *= max(_SHORTEST_STEP * model.maturity / (rule.years + 1e-30), 1.0)
     # Where the steps do not settle, fewer terms may; one knot that holds misleads those before it.
     for most in (this.terms, _STEADY_TERMS, _FEWEST_TERMS):
         _fit_freedom(rules, knot, model, this, most, typical, trainees, room, gram, space)

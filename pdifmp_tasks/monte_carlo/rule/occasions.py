@@ -2,19 +2,22 @@
 
 It is trained as on dates, except that a path may stop at a knot only if it has jumped since the one
 before. The next chance is then the next jump, so the carry is that of waiting for it. The drift
-lasts exactly as long, which leaves nothing to fit.
+lasts exactly as long, which leaves nothing to fit. The paths that are priced ask the rule at the
+jumps themselves.
 """
 
 import numpy as np
 from numpy import float32 as f32
 
-from pdifmp_tasks.compiled.jit import Array, Real, Record, inline, inline_too, loop
-from pdifmp_tasks.compiled.vectormath import clip, exp32, smaller
-from pdifmp_tasks.monte_carlo.rule.decision import OVERSHOOT, state, weigh_exercise
-from pdifmp_tasks.monte_carlo.rule.surface import height, load_surface, root
+from pdifmp_tasks.compiled.jit import Array, Real, Record, inline, loop
+from pdifmp_tasks.compiled.vectormath import clip, exp32, larger, pick, smaller
+from pdifmp_tasks.monte_carlo.american import OVERSHOOT
+from pdifmp_tasks.monte_carlo.rule.decision import state
+from pdifmp_tasks.monte_carlo.rule.surface import height, is_unfitted, load_surface, root
 from pdifmp_tasks.process import jump_rate
 from pdifmp_tasks.process.jump_law import new_excess_drift
-from pdifmp_tasks.process.model import Model
+from pdifmp_tasks.process.model import Model, step_share
+from pdifmp_tasks.process.thinning import whole_vectors
 from pdifmp_tasks.workload import BLOCK
 
 
@@ -27,12 +30,29 @@ def _annuity(decay: Real, years: Real) -> Real:
 
 
 @inline
+def gain_by_waiting(model: Model, s: Real, drift: Real, share: float) -> Real:
+    """In strikes, what exercise at the next jump or at maturity earns over exercise now, at least.
+
+    That is the carry until then with its sign reversed, with the jump rate held where it is.
+    """
+    rate, left = f32(model.rate), f32(model.maturity * (1 - share))
+    hazard, payout = jump_rate.at_price(model.jump_rate, s), f32(model.rate - model.mu0) - drift
+    interest, income = (
+        rate * _annuity(hazard + rate, left),
+        payout * _annuity(hazard + payout, left),
+    )
+    return clip(f32(model.sign) * (interest - income * s), f32(0), larger(s, f32(1)))
+
+
+@inline
 def _years_left(model: Model, stored: Record) -> Real:
-    return f32(model.maturity * (model.dates - stored.date) / model.dates)
+    return f32(model.maturity * (1 - stored.share))
 
 
 @loop
-def fill_carry(carries: Array, prices: Array, drifts: Array, model: Model, stored: Record) -> None:
+def fill_carry(
+    carries: Array, prices: Array, drifts: Array, count: int, model: Model, stored: Record
+) -> None:
     """In units, with the jump rate held where it is.
 
     A training path goes on from its jump to the next knot, with a new drift. That counts too, and
@@ -40,7 +60,7 @@ def fill_carry(carries: Array, prices: Array, drifts: Array, model: Model, store
     """
     sign, rate, payout = f32(model.sign), f32(model.rate), f32(model.rate - model.mu0)
     left, step = _years_left(model, stored), stored.years
-    for i in range(BLOCK):
+    for i in range(count):
         hazard = jump_rate.at_price(model.jump_rate, prices[i])
         now = payout - drifts[i]
         then = payout - new_excess_drift(model.jump_law, prices[i], f32(0))
@@ -65,7 +85,8 @@ def typical_carry(trainees: Record, model: Model, stored: Record, least: float) 
     return total / count
 
 
-def delay_overshoot(sigma: Real, hazard: Real, years: Real) -> Real:
+@inline
+def _delay_overshoot(sigma: Real, hazard: Real, years: Real) -> Real:
     """How far an edge moves outwards if each jump is put off to the end of a step of `years`.
 
     In that step's spread, and with a jumps in it, that is 0.5826 + Li_1/2(exp(-a)) / sqrt(2 pi)
@@ -75,20 +96,40 @@ def delay_overshoot(sigma: Real, hazard: Real, years: Real) -> Real:
     return f32(OVERSHOOT) * sigma * np.sqrt(years) * jumps / (f32(7) + jumps)
 
 
-inline_too(delay_overshoot)
+@loop
+def weigh_jumps(found: Record, c: Record, count: int, model: Model, rules: Array, step: int) -> int:
+    """What each entry of the round `c` gains, in strikes, by exercising at its jump: the advantages
+    at the knots before and after, interpolated in time. Returns the first knot that was asked.
+
+    An entry that has not jumped gains nothing, and nor does one that has run away.
+    """
+    step_end, vectors = step_share(model, step), whole_vectors(count)
+    knot = 0
+    while knot + 3 < len(rules) and rules[knot + 1].share < step_end:
+        knot += 1
+    since, years = f32(model.maturity * (step_end - rules[knot].share)), rules[knot].years
+    before = knot + is_unfitted(
+        rules[knot].freedom
+    )  # a knot with no opinion leaves it to the other
+    after = before if is_unfitted(rules[knot + 1].freedom) and before == knot else knot + 1
+    _weigh_at_knot(found.earlier, c, vectors, model, rules[before])
+    _weigh_at_knot(found.value, c, vectors, model, rules[after])
+    for j in range(vectors):
+        later = clip((since - c.left[j]) / years, f32(0), f32(1))
+        advantage = found.earlier[j] + later * (found.value[j] - found.earlier[j])
+        is_occasion = (c.jumped[j] != 0) & (c.x_now[j] < model.ceiling)
+        found.value[j] = pick(is_occasion, advantage, f32(0))
+    return int(before)
 
 
 @loop
-def weigh(found: Record, p: Record, model: Model, stored: Record, stride: float) -> None:
-    """`weigh_exercise` for any style. At jumps, a path whose count of them is 0 gains nothing."""
-    if not model.at_jumps:
-        weigh_exercise(found, p, model, stored, stride)
-        return
+def _weigh_at_knot(found: Array, c: Record, count: int, model: Model, stored: Record) -> None:
     freedom, sign, sigma = load_surface(stored.freedom), f32(model.sign), f32(model.sigma)
-    fitted, wanted = stored.years, stored.years * f32(stride / stored.stride)
-    fill_carry(found.value, p.s, p.drift, model, stored)
-    for i in range(BLOCK):
-        at, hazard = state(sign, p.s[i], p.drift[i]), jump_rate.at_price(model.jump_rate, p.s[i])
-        margin = delay_overshoot(sigma, hazard, fitted) - delay_overshoot(sigma, hazard, wanted)
-        net = found.value[i] - height(root(freedom, sign * p.x[i] - margin, at.drift, True))
-        found.value[i] = at.unit * clip(net, f32(-1), at.payoff) if p.jumps[i] else f32(0)
+    fill_carry(found, c.s_now, c.drift, count, model, stored)
+    for j in range(count):
+        at, depth = state(sign, c.s_now[j], c.drift[j]), sign * c.x_now[j]
+        hazard = jump_rate.at_price(model.jump_rate, c.s_now[j])
+        margin = _delay_overshoot(sigma, hazard, stored.years)
+        near = root(freedom, depth - margin, at.drift, True)
+        far = root(freedom, depth + margin, at.drift, True)  # a region may have two edges
+        found[j] = at.unit * clip(found[j] - height(larger(near, far)), f32(-1), at.payoff)

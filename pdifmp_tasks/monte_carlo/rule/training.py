@@ -1,12 +1,16 @@
-"""Fit a cell's exercise rule, and estimate its shortfall: the value that it loses.
+"""Fit a cell's exercise rule, and a second one by which to judge its shortfall.
 
 As with a grid, the error is judged by a coarser solution. A *rough* rule is fitted on a quarter as
-many other paths, and so with no more knots or terms and a wider band. What it loses against the
-rule itself is mostly its own error, which is the larger, so the estimate errs high.
+many other paths. What it loses against the rule itself is mostly its own error, which is the
+larger, so the estimate errs high. An error that both share would go unseen, so the rough rule is
+coarser in every way: it has a polynomial of lower degree, a wider band, and fewer knots wherever
+the holder's chances lie between them.
 """
 
 import math
 from collections.abc import Iterator
+from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +20,6 @@ from pdifmp_tasks.compiled.jit import Array, allocate
 from pdifmp_tasks.compiled.random import TRAINING
 from pdifmp_tasks.monte_carlo.rule import induction, regression
 from pdifmp_tasks.monte_carlo.rule.decision import blank_rules
-from pdifmp_tasks.monte_carlo.rule.regret import regret
 from pdifmp_tasks.monte_carlo.rule.surface import DEGREE, term_count
 from pdifmp_tasks.monte_carlo.rule.training_paths import choose_starts, walk_of
 from pdifmp_tasks.parameters import Settings
@@ -27,33 +30,46 @@ from pdifmp_tasks.workload import BLOCK
 _STEP = 4  # from one rule to the next better, in paths
 _MOST_JUDGING_BLOCKS = 64
 _ALWAYS_AFFORDABLE = 16  # blocks: one step up from the fewest, whose rules are sometimes wild
+_LEAST_DEGREE = 3
+
+
+class Judged(NamedTuple):
+    """The last arguments of `regret`."""
+
+    rules: Array
+    rough: Array
+    blocks: int  # of paths on which to compare them
 
 
 def ever_better_rules(
     cell: Cell, settings: Settings, model: Model, outlook: Outlook
-) -> Iterator[tuple[Array, float]]:
-    """Rules with their shortfall in strikes, each on more paths, up to about `paths`."""
+) -> Iterator[Judged]:
+    """Each on more paths, up to about `paths`."""
     seed, blocks = settings.seed, int(workload.training_blocks(cell.strike, settings))
     most = max(min(workload.MOST_TRAINING_BLOCKS, settings.paths // BLOCK), _ALWAYS_AFFORDABLE)
-    limit = workload.UNDATED_BLOCKS if model.anytime or model.at_jumps else math.inf
-    knots = int(workload.knot_count(model.dates, outlook.jumps, min(blocks, limit)))
-    rough_knots = knots if knots == model.dates else knots // 2
-    rough = _fit_rules(model, outlook, seed, blocks // _STEP, rough_knots)
+    fit = cache(partial(_fit_rules, model, outlook, seed))  # a rule may be the next one's judge
     while blocks <= most:
-        knots = int(workload.knot_count(model.dates, outlook.jumps, min(blocks, limit)))
-        rules = _fit_rules(model, outlook, seed, blocks, knots)
-        judging = min(math.ceil(blocks / 5), _MOST_JUDGING_BLOCKS)
-        yield rules, regret(model, seed, rules, rough, judging)
-        rough, blocks = rules, blocks * _STEP
+        degree, knots = _degree(blocks), _knot_count(model, outlook, blocks)
+        rough_knots = knots // 2 if knots < model.dates or model.at_jumps else knots
+        rules, rough = fit(blocks, degree, knots), fit(blocks // _STEP, degree - 1, rough_knots)
+        yield Judged(rules, rough, min(math.ceil(blocks / 5), _MOST_JUDGING_BLOCKS))
+        blocks *= _STEP
 
 
-def _fit_rules(model: Model, outlook: Outlook, seed: int, blocks: int, knot_count: int) -> Array:
+def quick_rules(model: Model, outlook: Outlook, seed: int) -> Array:
+    """For every date, on the fewest paths that any rule has."""
+    return _fit_rules(model, outlook, seed, workload.FEWEST_BLOCKS, _LEAST_DEGREE, model.dates)
+
+
+def _fit_rules(
+    model: Model, outlook: Outlook, seed: int, blocks: int, degree: int, knot_count: int
+) -> Array:
     """Fit on `blocks` of paths that no rule of another size shares, in passes of a fixed memory."""
-    walk, knots = walk_of(model), _choose_knots(model.dates, knot_count)
-    rules, (terms, band) = blank_rules(model, knots), _refinement(blocks, model.jumps)
+    walk, knots = walk_of(model), _choose_knots(model, knot_count)
+    rules, terms, band = blank_rules(model, knots), term_count(degree, model.jumps), _band(blocks)
     rows = workload.history_rows(model.jumps, model.at_jumps)
     passes, size = workload.training_passes(blocks, len(knots), rows)
-    starts = choose_starts(model, outlook, knots, size)
+    starts = choose_starts(model, outlook, rules, size)
     history = np.empty((size, len(knots), rows, BLOCK), np.float32)
     grams = np.zeros((len(knots), regression.ROWS, regression.ROWS))
     space, points = allocate(induction.SPACE), allocate(regression.POINTS, size)
@@ -64,20 +80,29 @@ def _fit_rules(model: Model, outlook: Outlook, seed: int, blocks: int, knot_coun
     return rules
 
 
-def _refinement(blocks: int, jumps: bool) -> tuple[int, float]:
-    """The terms to fit, and the band about the boundary in typical carries.
-
-    Each step in paths bears one more degree and a band a quarter narrower. The starting values
-    gave the least true loss, as measured against finite differences on random contracts.
+def _degree(blocks: int) -> int:
+    """Each step in paths bears one more. Like the band's, the starting value gave the least true
+    loss, as measured against finite differences on random contracts.
     """
-    steps = math.log(blocks / 12, _STEP)
-    degree = min(max(math.floor(steps) + (3 if jumps else 4), 3), DEGREE)
-    return term_count(degree, jumps), max(3 * 0.75**steps, 1.0)
+    return min(max(4 + math.floor(math.log(blocks / 12, _STEP)), _LEAST_DEGREE), DEGREE)
 
 
-def _choose_knots(dates: int, most: int) -> Array:
+def _band(blocks: int) -> float:
+    """About the boundary, in typical carries. Each step in paths makes it a quarter narrower."""
+    return float(max(3 * 0.75 ** math.log(blocks / 12, _STEP), 1.0))
+
+
+def _knot_count(model: Model, outlook: Outlook, blocks: int) -> int:
+    """Dates that we chose ourselves are all knots."""
+    if model.anytime or model.at_jumps:
+        return model.dates
+    return int(workload.knot_count(model.dates, outlook.jumps, blocks))
+
+
+def _choose_knots(model: Model, most: int) -> Array:
     """Every date, or `most` that crowd towards maturity, where the boundary moves fastest."""
-    if dates <= most:
-        return np.arange(1, dates + 1)
+    dates = model.dates
+    if dates == most or model.spans > 1:  # uneven dates crowd by themselves
+        return np.arange(1, most + 1) * (dates // most)
     to_go = np.unique(np.round((dates - 1) * np.linspace(0, 1, most) ** 1.5)).astype(np.int64)
     return np.cumsum([1, *np.sort(np.diff(to_go))[::-1]])

@@ -44,15 +44,15 @@ def walk_of(model: Model) -> Model:
     return model._replace(tilt=0.0, mu0=lifted, antithetic=model.jumps)
 
 
-def choose_starts(model: Model, outlook: Outlook, knots: Array, blocks: int) -> Array:
+def choose_starts(model: Model, outlook: Outlook, rules: Array, blocks: int) -> Array:
     """In order of their knots."""
     starts = np.zeros(blocks, START)
     # Feedback may spread the paths faster than diffusion would, but not the boundary.
     diffused = outlook.spread[0] * math.sqrt(model.maturity / (outlook.times[0] + 1e-300))
     spread = min(outlook.spread[-1], diffused)
     late = round(blocks * np.clip(1 - _staying_power(outlook), *_LATE)) if blocks > 1 else 0
-    starts["knot"][blocks - late :] = np.arange(1, late + 1) * (len(knots) - 1) // (late + 1)
-    times = model.maturity * knots[starts["knot"]] / model.dates
+    starts["knot"][blocks - late :] = np.arange(1, late + 1) * (len(rules) - 1) // (late + 1)
+    times = model.maturity * rules["share"][starts["knot"]]
     lift = model.sigma * np.sqrt(outlook.times) * outlook.brownian * outlook.spread
     usual = outlook.depth + lift if model.sign > 0 else outlook.depth
     starts["usual"] = np.interp(times, [0, *outlook.times], [model.sign * model.x0, *usual])
@@ -76,7 +76,7 @@ def record_block(
 ) -> None:
     """Simulate a block from its start, and keep its state at each knot in history[knot]."""
     p = sim.paths
-    _scatter(sim, model, stream, model.maturity * rules[start.knot].date / model.dates, start)
+    _scatter(sim, model, stream, model.maturity * rules[start.knot].share, start)
     for knot in range(start.knot, len(rules)):
         if knot > start.knot:
             paths.advance_dates(sim, model, stream, rules[knot - 1].date, rules[knot].date)

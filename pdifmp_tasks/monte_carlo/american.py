@@ -1,0 +1,65 @@
+"""From exercise on n dates to exercise at any time, by Richardson's extrapolation. No numba.
+
+Two holders follow one rule on the same paths: the first on all n dates, the second on every second
+one. What dates cost falls as 1 / n, so the first holder's lead over the second measures what the
+first still loses against a holder who may act at any time:
+
+    price = V(n) + correction,      correction = EXTRAPOLATION x (V(n) - V(n / 2))
+
+Both are values of holding; exercise at time 0 is considered afterwards, or it would hide the lead.
+The rule's noise is common to both holders, and so cancels from it.
+
+V(n) is what a holder really earns, so the value cannot be less. We therefore count the whole
+correction as three standard errors: the stated interval reaches from none of it to twice as much.
+What both holders lose alike is no part of the lead, and goes into `shortfall`.
+"""
+
+import math
+
+from pdifmp_tasks.cells import Cell
+
+OVERSHOOT = 0.5826
+"""-zeta(1/2) / sqrt(2 pi): the mean by which a Gaussian walk with steps of variance 1 first passes
+a distant level. The variance of that overshoot is 1/4.
+"""
+
+EXTRAPOLATION = 1 / (1 + 4 * (OVERSHOOT * (math.sqrt(2) - 1)) ** 2)
+"""0.81, where a rule for each holder would give 1. Stopping a distance d from the American boundary
+loses carry x d^2 / sigma^2. In units of one step's variance, the first holder's mean d^2 is 1/4.
+The second's is 2/4 + (OVERSHOOT (sqrt 2 - 1))^2, as the rule is not meant for steps twice as long.
+The factor is the first of these over their difference.
+"""
+
+_SINGLE_PRECISION = 1e-5  # in log price: a hundred steps of rounding
+
+
+def correction_error(correction: float) -> float:
+    """As a standard error."""
+    return abs(correction) / 3
+
+
+def preemption_loss(forgone: float) -> float:
+    """What is lost by exercising for fear of a jump before the next date, which no lead shows.
+
+    Both holders do that, while an American one would wait for the jump and then decide. What that
+    alone gains is `forgone`, the mean over the priced paths of `occasions.gain_by_waiting`. It
+    leaves out the value of deciding again, so it is counted twice.
+    """
+    return 2 * forgone
+
+
+def unmeasured_loss(cell: Cell, first: float, longest: float) -> float:
+    """In strikes, a bound on what the dates can cost while both holders earn the same.
+
+    That takes a volatility so small that the drift outweighs it within a step, the `first` or the
+    `longest`, in years. All paths then meet the dates in the same way. Elsewhere this is 0.
+    """
+    sigma, drift, loss = cell.sigma, abs(cell.mu0), 0.0
+    # A path from the strike may have left the money by the first date, or never be in it by more
+    # than single precision shows. It gets a distance d into the money with probability
+    # exp(-2 drift d / sigma^2), and d times that is at most sigma^2 / (2 e drift).
+    reach = drift * first + 3 * sigma * math.sqrt(first)
+    leaving = cell.sign * cell.mu0 < 0 and abs(math.log(cell.s0 / cell.strike)) < reach
+    if leaving and sigma**2 < drift * max(drift * first, _SINGLE_PRECISION):
+        loss += min(sigma**2 / (2 * math.e * drift), sigma * math.sqrt(cell.maturity))
+    return loss + cell.peak_between_dates(longest)
