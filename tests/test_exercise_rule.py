@@ -15,7 +15,7 @@ from pdifmp_tasks.monte_carlo.summary import summarise
 from pdifmp_tasks.monte_carlo.tallies import Progress
 from pdifmp_tasks.parameters import Settings
 from pdifmp_tasks.process.model import make_model
-from tests.references import feedback_rows
+from tests.references import black_scholes, feedback_rows
 from tests.support import effort
 from tests.test_coverage import assert_covers
 
@@ -112,6 +112,15 @@ def test_a_rule_that_does_worse_than_holding_is_set_aside(exercise):
     assert abs(row["price"] - european.price) < 4 * math.hypot(row["stderr"], european.stderr)
     # Such a rule has failed, so the interval must not pass for that of a good one.
     assert row["shortfall"] > estimator.shortfall + 0.01
+
+
+def test_a_failed_rule_is_no_evidence_for_exercise_at_once():
+    cell = make_cell({"s0": 39, "method": "ls", "exercise": "american"})
+    estimator = prepare(cell, Settings(20_000, 1, "exact"))
+    estimator.rules["freedom"] = 0  # every path is exercised on the first date
+    row = priced_with(estimator, cell, 20_000)
+    assert row["price"] == pytest.approx(black_scholes(s0=39)["price"], abs=4 * row["stderr"])
+    assert row["shortfall"] > 1
 
 
 def test_an_american_rule_that_earns_less_than_the_payoff_has_failed():

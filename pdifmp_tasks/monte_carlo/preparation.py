@@ -1,4 +1,4 @@
-"""All that is settled once for a cell before its paths are priced: tilt, rule and controls."""
+"""All that is settled once for a cell before its paths are priced: tilt, dates, rule, controls."""
 
 import math
 

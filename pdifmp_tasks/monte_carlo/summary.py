@@ -80,10 +80,10 @@ def summarise(
         when = sums[EXERCISE_TIME] / sums[EXERCISED] if sums[EXERCISED] else math.nan
         found |= {"early_exercise_probability": sums[EARLY] / n, "mean_exercise_time": when}
         if settings.exact and estimator:
-            found |= _hold_if_better(cell, found, tally)
-            found |= _exercise_at_once_if_better(
-                cell, found, _all_stop_first(cell, sums, estimator)
-            )
+            holding = _hold_if_better(cell, found, tally)
+            found |= holding
+            all_stop_first = not holding and _all_stop_first(cell, sums, estimator)
+            found |= _exercise_at_once_if_better(cell, found, all_stop_first)
     found["price"] = max(0.0, found["price"])
     if missed := _missed_target(settings.target_stderr, found, strike * date_error(sums)):
         return result(Status.CAPPED, message=missed, **found)
@@ -97,10 +97,8 @@ def summarise(
 def _deviations(tally: Array, first: int) -> Array:
     """Of each batch's mean from that of all samples."""
     counts, batches = batch_counts(tally[SAMPLES]), tally[first : first + BATCHES]
-    deviations: Array = (
-        batches / np.where(counts > 0, counts, np.nan) - batches.sum() / counts.sum()
-    )
-    return deviations
+    means: Array = batches / np.where(counts > 0, counts, np.nan)
+    return means - float(batches.sum() / counts.sum())
 
 
 def _hold_if_better(cell: Cell, found: dict[str, Any], tally: Array) -> dict[str, Any]:
@@ -111,11 +109,11 @@ def _hold_if_better(cell: Cell, found: dict[str, Any], tally: Array) -> dict[str
     """
     if not found["premium"] < -3 * found["premium_stderr"]:
         return {}
+    of_premium = cell.strike * _deviations(tally, PREMIUM_BATCH)
     return {
         "price": found["price"] - found["premium"],
         "stderr": math.hypot(found["stderr"], found["premium_stderr"]),
-        "batch_deviation": found["batch_deviation"]
-        - cell.strike * _deviations(tally, PREMIUM_BATCH),
+        "batch_deviation": found["batch_deviation"] - of_premium,
         "shortfall": found["shortfall"] - found["premium"],
         "premium": 0.0,
         "early_exercise_probability": 0.0,

@@ -28,7 +28,7 @@ _SPACE = np.dtype(
     align=True,
 )
 _SIDE = np.dtype([("found", ADVANTAGES), ("paths", lanes(BLOCK, held="u4"))], align=True)
-_NEARBY = (-0.35, -0.12, 0.12, 0.35)
+_NEARBY = (-0.35, -0.12, 0.12, 0.35)  # starts about S0, in the spread of the log price
 _Both = tuple[Array, Array]  # the better rules, and the rough ones
 
 
