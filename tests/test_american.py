@@ -15,7 +15,7 @@ from tests.test_coverage import assert_covers
 
 CALL = {"option": "call", "s0": 100}
 PLAIN = {"option": "put", "strike": 40, "maturity": 1, "sigma": 0.2, "rate": 0.06, "dividend": 0}
-THIN = PLAIN | {"s0": 100, "strike": 100, "maturity": 0.49315, "rate": 0.05, "dividend": 0.02}
+THIN = PLAIN | {"s0": 100, "strike": 100, "rate": 0.05, "dividend": 0.02}
 
 
 def american(**arguments):
@@ -61,17 +61,19 @@ def test_the_floor_at_time_0_hides_nothing_beside_the_boundary(s0):
     assert 3 * r.stderr + r.shortfall < 0.003
 
 
-@pytest.mark.parametrize("sigma", [1e-2, 1e-3, 3e-4, 1e-4, 1e-5])
-def test_all_is_decided_in_the_first_moments(sigma):
+@pytest.mark.parametrize("maturity", [0.49315, 20])
+@pytest.mark.parametrize("sigma", [1e-2, 1e-3, 5e-4, 3e-4, 2e-4, 1e-4, 1e-5])
+def test_all_is_decided_in_the_first_moments(sigma, maturity):
     """The drift leaves the money within sigma^2 / mu^2 years, so the option is as good as perpetual,
     and McKean's formula gives its value.
     """
     half = 0.03 / sigma**2 - 0.5
     power = half + math.sqrt(half**2 + 2 * 0.05 / sigma**2)
     perpetual = 100 / (1 + power) * math.exp(-power * math.log1p(1 / power))
-    r = american(**THIN | {"sigma": sigma}, method="ls", paths=20_000)
+    r = american(**THIN | {"sigma": sigma, "maturity": maturity}, method="ls", paths=20_000)
     assert_covers(r, perpetual, 0.01 * perpetual, errors=3)
-    assert 3 * r.stderr + r.shortfall < (0.3 if sigma >= 1e-3 else 2) * perpetual
+    resolved = sigma**2 / maturity > 2e-6
+    assert 3 * r.stderr + r.shortfall < (0.3 if resolved else 2) * perpetual
 
 
 @pytest.mark.parametrize("maturity", [20, 27, 35, 42])
@@ -135,9 +137,8 @@ def test_the_extrapolation_is_better_than_its_stated_error():
     """Ten years make the error of the dates a hundred times that of the paths."""
     contract = PLAIN | {"s0": 40, "maturity": 10, "rate": 0.08, "sigma": 0.15}
     value = quantlib.american(**contract)
-    few, many = (american(**contract, method="ls", paths=n) for n in (10**5, 450_000))
-    assert max(abs(r.price - value) / r.stderr for r in (few, many)) < 1
-    assert many.stderr < 0.6 * few.stderr
+    r = american(**contract, method="ls")
+    assert abs(r.price - value) < r.stderr < 0.002 * value
 
 
 def test_stderr_is_the_spread_over_seeds_and_the_error_of_the_dates():

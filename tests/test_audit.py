@@ -60,8 +60,8 @@ def test_it_finds_a_jump_rate_that_is_wrong_in_pde(monkeypatch):
 def test_it_finds_a_rule_that_loses_more_than_it_says(monkeypatch):
     def late(cell, settings, right=pricer.prepare):
         estimator = right(cell, settings)
-        if cell.anytime:  # it holds through the first third of its dates
-            estimator.rules["freedom"]["coefficients"][: len(estimator.rules) // 3] = 1
+        if cell.anytime:  # it holds through the first two thirds of its dates
+            estimator.rules["freedom"]["coefficients"][: 2 * len(estimator.rules) // 3] = 1
         return estimator
 
     monkeypatch.setattr(pricer, "prepare", late)

@@ -30,6 +30,7 @@ The second's is 2/4 + (OVERSHOOT (sqrt 2 - 1))^2, as the rule is not meant for s
 The factor is the first of these over their difference.
 """
 
+_FEW_DATES = 32  # in first steps: the time of the eighth date
 _SINGLE_PRECISION = 1e-5  # in log price: a hundred steps of rounding
 
 
@@ -51,15 +52,17 @@ def preemption_loss(forgone: float) -> float:
 def unmeasured_loss(cell: Cell, first: float, longest: float) -> float:
     """In strikes, a bound on what the dates can cost while both holders earn the same.
 
-    That takes a volatility so small that the drift outweighs it within a step, the `first` or the
-    `longest`, in years. All paths then meet the dates in the same way. Elsewhere this is 0.
+    That takes a volatility so small that the drift outweighs it within a few steps. The `first` and
+    the `longest` are in years. Elsewhere this is 0.
     """
-    sigma, drift, loss = cell.sigma, abs(cell.mu0), 0.0
-    # A path from the strike may have left the money by the first date, or never be in it by more
-    # than single precision shows. It gets a distance d into the money with probability
-    # exp(-2 drift d / sigma^2), and d times that is at most sigma^2 / (2 e drift).
-    reach = drift * first + 3 * sigma * math.sqrt(first)
-    leaving = cell.sign * cell.mu0 < 0 and abs(math.log(cell.s0 / cell.strike)) < reach
-    if leaving and sigma**2 < drift * max(drift * first, _SINGLE_PRECISION):
-        loss += min(sigma**2 / (2 * math.e * drift), sigma * math.sqrt(cell.maturity))
-    return loss + cell.peak_between_dates(longest)
+    drift, loss = abs(cell.mu0), cell.peak_between_dates(longest)
+    if cell.sign * cell.mu0 >= 0:
+        return loss
+    # Against the drift, a path from the strike gets a distance d into the money with probability
+    # exp(-2 d / layer), and d times that is at most layer / 2e. It has left after layer / drift
+    # years, which may be too few dates for a rule, or the layer too thin for single precision.
+    layer = cell.sigma**2 / drift
+    near = abs(math.log(cell.s0 / cell.strike)) < 3 * (layer + drift * first)
+    if near and layer < max(_FEW_DATES * drift * first, _SINGLE_PRECISION):
+        loss += min(layer / (2 * math.e), cell.sigma * math.sqrt(cell.maturity))
+    return loss
