@@ -88,7 +88,9 @@ def test_a_certain_payoff_that_peaks_between_two_dates(method, maturity):
     assert 3 * r.stderr + r.shortfall < 0.002
 
 
-@pytest.mark.parametrize("settings", [{}, {"target_stderr": 12}], ids=str)
+@pytest.mark.parametrize(
+    "settings", [{}, pytest.param({"target_stderr": 12}, marks=pytest.mark.slow)], ids=str
+)
 def test_dates_that_are_too_few_to_extrapolate_from(settings):
     """In the money, any jump brings a crash. Fifty dates get half the value, and 1,000 still lose 7%."""
     model = {"option": "call", "s0": 3801, "strike": 26800, "maturity": 4.3, "sigma": 0.31}
@@ -141,6 +143,7 @@ def test_the_extrapolation_is_better_than_its_stated_error():
     assert abs(r.price - value) < r.stderr < 0.002 * value
 
 
+@pytest.mark.slow
 def test_stderr_is_the_spread_over_seeds_and_the_error_of_the_dates():
     """With so few paths the spread is the greater part."""
     results = [american(paths=4000, seed=seed) for seed in range(100)]

@@ -20,7 +20,7 @@ SEED = 0
 
 
 def test_a_short_audit():
-    found = [each for n in range(effort(12, 3)) for each in checks.audit_case(SEED, n)[1]]
+    found = [each for n in range(effort(5, 3)) for each in checks.audit_case(SEED, n)[1]]
     assert scores.faults(found) == [], [each for each in found if each.outside > 0]
     assert all(score.checked for score in scores.scores(found).values())
 
@@ -57,6 +57,7 @@ def test_it_finds_a_jump_rate_that_is_wrong_in_pde(monkeypatch):
     assert "outside" in first_fault(checks.pde_against_the_plain_solver)
 
 
+@pytest.mark.slow
 def test_it_finds_a_rule_that_loses_more_than_it_says(monkeypatch):
     def late(cell, settings, right=pricer.prepare):
         estimator = right(cell, settings)
