@@ -39,16 +39,6 @@ def correction_error(correction: float) -> float:
     return abs(correction) / 3
 
 
-def preemption_loss(forgone: float) -> float:
-    """What is lost by exercising for fear of a jump before the next date, which no lead shows.
-
-    Both holders do that, while an American one would wait for the jump and then decide. What that
-    alone gains is `forgone`, the mean over the priced paths of `occasions.gain_by_waiting`. It
-    leaves out the value of deciding again, so it is counted twice.
-    """
-    return 2 * forgone
-
-
 def unmeasured_loss(cell: Cell, first: float, longest: float) -> float:
     """In strikes, a bound on what the dates can cost while both holders earn the same.
 

@@ -21,7 +21,6 @@ STOPS = lanes(
     BLOCK,
     held="u4",                           # whether the path has not been exercised yet
     share="f8", noise="f8", gain="f8",   # at exercise: t / T, sigma W and the gain
-    drift="f4",                          # and the excess drift, if that was on a date
     step_share="f8", w="f4",             # t / T and W at the end of the step that holds it
 )
 # fmt: on
@@ -56,7 +55,6 @@ def _exercise(space: Record, stops: Record, model: Model, share: float) -> None:
         i = stopping.chosen[j]
         stops.held[i], stops.share[i], stops.step_share[i] = 0, share, share
         stops.w[i], stops.noise[i], stops.gain[i] = p.w[i], model.sigma * p.w[i], p.gain[i]
-        stops.drift[i] = p.drift[i]
 
 
 @loop

@@ -10,7 +10,6 @@ for its `path_weight` at the time it stops.
 import math
 
 import numpy as np
-from numpy import float32 as f32
 
 from pdifmp_tasks.compiled.jit import Array, Real, Record, inline, loop
 from pdifmp_tasks.compiled.random import Stream
@@ -18,7 +17,6 @@ from pdifmp_tasks.compiled.vectormath import exp64, pick, smaller
 from pdifmp_tasks.monte_carlo import adding_up, exercising, hindsight, surprises, undated
 from pdifmp_tasks.monte_carlo.american import EXTRAPOLATION
 from pdifmp_tasks.monte_carlo.rule.decision import ADVANTAGES
-from pdifmp_tasks.monte_carlo.rule.occasions import gain_by_waiting
 from pdifmp_tasks.process import evenly, paths
 from pdifmp_tasks.process.black_scholes import expected_payoff
 from pdifmp_tasks.process.block import CHOICE, SIMULATION
@@ -44,8 +42,7 @@ SPACE = np.dtype(
         ("payoffs", hindsight.PAYOFFS),
         ("luck", surprises.SURPRISES),
         ("holder", _HOLDER),
-        ("second", _HOLDER),  # these two are for american exercise
-        ("forgone", "f8", (BLOCK + 16,)),
+        ("second", _HOLDER),  # for american exercise
     ],
     align=True,
 )
@@ -71,7 +68,6 @@ def run_block(space: Record, model: Model, stream: Stream, rules: Array) -> None
     if model.anytime:
         _settle(space, space.second, model)
         _extrapolate(space.holder, space.second)
-        _note_forgone(space.holder, model, space.forgone)
 
 
 @loop
@@ -151,15 +147,3 @@ def _extrapolate(holder: Record, second: Record) -> None:
         for i in range(BLOCK):
             second.controls[n, i] = EXTRAPOLATION * (holder.controls[n, i] - second.controls[n, i])
             holder.controls[n, i] += second.controls[n, i]
-
-
-@loop
-def _note_forgone(holder: Record, model: Model, forgone: Array) -> None:
-    """What each exercised path would have gained by waiting for its next jump; see `american`."""
-    stops = holder.stops
-    for i in range(BLOCK):
-        t = model.maturity * stops.share[i]
-        s = exp64(shadow_trend(model, t) + stops.noise[i] + stops.gain[i])
-        gain = gain_by_waiting(model, f32(s), stops.drift[i], stops.share[i])
-        present = holder.stop_weight[i] * exp64(-model.rate * t) * gain
-        forgone[i] = pick(stops.share[i] > 0, present, 0.0)

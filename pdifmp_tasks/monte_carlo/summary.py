@@ -7,14 +7,12 @@ import numpy as np
 
 from pdifmp_tasks.cells import Cell
 from pdifmp_tasks.methods import Stopping
-from pdifmp_tasks.monte_carlo.american import preemption_loss
 from pdifmp_tasks.monte_carlo.tallies import (
     BATCH,
     BREACHES,
     EARLY,
     EXERCISE_TIME,
     EXERCISED,
-    FORGONE,
     JUMPS,
     PASSED,
     PAYING,
@@ -69,7 +67,6 @@ def summarise(
         "shortfall": strike * estimator.shortfall if estimator else math.nan,
         "batch_deviation": strike * _deviations(tally, BATCH),
     }
-    found["shortfall"] += strike * preemption_loss(sums[FORGONE] / n)
     if not math.isfinite(found["price"] + found["stderr"]):
         raise OverflowError("the payoffs overflow; lower mu0, sigma or maturity")
     if cell.how.stopping is not Stopping.AT_MATURITY:

@@ -25,12 +25,12 @@ Array = NDArray[Any]
 (
     SAMPLES, VALUE, VALUE_SQUARES, VALUE_CUBES, VALUE_FOURTHS, PREMIUM, PREMIUM_SQUARES,
     JUMPS, JUMP_SQUARES, PASSED, RUNAWAY, BREACHES, EARLY, EXERCISED, EXERCISE_TIME, CORRECTION,
-    FORGONE, PAYING, JUMPED, TAIL,
-) = range(20)  # fmt: skip
+    PAYING, JUMPED, TAIL,
+) = range(19)  # fmt: skip
 BATCH, PREMIUM_BATCH, JUMP_BATCH, TALLY_SIZE = range(TAIL + 1, TAIL + 4 * BATCHES, BATCHES)
 _BATCHES_OF = {VALUE: BATCH, PREMIUM: PREMIUM_BATCH, JUMPS: JUMP_BATCH}
 # Paths count for their weights, which undo the tilt; but PAYING, JUMPED and BREACHES are plain
-# counts. CORRECTION and FORGONE are those of `american`; the first is part of VALUE and PREMIUM.
+# counts. CORRECTION is that of `american`, and is part of VALUE and PREMIUM.
 
 _ENOUGH_EVENTS = 30  # for their spread to show how large they can be
 _FEW_CARRIERS = 5  # samples that carry the variance; with so many, the tilt is half trusted
@@ -94,10 +94,8 @@ class Progress:
         # No number of paths lessens the error of the dates. If that alone takes up most of the
         # target, we go on only until it is the greater part.
         sums, strike = self.sums.tolist(), self.cell.strike
-        error, dates = (
-            strike * sampling_error(self.cell, self.settings, sums),
-            strike * date_error(sums),
-        )
+        error = strike * sampling_error(self.cell, self.settings, sums)
+        dates = strike * date_error(sums)
         target = math.sqrt(max(target**2 - dates**2, (target / 4) ** 2))
         if not error > target:
             return self.chunks

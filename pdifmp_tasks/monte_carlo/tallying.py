@@ -4,7 +4,7 @@ from pdifmp_tasks.compiled.jit import Array, Record, kernel, loop
 from pdifmp_tasks.compiled.random import Stream
 from pdifmp_tasks.monte_carlo import adding_up
 from pdifmp_tasks.monte_carlo.outcomes import CONTROLS, run_block
-from pdifmp_tasks.monte_carlo.tallies import CORRECTION, FORGONE, Estimator
+from pdifmp_tasks.monte_carlo.tallies import CORRECTION, Estimator
 from pdifmp_tasks.process.model import Model
 from pdifmp_tasks.workload import BLOCK
 
@@ -26,7 +26,6 @@ def tally_paths(
         if model.anytime:
             _apply_controls(space.second, estimator.weights)
             adding_up.add_sum(sums, CORRECTION, space.second.out.value, model, some)
-            adding_up.add_sum(sums, FORGONE, space.forgone, model, some)
 
 
 @loop

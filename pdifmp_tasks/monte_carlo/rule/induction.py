@@ -18,7 +18,7 @@ from pdifmp_tasks.compiled.jit import Array, Real, Record, inline, kernel, lanes
 from pdifmp_tasks.compiled.least_squares import add_products
 from pdifmp_tasks.compiled.llvm.intrinsics import list_flagged, store_column
 from pdifmp_tasks.compiled.random import Stream
-from pdifmp_tasks.compiled.vectormath import clip, exp32, larger, log32, smaller
+from pdifmp_tasks.compiled.vectormath import clip, exp32, larger, log32, pick, smaller
 from pdifmp_tasks.monte_carlo.rule import occasions, regression
 from pdifmp_tasks.monte_carlo.rule.decision import (
     GROWTH_TERMS,
@@ -77,6 +77,7 @@ class Pass(NamedTuple):
     purpose: int
     terms: int
     band: float  # in typical carries
+    reacts: bool  # whether to credit what exercise between knots saves after a jump
 
 
 @kernel
@@ -103,6 +104,8 @@ def induct(
         for block in range(active):
             if knot < last:
                 now, later = history[block, knot], history[block, knot + 1]
+                if this.reacts:
+                    _credit_reaction(trainees[block], model, rules[knot], now, later)
                 _step_back(trainees[block], model, walk, rules[knot], now, later)
             _observe(trainees[block], model, walk, rules[knot].date, history[block, knot])
         if knot < last:
@@ -137,6 +140,24 @@ def _observe(trainees: Record, model: Model, walk: Model, date: int, saved: Arra
         trainees.depth[i] = h.sign * trainees.x[i]
     for i in range(BLOCK):
         trainees.time_value[i], trainees.exposure[i] = time_value(h, trainees.x[i], trainees.s[i])
+
+
+@loop
+def _credit_reaction(
+    trainees: Record, model: Model, rule: Record, now: Array, later: Array
+) -> None:
+    """A path that is exercised at the knot after `rule`'s gets back what a jump on the way cost it.
+
+    A holder who is tied to the knots must sit through a bad new drift, and exercises earlier for
+    fear of one. A holder with m chances in that step sits through only 1 / m as much of it.
+    """
+    sign, spared = f32(model.sign), f32(1 if model.anytime else 1 - 1 / rule.stride)
+    for i in range(BLOCK):
+        surprise = later[GAIN, i] - now[GAIN, i] - now[DRIFT, i] * rule.years
+        undone = exp32(clip(-surprise, -_WILDEST_GAIN, _WILDEST_GAIN)) - f32(1)
+        cost = clip(sign * trainees.s[i] * undone, f32(0), trainees.unit[i])
+        exercised = (trainees.t[i] == 0) & (trainees.payoff[i] > 0)
+        trainees.excess[i] += pick(exercised, spared * cost, f32(0))
 
 
 @loop

@@ -30,21 +30,6 @@ def _annuity(decay: Real, years: Real) -> Real:
 
 
 @inline
-def gain_by_waiting(model: Model, s: Real, drift: Real, share: float) -> Real:
-    """In strikes, what exercise at the next jump or at maturity earns over exercise now, at least.
-
-    That is the carry until then with its sign reversed, with the jump rate held where it is.
-    """
-    rate, left = f32(model.rate), f32(model.maturity * (1 - share))
-    hazard, payout = jump_rate.at_price(model.jump_rate, s), f32(model.rate - model.mu0) - drift
-    interest, income = (
-        rate * _annuity(hazard + rate, left),
-        payout * _annuity(hazard + payout, left),
-    )
-    return clip(f32(model.sign) * (interest - income * s), f32(0), larger(s, f32(1)))
-
-
-@inline
 def _years_left(model: Model, stored: Record) -> Real:
     return f32(model.maturity * (1 - stored.share))
 
@@ -108,9 +93,8 @@ def weigh_jumps(found: Record, c: Record, count: int, model: Model, rules: Array
     while knot + 3 < len(rules) and rules[knot + 1].share < step_end:
         knot += 1
     since, years = f32(model.maturity * (step_end - rules[knot].share)), rules[knot].years
-    before = knot + is_unfitted(
-        rules[knot].freedom
-    )  # a knot with no opinion leaves it to the other
+    # A knot with no opinion leaves the decision to the other.
+    before = knot + is_unfitted(rules[knot].freedom)
     after = before if is_unfitted(rules[knot + 1].freedom) and before == knot else knot + 1
     _weigh_at_knot(found.earlier, c, vectors, model, rules[before])
     _weigh_at_knot(found.value, c, vectors, model, rules[after])

@@ -9,7 +9,7 @@ the holder's chances lie between them.
 
 import math
 from collections.abc import Iterator
-from functools import cache, partial
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -47,11 +47,13 @@ def ever_better_rules(
     """Each on more paths, up to about `paths`."""
     seed, blocks = settings.seed, int(workload.training_blocks(cell.strike, settings))
     most = max(min(workload.MOST_TRAINING_BLOCKS, settings.paths // BLOCK), _ALWAYS_AFFORDABLE)
-    fit = cache(partial(_fit_rules, model, outlook, seed))  # a rule may be the next one's judge
+    fit = partial(_fit_rules, model, outlook, seed)
     while blocks <= most:
         degree, knots = _degree(blocks), _knot_count(model, outlook, blocks)
         rough_knots = knots // 2 if knots < model.dates or model.at_jumps else knots
-        rules, rough = fit(blocks, degree, knots), fit(blocks // _STEP, degree - 1, rough_knots)
+        rules = fit(blocks, degree, knots)
+        reacts = model.jumps and (model.anytime or knots < model.dates)
+        rough = fit(blocks // _STEP, degree - 1, rough_knots, reacts)
         yield Judged(rules, rough, min(math.ceil(blocks / 5), _MOST_JUDGING_BLOCKS))
         blocks *= _STEP
 
@@ -62,7 +64,7 @@ def quick_rules(model: Model, outlook: Outlook, seed: int) -> Array:
 
 
 def _fit_rules(
-    model: Model, outlook: Outlook, seed: int, blocks: int, degree: int, knot_count: int
+    model: Model, outlook: Outlook, seed: int, blocks: int, degree: int, knot_count: int, reacts: bool = False
 ) -> Array:
     """Fit on `blocks` of paths that no rule of another size shares, in passes of a fixed memory."""
     walk, knots = walk_of(model), _choose_knots(model, knot_count)
@@ -74,7 +76,7 @@ def _fit_rules(
     grams = np.zeros((len(knots), regression.ROWS, regression.ROWS))
     space, points = allocate(induction.SPACE), allocate(regression.POINTS, size)
     for number in range(passes):
-        this = induction.Pass(number, seed, TRAINING + 2 * blocks, terms, band)
+        this = induction.Pass(number, seed, TRAINING + 2 * blocks, terms, band, reacts)
         trainees = allocate(induction.TRAINEES, size)
         induction.induct(space, model, walk, this, starts, history, trainees, points, grams, rules)
     return rules
