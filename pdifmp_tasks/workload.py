@@ -83,8 +83,11 @@ def knot_count(dates: Any, jumps: Any, blocks: Any) -> Any:
     """Dates at which a rule is fitted: two for each jump at least, or it would miss most drifts.
 
     Their spacing costs as its square and noise as 1 / blocks, so they grow as the root of blocks.
+    With jumps they grow more slowly. The decision turns on the carry of one step, and once that is
+    below the error of a polynomial in price and drift, more knots make a worse rule.
     """
-    wanted = np.maximum(_USUAL_KNOTS, 2 * jumps) * np.sqrt(np.maximum(blocks / _USUAL_BLOCKS, 1))
+    growth = np.maximum(blocks / _USUAL_BLOCKS, 1) ** np.where(jumps > 0, 1 / 4, 1 / 2)
+    wanted = np.maximum(_USUAL_KNOTS, 2 * jumps) * growth
     return np.minimum(dates, np.minimum(np.floor(wanted), _MOST_KNOTS))
 
 
@@ -176,7 +179,9 @@ def simulation_seconds(c: Columns, settings: Settings) -> Any:
         paths = paths + BLOCK * (2 + 1.5 * blocks)
         jumps = expected_candidates(c, settings)
         dates = _dates(c, jumps, settings)
-        knots = np.where(is_style(c, BERMUDAN), knot_count(dates, jumps, blocks), dates)
+        knots = np.where(
+            is_style(c, AMERICAN) & (jumps == 0), dates, knot_count(dates, jumps, blocks)
+        )
         fitting = 1.2e-8 * BLOCK * blocks * knots
     return 1e-4 + fitting + np.maximum(paths, BLOCK) * seconds_per_path(c, settings)
 
@@ -195,7 +200,7 @@ def working_bytes(cell: Cell, settings: Settings) -> float:
         return 4.0 * settings.paths * (cell.n_exercise + 2)
     blocks = int(training_blocks(cell.strike, settings))
     knots = int(knot_count(cell.n_exercise or np.inf, cell.lambda0 * cell.maturity, blocks))
-    if cell.anytime:
+    if cell.anytime and not cell.jumps:
         knots = int(usual_american_dates(cell.strike, settings))
     rows = history_rows(cell.jumps, cell.at_jumps)
     return training_passes(blocks, knots, rows)[1] * history_bytes(knots, rows)

@@ -91,14 +91,15 @@ def test_a_certain_payoff_that_peaks_between_two_dates(method, maturity):
 @pytest.mark.parametrize(
     "settings", [{}, pytest.param({"target_stderr": 12}, marks=pytest.mark.slow)], ids=str
 )
+@pytest.mark.filterwarnings("ignore:.*capped")
 def test_dates_that_are_too_few_to_extrapolate_from(settings):
     """In the money, any jump brings a crash. Fifty dates get half the value, and 1,000 still lose 7%."""
     model = {"option": "call", "s0": 3801, "strike": 26800, "maturity": 4.3, "sigma": 0.31}
     model |= {"rate": 0.005, "mu0": -0.074, "lambda0": 0.47, "eta": 3e-4, "alpha": -2.3e-4}
     model |= {"delta": 8954, "b": 0.007}
-    with pytest.warns(UserWarning, match="shortfall"):
-        r = american(**model, **settings)
-    assert_covers(r, american(**model, method="pde").price)
+    r, value = american(**model, **settings), american(**model, method="pde").price
+    assert_covers(r, value)
+    assert r.price > 0.8 * value
 
 
 def test_dates_whose_cost_falls_slowly():
@@ -116,6 +117,30 @@ def test_waiting_for_a_jump_that_comes_before_any_date(lambda0):
     model = {"option": "call", "s0": 44, "maturity": 0.75, "sigma": 0.08, "rate": 0.03}
     r = american(**model, lambda0=lambda0, alpha=-0.15, delta=22, paths=4000)
     assert_covers(r, 44 - 40 * lambda0 / (lambda0 + 0.03), errors=3)
+
+
+@pytest.mark.parametrize("seed", range(effort(3, 1)))
+@pytest.mark.parametrize(
+    "model",
+    [
+        {"exercise": "american", "s0": 192.5, "strike": 199.1, "maturity": 0.06164, "sigma": 0.1253, "rate": 0.0747, "mu0": 0.002855, "lambda0": 185.1, "alpha": 0.01919, "delta": 170.7},
+        {"n_exercise": 1000, "option": "call", "s0": 123.4, "strike": 107.9, "maturity": 0.1804, "sigma": 0.2935, "rate": 0.01214, "mu0": -0.02709, "lambda0": 318.5, "alpha": -0.02468, "delta": 107.9},
+    ],
+    ids=["american", "bermudan"],
+)  # fmt: skip
+def test_no_holder_exercises_for_fear_of_a_jump_that_leaves_time_to_react(model, seed):
+    """Holding is nearly free until the first jump, which brings a steep drift out of the money."""
+    r, solved = pdifmp.price(**model, paths=20_000, seed=seed), pdifmp.price(**model, method="pde")
+    premium = solved.price - abs(model["s0"] - model["strike"])
+    assert_covers(r, solved.price, solved.stderr, errors=3)
+    assert abs(r.price - solved.price) < premium / 2
+
+
+def test_more_dates_and_paths_do_not_lose_a_thin_stretch_of_the_region():
+    """A polynomial that is fitted at each of 512 dates misses it, and loses 0.07."""
+    arguments, row = feedback_rows()[8]
+    r = american(**arguments, paths=effort(10**6, 10**5))
+    assert_covers(r, row["american"], row["error"], errors=3)
 
 
 @pytest.mark.parametrize("sigma", [0, 1e-7])

@@ -13,9 +13,8 @@ from pdifmp_tasks.parameters import Settings
 from pdifmp_tasks.process import scouting
 from pdifmp_tasks.process.block import HALF, MOST_EVEN_CANDIDATES
 from pdifmp_tasks.process.extremes import judge_tail
-from pdifmp_tasks.process.model import Model, bound_margin, date_share, make_model
+from pdifmp_tasks.process.model import Model, bound_margin, make_model
 from pdifmp_tasks.process.scouting import Outlook
-from pdifmp_tasks.process.time_grid import LONGEST_SPAN
 
 _FINE_ENOUGH = 1e-5  # of the strike: an error not worth more work, as `pde` aims no lower
 _FINE_SHARE = 1e-3  # of the price: dates with a larger error are too few to extrapolate from
@@ -49,7 +48,7 @@ def prepare(cell: Cell, settings: Settings) -> Estimator:
         if shortfall <= _tolerable_shortfall(cell, settings, stderr):
             break
     if model.anytime:
-        shortfall += _unmeasured_loss(cell, model)
+        shortfall += _unmeasured_loss(cell, judged.rules)
     return estimator._replace(shortfall=shortfall)
 
 
@@ -91,7 +90,7 @@ def _with_enough_dates(
         rules = training.quick_rules(model, outlook, settings.seed)
         estimator, sampling_error = _fit_controls(cell, settings, model, outlook, rules)
         correction = controls.pilot_correction(model, settings.seed, estimator, pilot)
-        error = correction_error(abs(correction) + _unmeasured_loss(cell, model))
+        error = correction_error(abs(correction) + _unmeasured_loss(cell, rules))
         wanted = target / cell.strike / 2 if target else max(sampling_error, _FINE_ENOUGH)
         most_error = _FINE_SHARE * abs(estimator.offsets[0])
         if error <= min(wanted, most_error):
@@ -100,9 +99,9 @@ def _with_enough_dates(
     return model, error
 
 
-def _unmeasured_loss(cell: Cell, model: Model) -> float:
-    first, longest = date_share(model, 1), LONGEST_SPAN / model.dates
-    return unmeasured_loss(cell, cell.maturity * first, cell.maturity * longest)
+def _unmeasured_loss(cell: Cell, rules: Array) -> float:
+    first, longest = cell.maturity * rules["share"][0], rules["years"].max()
+    return unmeasured_loss(cell, float(first), float(longest))
 
 
 def _undated_steps(cell: Cell, outlook: Outlook, usual: int) -> int:

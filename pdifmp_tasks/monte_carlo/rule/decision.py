@@ -120,12 +120,12 @@ def _lower(found: Record, p: Record, rule: Rule, sign: Real, shift: Real, jumps:
 
 
 @inline
-def _overshoot(model: Model, drift: float, stride: float) -> float:
-    """How far the boundary for dates `stride` apart lies from that for continuous exercise.
+def _overshoot(model: Model, drift: float, years: float) -> float:
+    """How far the boundary for dates so many years apart lies from that for continuous exercise.
 
     Against a strong drift no price gets back more than sigma^2 / 2 |drift|, which bounds it.
     """
-    root_dt = OVERSHOOT * math.sqrt(stride * model.maturity / model.dates)
+    root_dt = OVERSHOOT * math.sqrt(years)
     return model.sigma**2 * root_dt / math.hypot(model.sigma + 1e-100, 2 * drift * root_dt)
 
 
@@ -136,7 +136,9 @@ def weigh_exercise(found: Record, p: Record, model: Model, stored: Record, strid
     """
     rule, sign = load(stored), f32(model.sign)
     drift = model.mu0 + stored.freedom.drift_centre
-    margin = max(_overshoot(model, drift, stored.stride) - _overshoot(model, drift, stride), 0.0)
+    years = np.float64(stored.years)
+    wait = years * min(stride / stored.stride, 1.0)
+    margin = _overshoot(model, drift, years) - _overshoot(model, drift, wait)
     for i in range(BLOCK):
         found.value[i] = np.inf
     for side in range(2 if margin else 1):  # a region may have two edges

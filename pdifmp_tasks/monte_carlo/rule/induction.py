@@ -40,7 +40,7 @@ from pdifmp_tasks.monte_carlo.rule.surface import (
 from pdifmp_tasks.monte_carlo.rule.training_paths import DRIFT, GAIN, JUMPS, W, record_block
 from pdifmp_tasks.process.black_scholes import Horizon, horizon, time_value
 from pdifmp_tasks.process.block import CHOICE, SIMULATION
-from pdifmp_tasks.process.model import Model, date_share, shadow_trend
+from pdifmp_tasks.process.model import Model, date_share, payoff, shadow_trend
 from pdifmp_tasks.workload import BLOCK
 
 _POINTS_PER_TERM = 30
@@ -77,7 +77,6 @@ class Pass(NamedTuple):
     purpose: int
     terms: int
     band: float  # in typical carries
-    reacts: bool  # whether to credit what exercise between knots saves after a jump
 
 
 @kernel
@@ -104,7 +103,7 @@ def induct(
         for block in range(active):
             if knot < last:
                 now, later = history[block, knot], history[block, knot + 1]
-                if this.reacts:
+                if model.jumps and not model.at_jumps and (model.anytime or rules[knot].stride > 1):
                     _credit_reaction(trainees[block], model, rules[knot], now, later)
                 _step_back(trainees[block], model, walk, rules[knot], now, later)
             _observe(trainees[block], model, walk, rules[knot].date, history[block, knot])
@@ -146,18 +145,18 @@ def _observe(trainees: Record, model: Model, walk: Model, date: int, saved: Arra
 def _credit_reaction(
     trainees: Record, model: Model, rule: Record, now: Array, later: Array
 ) -> None:
-    """A path that is exercised at the knot after `rule`'s gets back what a jump on the way cost it.
+    """Give a path back what a jump after `rule`'s knot cost it, unless it is held on in the money.
 
-    A holder who is tied to the knots must sit through a bad new drift, and exercises earlier for
-    fear of one. A holder with m chances in that step sits through only 1 / m as much of it.
+    A holder who is tied to the knots must sit through a bad new drift, and so exercises too early
+    for fear of one. A holder with m chances in that step sits through only 1 / m as much of it.
     """
     sign, spared = f32(model.sign), f32(1 if model.anytime else 1 - 1 / rule.stride)
     for i in range(BLOCK):
         surprise = later[GAIN, i] - now[GAIN, i] - now[DRIFT, i] * rule.years
-        undone = exp32(clip(-surprise, -_WILDEST_GAIN, _WILDEST_GAIN)) - f32(1)
-        cost = clip(sign * trainees.s[i] * undone, f32(0), trainees.unit[i])
-        exercised = (trainees.t[i] == 0) & (trainees.payoff[i] > 0)
-        trainees.excess[i] += pick(exercised, spared * cost, f32(0))
+        unjumped = trainees.s[i] * exp32(clip(-surprise, -_WILDEST_GAIN, _WILDEST_GAIN))
+        cost = larger(payoff(sign, unjumped) - payoff(sign, trainees.s[i]), f32(0))
+        held_on = (trainees.t[i] > 0) & (trainees.payoff[i] > 0)
+        trainees.excess[i] += pick(held_on, f32(0), spared * cost)
 
 
 @loop

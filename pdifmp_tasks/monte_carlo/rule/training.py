@@ -3,13 +3,13 @@
 As with a grid, the error is judged by a coarser solution. A *rough* rule is fitted on a quarter as
 many other paths. What it loses against the rule itself is mostly its own error, which is the
 larger, so the estimate errs high. An error that both share would go unseen, so the rough rule is
-coarser in every way: it has a polynomial of lower degree, a wider band, and fewer knots wherever
-the holder's chances lie between them.
+coarser in every way: it has a polynomial of lower degree, a band twice as wide, and half the knots
+wherever the holder's chances lie between them.
 """
 
 import math
 from collections.abc import Iterator
-from functools import partial
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -34,7 +34,7 @@ _LEAST_DEGREE = 3
 
 
 class Judged(NamedTuple):
-    """The last arguments of `regret`."""
+    """A rule, and what `regret` needs to judge it."""
 
     rules: Array
     rough: Array
@@ -47,24 +47,23 @@ def ever_better_rules(
     """Each on more paths, up to about `paths`."""
     seed, blocks = settings.seed, int(workload.training_blocks(cell.strike, settings))
     most = max(min(workload.MOST_TRAINING_BLOCKS, settings.paths // BLOCK), _ALWAYS_AFFORDABLE)
-    fit = partial(_fit_rules, model, outlook, seed)
+    fit = cache(partial(_fit_rules, model, outlook, seed))  # a rule may be the next one's judge
     while blocks <= most:
         degree, knots = _degree(blocks), _knot_count(model, outlook, blocks)
         rough_knots = knots // 2 if knots < model.dates or model.at_jumps else knots
-        rules = fit(blocks, degree, knots)
-        reacts = model.jumps and (model.anytime or knots < model.dates)
-        rough = fit(blocks // _STEP, degree - 1, rough_knots, reacts)
+        rules, rough = fit(blocks, degree, knots), fit(blocks // _STEP, degree - 1, rough_knots)
         yield Judged(rules, rough, min(math.ceil(blocks / 5), _MOST_JUDGING_BLOCKS))
         blocks *= _STEP
 
 
 def quick_rules(model: Model, outlook: Outlook, seed: int) -> Array:
-    """For every date, on the fewest paths that any rule has."""
-    return _fit_rules(model, outlook, seed, workload.FEWEST_BLOCKS, _LEAST_DEGREE, model.dates)
+    """On the fewest paths that any rule has."""
+    knots = _knot_count(model, outlook, workload.FEWEST_BLOCKS)
+    return _fit_rules(model, outlook, seed, workload.FEWEST_BLOCKS, _LEAST_DEGREE, knots)
 
 
 def _fit_rules(
-    model: Model, outlook: Outlook, seed: int, blocks: int, degree: int, knot_count: int, reacts: bool = False
+    model: Model, outlook: Outlook, seed: int, blocks: int, degree: int, knot_count: int
 ) -> Array:
     """Fit on `blocks` of paths that no rule of another size shares, in passes of a fixed memory."""
     walk, knots = walk_of(model), _choose_knots(model, knot_count)
@@ -76,29 +75,32 @@ def _fit_rules(
     grams = np.zeros((len(knots), regression.ROWS, regression.ROWS))
     space, points = allocate(induction.SPACE), allocate(regression.POINTS, size)
     for number in range(passes):
-        this = induction.Pass(number, seed, TRAINING + 2 * blocks, terms, band, reacts)
+        this = induction.Pass(number, seed, TRAINING + 2 * blocks, terms, band)
         trainees = allocate(induction.TRAINEES, size)
         induction.induct(space, model, walk, this, starts, history, trainees, points, grams, rules)
     return rules
 
 
 def _degree(blocks: int) -> int:
-    """Each step in paths bears one more. Like the band's, the starting value gave the least true
-    loss, as measured against finite differences on random contracts.
+    """Each step in paths bears one more. The starting value is from trials against finite
+    differences, on random contracts and on the reference tables.
     """
     return min(max(4 + math.floor(math.log(blocks / 12, _STEP)), _LEAST_DEGREE), DEGREE)
 
 
 def _band(blocks: int) -> float:
-    """About the boundary, in typical carries. Each step in paths makes it a quarter narrower."""
-    return float(max(3 * 0.75 ** math.log(blocks / 12, _STEP), 1.0))
+    """About the boundary, in typical carries. A wide band biases the fit and a narrow one makes it
+    noisy, so it narrows as the noise falls.
+    """
+    return 10 / math.sqrt(blocks)
 
 
 def _knot_count(model: Model, outlook: Outlook, blocks: int) -> int:
-    """Dates that we chose ourselves are all knots."""
-    if model.anytime or model.at_jumps:
+    """Under american exercise it divides the dates, which are a power of 2."""
+    if model.at_jumps or (model.anytime and not model.jumps):
         return model.dates
-    return int(workload.knot_count(model.dates, outlook.jumps, blocks))
+    count = int(workload.knot_count(model.dates, outlook.jumps, blocks))
+    return 1 << (count.bit_length() - 1) if model.anytime else count
 
 
 def _choose_knots(model: Model, most: int) -> Array:
