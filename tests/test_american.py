@@ -136,6 +136,14 @@ def test_no_holder_exercises_for_fear_of_a_jump_that_leaves_time_to_react(model,
     assert abs(r.price - solved.price) < premium / 2
 
 
+def test_nor_does_a_holder_at_jumps_fear_the_wait_for_the_next_knot():
+    """At a high price the next jump comes soon, and its drift takes most of that price in a knot."""
+    model = {"option": "call", "s0": 29.57, "strike": 20.1, "maturity": 4.138, "sigma": 1.916}
+    model |= {"rate": 0.017, "lambda0": 0.1, "eta": 4.45e-4, "alpha": -0.005755, "b": 0.002}
+    r, solved = (pdifmp.price(**model, exercise="jumps", method=m) for m in ("ls_pdifmp", "pde"))
+    assert_covers(r, solved.price, solved.stderr, errors=3)
+
+
 def test_more_dates_and_paths_do_not_lose_a_thin_stretch_of_the_region():
     """A polynomial that is fitted at each of 512 dates misses it, and loses 0.07."""
     arguments, row = feedback_rows()[8]

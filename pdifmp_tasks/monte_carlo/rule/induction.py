@@ -103,7 +103,7 @@ def induct(
         for block in range(active):
             if knot < last:
                 now, later = history[block, knot], history[block, knot + 1]
-                if model.jumps and not model.at_jumps and (model.anytime or rules[knot].stride > 1):
+                if model.jumps:
                     _credit_reaction(trainees[block], model, rules[knot], now, later)
                 _step_back(trainees[block], model, walk, rules[knot], now, later)
             _observe(trainees[block], model, walk, rules[knot].date, history[block, knot])
@@ -150,8 +150,9 @@ def _credit_reaction(
     A holder who is tied to the knots must sit through a bad new drift, and so exercises too early
     for fear of one. A holder with m chances in that step sits through only 1 / m as much of it.
     """
-    sign, spared = f32(model.sign), f32(1 if model.anytime else 1 - 1 / rule.stride)
-    for i in range(BLOCK):
+    sign = f32(model.sign)
+    spared = f32(1 if model.anytime or model.at_jumps else 1 - 1 / rule.stride)
+    for i in range(BLOCK if spared else 0):
         surprise = later[GAIN, i] - now[GAIN, i] - now[DRIFT, i] * rule.years
         unjumped = trainees.s[i] * exp32(clip(-surprise, -_WILDEST_GAIN, _WILDEST_GAIN))
         cost = larger(payoff(sign, unjumped) - payoff(sign, trainees.s[i]), f32(0))
