@@ -144,6 +144,25 @@ def test_nor_does_a_holder_at_jumps_fear_the_wait_for_the_next_knot():
     assert_covers(r, solved.price, solved.stderr, errors=3)
 
 
+@pytest.mark.parametrize("exercise", ["bermudan", "american"])
+def test_exercise_that_only_a_few_training_paths_call_for(exercise):
+    """One path in forty jumps, to a drift that takes it out of the money within two dates."""
+    model = {
+        "s0": 19.8,
+        "strike": 20.17,
+        "maturity": 0.083,
+        "sigma": 0.12,
+        "rate": 0,
+        "mu0": -0.085,
+    }
+    model |= {"lambda0": 0.3, "alpha": 1.9, "delta": 9.66, "exercise": exercise}
+    solved = pdifmp.price(**model, method="pde")
+    for seed in range(effort(4, 1)):
+        r = pdifmp.price(**model, paths=20_000, seed=seed)
+        assert_covers(r, solved.price, solved.stderr)
+        assert r.premium > solved.premium / 2
+
+
 def test_more_dates_and_paths_do_not_lose_a_thin_stretch_of_the_region():
     """A polynomial that is fitted at each of 512 dates misses it, and loses 0.07."""
     arguments, row = feedback_rows()[8]

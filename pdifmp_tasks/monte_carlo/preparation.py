@@ -43,7 +43,8 @@ def prepare(cell: Cell, settings: Settings) -> Estimator:
         if _may_exercise_at_once(cell, settings, estimator):
             nearby = regret_nearby(model, settings.seed, *judged, float(outlook.spread[-1]))
             shortfall = max(shortfall, nearby)
-        shortfall += _unseen_premium(cell, settings) * abs(estimator.offsets[0])
+        paths = _paths_foreseen(cell, settings, sampling_error)
+        shortfall += _unseen_premium(cell) * abs(estimator.offsets[0]) / paths
         stderr = math.hypot(sampling_error, date_error)
         if shortfall <= _tolerable_shortfall(cell, settings, stderr):
             break
@@ -120,16 +121,23 @@ def _even_candidates(outlook: Outlook) -> int:
     return min(math.ceil(1.5 * outlook.jumps + 2 * math.sqrt(outlook.jumps)), MOST_EVEN_CANDIDATES)
 
 
-def _unseen_premium(cell: Cell, settings: Settings) -> float:
+def _paths_foreseen(cell: Cell, settings: Settings, sampling_error: float) -> float:
+    """A target is met on the first chunk if no path of it is exercised, however many are allowed."""
+    paths, target = workload.pricing_paths(settings), settings.target_stderr
+    needed = paths * (sampling_error * cell.strike / target) ** 2 if target else paths
+    return min(max(needed, workload.CHUNK), paths)
+
+
+def _unseen_premium(cell: Cell) -> float:
     """Exercise may pay where no path goes. As a share of the value, this is what one path more
-    would add there by earning the carry for the option's whole life.
+    would earn there: the carry for the option's whole life.
     """
     on_strike, on_share = -cell.sign * cell.rate, cell.sign * (cell.rate - cell.mu0)
     deep = on_share if cell.option == "call" else on_strike
     if not cell.jumps and max(on_strike + on_share, deep) <= 0:  # holding is always best
         return 0.0
     carry = (abs(on_strike) + abs(on_share) + cell.b) * cell.maturity
-    return min(carry, 1) / workload.pricing_paths(settings)
+    return min(carry, 1)
 
 
 def _tolerable_shortfall(cell: Cell, settings: Settings, stderr: float) -> float:

@@ -43,7 +43,7 @@ from pdifmp_tasks.process.block import CHOICE, SIMULATION
 from pdifmp_tasks.process.model import Model, date_share, payoff, shadow_trend
 from pdifmp_tasks.workload import BLOCK
 
-_POINTS_PER_TERM = 30
+_POINTS_PER_TERM, _FEWEST_POINTS = 30, 3
 _STEADY_TERMS, _FEWEST_TERMS = 10, 3
 _FEW = 0.1  # of the paths
 _LEAST_CARRY = 0.005  # a year: sets the scale where rates are zero
@@ -272,11 +272,11 @@ def _fit_freedom(
     band, wild = f32(this.band * typical), f32(_WILDEST_GAIN / model.maturity)
     aim = Aim(model.jumps, this.terms, fitted, f32(typical), band, wild)
     if this.number:
-        if fitted and not is_unfitted(surface):
+        if fitted and gram[0, 0] and not is_unfitted(surface):
             regression.guess_from(surface, points, aim)
             regression.improve_surface(surface, points, aim, gram, space.regression)
     elif not fitted:
-        surface.coefficients[0] = UNFITTED
+        _fit_constant(surface, room[0], count)
     else:
         later = rules[knot + 1].freedom
         if knot + 2 < len(rules) and not is_unfitted(later):
@@ -286,6 +286,21 @@ def _fit_freedom(
             _take_cube_roots(points)
             surface.centre = points[0].depth[0]
         regression.fit_surface(surface, points, aim, gram, space.regression)
+
+
+@loop
+def _fit_constant(surface: Record, points: Record, count: int) -> None:
+    """Too few points for a surface may still show that freedom is far below the carry, as when a
+    rare jump brings a steep drift.
+    """
+    total = 0.0
+    for i in range(count):
+        total += points.seen[i]
+    mean = max(total, 0.0) / max(count, 1)
+    surface.coefficients[0] = (
+        min(mean ** (1 / 3), UNFITTED) if count >= _FEWEST_POINTS else UNFITTED
+    )
+    surface.centre = points.depth[0] if count else 0
 
 
 @loop
