@@ -136,12 +136,19 @@ def test_no_holder_exercises_for_fear_of_a_jump_that_leaves_time_to_react(model,
     assert abs(r.price - solved.price) < premium / 2
 
 
-def test_nor_does_a_holder_at_jumps_fear_the_wait_for_the_next_knot():
-    """At a high price the next jump comes soon, and its drift takes most of that price in a knot."""
-    model = {"option": "call", "s0": 29.57, "strike": 20.1, "maturity": 4.138, "sigma": 1.916}
-    model |= {"rate": 0.017, "lambda0": 0.1, "eta": 4.45e-4, "alpha": -0.005755, "b": 0.002}
-    r, solved = (pdifmp.price(**model, exercise="jumps", method=m) for m in ("ls_pdifmp", "pde"))
-    assert_covers(r, solved.price, solved.stderr, errors=3)
+@pytest.mark.parametrize(
+    "model",
+    [
+        {"s0": 29.57, "strike": 20.1, "maturity": 4.138, "sigma": 1.916, "rate": 0.017, "lambda0": 0.1, "eta": 4.45e-4, "alpha": -0.005755},
+        {"s0": 39.55, "strike": 9.15, "maturity": 34.4, "sigma": 0.95, "rate": 0.1, "lambda0": 0.32, "alpha": -0.0032},
+    ],
+    ids=["years", "decades"],
+)  # fmt: skip
+def test_nor_does_a_holder_at_jumps_fear_the_wait_for_the_next_knot(model):
+    """At a high price, a new drift takes most of that price within one knot."""
+    model = model | {"option": "call", "b": 0.001, "exercise": "jumps"}
+    r, solved = pdifmp.price(**model), pdifmp.price(**model, method="pde")
+    assert_covers(r, solved.price, solved.stderr)
 
 
 @pytest.mark.parametrize("exercise", ["bermudan", "american"])

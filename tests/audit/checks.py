@@ -137,7 +137,8 @@ def orderings(case, priced):
 
 def change_of_currency(case, priced):
     """A power of 2 leaves every ratio as it is, so the price must follow to the last digits."""
-    choice, factor = _PRICERS[case.number % len(_PRICERS)], 1024.0
+    choice = _PRICERS[case.number % len(_PRICERS)]
+    factor = 2.0 ** (10 if case.model["strike"] < 1e5 else -10)  # within the bounds of a price
     arguments = case.model | choice if choice["method"] == "pde" else _simulated(case, **choice)
     powers = dict.fromkeys(("s0", "strike", "delta", "beta", "target_stderr"), 1)
     powers |= {"alpha": -1, "eta": -1}

@@ -104,7 +104,7 @@ def induct(
             if knot < last:
                 now, later = history[block, knot], history[block, knot + 1]
                 if model.jumps:
-                    _credit_reaction(trainees[block], model, rules[knot], now, later)
+                    _credit_reaction(trainees[block], model, walk, rules[knot], now, later)
                 _step_back(trainees[block], model, walk, rules[knot], now, later)
             _observe(trainees[block], model, walk, rules[knot].date, history[block, knot])
         if knot < last:
@@ -143,18 +143,18 @@ def _observe(trainees: Record, model: Model, walk: Model, date: int, saved: Arra
 
 @loop
 def _credit_reaction(
-    trainees: Record, model: Model, rule: Record, now: Array, later: Array
+    trainees: Record, model: Model, walk: Model, rule: Record, now: Array, later: Array
 ) -> None:
     """Give a path back what a jump after `rule`'s knot cost it, unless it is held on in the money.
 
     A holder who is tied to the knots must sit through a bad new drift, and so exercises too early
     for fear of one. A holder with m chances in that step sits through only 1 / m as much of it.
     """
-    sign = f32(model.sign)
+    sign, sigma, trend = f32(model.sign), f32(model.sigma), _trend(walk, rule.date + rule.stride)
     spared = f32(1 if model.anytime or model.at_jumps else 1 - 1 / rule.stride)
     for i in range(BLOCK if spared else 0):
-        surprise = later[GAIN, i] - now[GAIN, i] - now[DRIFT, i] * rule.years
-        unjumped = trainees.s[i] * exp32(clip(-surprise, -_WILDEST_GAIN, _WILDEST_GAIN))
+        gain = now[GAIN, i] + smaller(now[DRIFT, i] * rule.years, _WILDEST_GAIN)
+        unjumped = exp32(smaller(trend + sigma * later[W, i] + gain, model.ceiling))
         cost = larger(payoff(sign, unjumped) - payoff(sign, trainees.s[i]), f32(0))
         held_on = (trainees.t[i] > 0) & (trainees.payoff[i] > 0)
         trainees.excess[i] += pick(held_on, f32(0), spared * cost)
