@@ -170,6 +170,15 @@ def test_exercise_that_only_a_few_training_paths_call_for(exercise):
         assert r.premium > solved.premium / 2
 
 
+@pytest.mark.parametrize("rate", [1e-4, 3e-4])
+def test_a_carry_that_is_nearly_nil(rate):
+    contract = {"s0": 325, "maturity": 1.9, "sigma": 1.7, "rate": rate, "lambda0": 0}
+    solved = american(**contract, method="pde", target_stderr=2e-6)
+    for seed in range(effort(4, 1)):
+        r = american(**contract, method="ls", paths=20_000, seed=seed)
+        assert_covers(r, solved.price, solved.stderr)
+
+
 def test_more_dates_and_paths_do_not_lose_a_thin_stretch_of_the_region():
     """A polynomial that is fitted at each of 512 dates misses it, and loses 0.07."""
     arguments, row = feedback_rows()[8]

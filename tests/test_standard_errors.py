@@ -58,3 +58,28 @@ def test_a_target_out_of_reach_is_flagged():
         r = pdifmp.price(target_stderr=1e-5, paths=20_000)
     assert (r.status, r.n_paths) == ("capped", 20_000)
     assert abs(r.price - 4.45215) < 0.003 + 4 * r.stderr
+
+
+def test_hindsight_where_a_few_prices_run_away_from_a_put():
+    """A control that grew with the price took its mean from paths that no sample has."""
+    model = {"s0": 29, "maturity": 22.7, "sigma": 0.26, "lambda0": 2, "alpha": 4.8e-4, "b": 0.001}
+    model |= {"method": "pdifmp", "rate": 0.068}
+    results = [pdifmp.price(**model, paths=20_000, seed=seed) for seed in range(8)]
+    middle = np.median([r.price for r in results])
+    assert max(abs(r.price - middle) / r.stderr for r in results) < 4.5
+
+
+def test_few_paths_both_jump_and_pay():
+    """Hundreds jump, and thousands pay, but the price's error comes from the ten that do both."""
+    model = {"option": "call", "s0": 37.62, "strike": 38.54, "sigma": 0.025, "rate": 0.034}
+    model |= {
+        "mu0": -0.034,
+        "lambda0": 0.0063,
+        "alpha": -0.0016,
+        "delta": 38.54,
+        "exercise": "jumps",
+    }
+    value = pdifmp.price(**model, method="pde").price
+    for seed in range(6):
+        r = pdifmp.price(**model, seed=seed)
+        assert abs(r.price - value) < 3 * r.stderr < 0.1 * value

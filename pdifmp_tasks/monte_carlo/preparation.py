@@ -122,7 +122,7 @@ def _even_candidates(outlook: Outlook) -> int:
 
 
 def _paths_foreseen(cell: Cell, settings: Settings, sampling_error: float) -> float:
-    """A target is met on the first chunk if no path of it is exercised, however many are allowed."""
+    """With a target they may be far fewer than are allowed: one chunk, if none is exercised."""
     paths, target = workload.pricing_paths(settings), settings.target_stderr
     needed = paths * (sampling_error * cell.strike / target) ** 2 if target else paths
     return min(max(needed, workload.CHUNK), paths)

@@ -111,7 +111,9 @@ def _as_dates(c: Record, model: Model, t_end: Real, count: int, luck: Record) ->
         usual = exp32(smaller(c.x_now[j] - c.spread[j] * c.normal[j], model.ceiling))
         discount, left = exp32(rate * (c.left[j] - t_end)), c.left[j] + after
         hazard = jump_rate.at_price(model.jump_rate, usual)
-        lasting, unit = left / (f32(1) + left * hazard), discount * usual
+        lasting = left / (f32(1) + left * hazard)
+        # A put moves by no more than its strike, or a few runaway prices would carry the mean.
+        unit = discount * (usual if sign > 0 else smaller(usual, f32(1)))
         luck.unsure[j] = (_UNSURE * f32(model.sigma) * lasting) ** 2 * hazard
         luck.ahead[j] = (discount * sign * (usual - f32(1)) - luck.rival[j]) / unit
         luck.unit[j] = unit

@@ -127,13 +127,14 @@ def sampling_error(cell: Cell, settings: Settings, sums: list[float]) -> float:
 
     The first control is the value without jumps, so what is left to sample is the jumps' doing. If
     few samples jump or few pay, larger ones may well be missing, and the spread cannot show it. The
-    error then includes what one more would add. Paths that pay only thanks to the tilt count as far
-    as they share the variance evenly: if they do not, the tilt has missed where the value lies.
+    error then includes what one more would add. So it does if few would both jump and pay without
+    the tilt, unless many share the variance: if they do not, the tilt has missed the value.
     """
     error = mean_and_error(sums, VALUE, settings)[1]
     if not (settings.exact and cell.jumps):
         return error
-    doubt = _lacking(2 * sums[EXERCISED]) / (1 + (_effective_samples(sums) / _FEW_CARRIERS) ** 2)
+    both = 2 * sums[EXERCISED] * sums[JUMPED] / sums[SAMPLES]
+    doubt = _lacking(both) / (1 + (_effective_samples(sums) / _FEW_CARRIERS) ** 2)
     doubt = max(doubt, _lacking(sums[PAYING]), _lacking(sums[JUMPED]))
     return math.hypot(error, doubt * _jump_size(cell) / sums[SAMPLES])
 

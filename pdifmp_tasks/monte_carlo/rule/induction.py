@@ -47,6 +47,7 @@ _POINTS_PER_TERM, _FEWEST_POINTS = 30, 3
 _STEADY_TERMS, _FEWEST_TERMS = 10, 3
 _FEW = 0.1  # of the paths
 _LEAST_CARRY = 0.005  # a year: sets the scale where rates are zero
+_LEAST_KNOWN_CARRY = 1e-4  # the same with no jumps, where the carry is exact and not a noisy fit
 _SHORTEST_STEP = 1 / 64  # of the maturity: sets the scale where steps are shorter
 # What one runaway path may count for: in units of value, and in log price gained from its drift.
 _WILDEST_VALUE, _WILDEST_GAIN = f32(10), f32(3)
@@ -331,7 +332,8 @@ def _set_carry(stored: Record, model: Model, trainees: Array, space: Record) -> 
             size = smaller(abs(some.carry[i]), rule.years)
             store_column(space.rows, i, f32(1) if some.payoff[i] > 0 else f32(0), (f32(1), size))
         add_products(space.rows, 2, space.sums)
-    return float(space.sums[1, 0] / max(space.sums[0, 0], 1.0) + _LEAST_CARRY * rule.years)
+    least = _LEAST_CARRY if model.jumps else _LEAST_KNOWN_CARRY
+    return float(space.sums[1, 0] / max(space.sums[0, 0], 1.0) + least * rule.years)
 
 
 @loop
