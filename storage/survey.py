@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pdifmp_tasks.parameters import Settings
+from pdifmp_tasks.parameters import Settings, Value
 from pdifmp_tasks.results import is_final
 from pdifmp_tasks.version import NUMERICS_VERSION
 from storage import flaws, generations, releases
@@ -17,11 +17,14 @@ from storage.keys import PRIVATE, ROOT
 from storage.medium import Medium
 from storage.replacements import Replacements
 from storage.schema import Layout, check_format
-from sweeps.errors import Faults, SpecError
+from sweeps.errors import Faults, SpecError, shown
 from sweeps.extension import positions, union
 from sweeps.grid import Indices
 from sweeps.limits import check_cell_count
+from sweeps.phrases import counted
 from sweeps.spec import Spec
+
+_MOST_NAMED = 8
 
 
 @dataclass(frozen=True)
@@ -48,7 +51,9 @@ class Survey:
         return np.sort(self.wanted[due[self.wanted]])
 
     def notices(self, convention: str, foreseen: bool = False) -> list[str]:
-        """On damage, and on cells of older numerics; if `foreseen`, those `to_do` will leave."""
+        """On damage, on cases that the spec lacks, and on cells of older numerics; if `foreseen`,
+        those that `to_do` will leave.
+        """
         grid, numerics = self.new.grid, self.numerics.copy()
         if foreseen:
             numerics[self.to_do] = NUMERICS_VERSION
@@ -62,6 +67,13 @@ class Survey:
                 f"{self.url} was found damaged: {self.damage}. This run repairs it, and computes "
                 "again what was lost, unless that lies outside the spec"
             )
+        if absent := self._absent_cases():
+            more = f" and {len(absent) - _MOST_NAMED:,} more" * (len(absent) > _MOST_NAMED)
+            found.append(
+                f"the store keeps {counted(len(absent), 'case')} that the spec no longer has "
+                f"({', '.join(map(shown, absent[:_MOST_NAMED]))}{more}); for a store of "
+                "today's cases alone, choose another path with --store"
+            )
         if self.refresh and (others := np.delete(self.is_older, self.wanted).sum()):
             found.append(
                 f"outside this spec, the store holds {others:,} more "
@@ -71,6 +83,14 @@ class Survey:
         if faulty := flaws.notice(numerics.reshape(grid.shape), methods, styles, convention):
             found.append(faulty)
         return found
+
+    def _absent_cases(self) -> list[Value]:
+        grid = self.new.grid
+        if not (cases := grid.axis("case")):
+            return []
+        present = np.zeros(len(cases.values), bool)
+        present[np.unravel_index(self.wanted, grid.shape)[grid.dims.index("case")]] = True
+        return [cases.values[n] for n in np.flatnonzero(~present)]
 
 
 def check_ours(medium: Medium) -> None:
