@@ -7,6 +7,8 @@ from sweeps import documents
 from sweeps.errors import Faults, SpecError, shown
 from sweeps.values import fold
 
+_TEXT, _TIMES = ("name", "case", "run"), ("valuationdate", "expirytime")
+
 
 def read_assignments(assignments: tuple[str, ...]) -> dict[str, Any]:
     """NAME=VALUE arguments. A value may be a,b,c or [a, b], and start:stop:step or {start=...}."""
@@ -19,7 +21,10 @@ def read_assignments(assignments: tuple[str, ...]) -> dict[str, Any]:
             name = re.sub(r"^(parameters|simulation)\.", "", name)
             if name in found:
                 raise SpecError(f"{name} is given twice; keep one")
-            found[name] = text if fold(name) in ("name", "case", "run") else _read_typed(text)
+            if fold(name) in _TIMES:  # whose colons and commas make no range or list
+                found[name] = text.strip("\"'")
+            else:
+                found[name] = text if fold(name) in _TEXT else _read_typed(text)
     faults.raise_any()
     return found
 

@@ -5,16 +5,14 @@ from functools import lru_cache
 from typing import Any
 
 from pdifmp_tasks.parameters import PARAMETERS, Value
-from sweeps.errors import Faults, SpecError
+from sweeps.errors import Faults, SpecError, places
 from sweeps.grid import Axis
+from sweeps.phrases import counted
 from sweeps.values import PARAMETER_NAMES, label, read_keys, read_text, read_value
 
 MAX_CASES = 50_000
+NO_CASES = "cases: there are none; add one, or remove the key"
 COLUMN_NAMES = PARAMETER_NAMES | dict.fromkeys(("label", "case", "name", "id"), "label")
-_MENDS = {  # for a value out of bounds
-    "maturity": '; for days, under [columns] write maturity = { column = "NAME", unit = "days" }',
-    "delta": '; if it is the Greek, under [columns] write carry = ["delta"]',
-}
 
 
 def read_cases(
@@ -22,19 +20,21 @@ def read_cases(
     carried: Mapping[str, Mapping[str, Any]],
     fixed: Mapping[str, Value],
     unread: Collection[str],
+    mends: Mapping[str, str],
     notes: list[str],
 ) -> tuple[Axis, dict[str, list[bool]]]:
     """`rows` are keyed by where they stand. A gap is filled from `fixed`, or by the default.
 
-    The parameters in `unread` count only towards the labels.
+    The parameters in `unread` count only towards the labels. `mends` say what to write if a
+    parameter's value is out of bounds.
     With the axis comes, for each column, whether each case took the default.
     """
     if not rows:
-        raise SpecError("cases: there are none; add one, or remove the key")
+        raise SpecError(NO_CASES)
     if len(rows) > MAX_CASES:
         raise SpecError(f"cases: there are {len(rows):,} and the limit is {MAX_CASES:,}")
     faults = Faults()
-    read = {where: _read_row(row, where, faults) for where, row in rows.items()}
+    read = {where: _read_row(row, where, mends, faults) for where, row in rows.items()}
     labels = {where: _label(row) for where, row in read.items()}
     read = {w: {n: v for n, v in row.items() if n not in unread} for w, row in read.items()}
     names = [name for name in PARAMETERS if any(name in row for row in read.values())]
@@ -43,6 +43,7 @@ def read_cases(
         notes.append(f"parameters.{name} has no effect, because every case gives its own")
     defaults: dict[str, Any] = {name: fixed.get(name, PARAMETERS[name].default) for name in names}
     cases: dict[Value, tuple[str, tuple[Value, ...]]] = {}
+    merged = []
     for where, row in read.items():
         values = tuple(row.get(name, defaults[name]) for name in names)
         key = labels[where]
@@ -50,7 +51,14 @@ def read_cases(
         if known != values:
             fault = f"the label {key!r} is also on {first}, with other values; rename one"
             faults.in_row(where, "", fault)
+        elif first != where:
+            merged.append(where)
     faults.raise_any()
+    if merged:
+        notes.append(
+            f"{counted(len(merged), 'row')} merged with an earlier one, whose parameters are the "
+            f"same ({places(merged)}); to keep each, give each a label of its own"
+        )
     columns = zip(*(values for _, values in cases.values()), strict=True)
     gaps = {
         name: [name not in fixed and name not in read[where] for where, _ in cases.values()]
@@ -72,13 +80,15 @@ def _read(name: str, raw: Any) -> Value:
 _read_again = lru_cache(maxsize=4096, typed=True)(_read)  # a long book repeats most of its cells
 
 
-def _read_row(row: Any, where: str, faults: Faults) -> dict[str, Value]:
+def _read_row(row: Any, where: str, mends: Mapping[str, str], faults: Faults) -> dict[str, Value]:
     found: dict[str, Value] = {}
     for name, raw in read_keys(row, COLUMN_NAMES, faults, where).items():
         if raw is not None:
             try:
                 found[name] = (_read_again if isinstance(raw, str | float) else _read)(name, raw)
             except SpecError as error:
-                mend = _MENDS.get(name, "") if str(error).startswith("must be from") else ""
-                faults.in_row(where, name, f"{error}{mend}")
+                fault = str(error)
+                if name in mends and fault.startswith("must be from"):
+                    fault = f"{fault.partition(';')[0]}; {mends[name]}"
+                faults.in_row(where, name, fault)
     return found

@@ -5,9 +5,9 @@ A percent sign or a unit says what was meant, and leaves no doubt.
 """
 
 import unicodedata
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from statistics import median
+from statistics import median, median_low
 from typing import Any, NamedTuple
 
 from pdifmp_tasks.cells import encode, is_method
@@ -15,7 +15,7 @@ from pdifmp_tasks.methods import SIMULATED
 from pdifmp_tasks.parameters import CARRY, PARAMETERS, Settings
 from sweeps.books import choices
 from sweeps.defaults import example
-from sweeps.errors import SpecError, shown
+from sweeps.errors import SpecError, places, shown
 from sweeps.grid import Grid
 from sweeps.values import PARAMETER_NAMES, fold, is_sweep, read_value
 
@@ -34,6 +34,8 @@ class Written(NamedTuple):
     numbers: list[float]
     section: str = ""  # of the spec, where the name alone would not lead to them
     column: str = ""  # of a book, whose reading [columns] can settle
+    rows: Sequence[str] = ()  # where each number of that column stands
+    carried: Sequence[str] = ()  # the columns that [columns] carries already
 
     def subject(self, number: float) -> str:
         place = f"column {shown(self.column)}" if self.column else self.section
@@ -47,8 +49,23 @@ class Written(NamedTuple):
 
     def confirmation(self, number: float) -> str:
         """What to write if a share is as large as it was read."""
-        how = 'unit = "fraction"' if self.column else f'"{100 * number:g}%"'
-        return f"if it is right, write {how}"
+        how = self.mend(number, "fraction") if self.column else f'write "{100 * number:g}%"'
+        return f"if it is right, {how}"
+
+    def is_typical(self, size: float) -> bool:
+        """Whether most of its numbers, but for zeros, are as large."""
+        return median_low(abs(number) for number in self.numbers if number) >= size
+
+    def outliers(self, limit: float) -> str | None:
+        """The warning for a column whose other rows show its unit, so that no unit is the mend."""
+        if not self.rows or self.is_typical(limit):
+            return None
+        rows = [at for at, n in zip(self.rows, self.numbers, strict=True) if abs(n) >= limit]
+        most = max(self.numbers, key=abs)
+        return (
+            f"{self.subject(most)} is read as {most:.0%}, far from that column's other values; "
+            f"check {places(rows)}, and {self.confirmation(most)}"
+        )
 
 
 def written_in(tables: Iterable[Mapping[Any, Any]], section: str = "") -> list[Written]:
@@ -82,6 +99,27 @@ def doubts(grid: Grid, settings: Settings, written: Iterable[Written]) -> list[s
     return [*found.values(), *filter(None, (_idle_dividend(grid), _rare_paths(grid, settings)))]
 
 
+def mends_beyond_bounds(columns: Iterable[Written] | None) -> dict[str, str]:
+    """By parameter, what to write about a value that is not even valid. None is for [[cases]]."""
+    if columns is None:
+        return {"maturity": "for days, divide by 365", "delta": "if it is the Greek, leave it out"}
+    mends = {}
+    for each in [each for each in columns if any(each.numbers)]:
+        if each.name == "maturity":
+            mends[each.name] = f"for days, {each.mend(0, 'days')}"
+        elif each.name == "delta":
+            mends[each.name] = f"if it is the Greek, {_not_read(each)}"
+        elif each.is_typical(_ABSURD_VOLATILITY if each.name == "sigma" else _MOST_RATE):
+            mends[each.name] = f"for per cent, {each.mend(0, 'percent')}"
+        else:
+            mends[each.name] = "the other rows are in bounds, so check this one"
+    return mends
+
+
+def _not_read(written: Written) -> str:
+    return choices.carry_line(written.carried, written.column) if written.column else "leave it out"
+
+
 def _days(written: Written, _grid: Grid) -> str | None:
     most = max(written.numbers)
     if most <= _MOST_YEARS or any(number % 1 for number in written.numbers):
@@ -105,7 +143,7 @@ def _cash(written: Written, _grid: Grid) -> str | None:
 def _rate_in_percent(written: Written, _grid: Grid) -> str | None:
     if abs(most := max(written.numbers, key=abs)) <= _MOST_RATE:
         return None
-    return (
+    return written.outliers(_MOST_RATE) or (
         f"{written.subject(most)} is read as {most:.0%} a year; if it is per cent, "
         f"{written.mend(most, 'percent')}; {written.confirmation(most)}"
     )
@@ -115,7 +153,7 @@ def _volatility_in_percent(written: Written, _grid: Grid) -> str | None:
     if (most := max(written.numbers)) < _ABSURD_VOLATILITY:
         return None
     mend = f" If so, {written.mend(most, 'percent')}" if written.column else ""
-    return (
+    return written.outliers(_ABSURD_VOLATILITY) or (
         f"{written.subject(most)} is a volatility of {most:.0%}; did you mean {most / 100:g}?{mend}"
     )
 
@@ -124,10 +162,9 @@ def _greek(written: Written, grid: Grid) -> str | None:
     most = max(map(abs, written.numbers))
     if not 0 < most <= 1 or median(map(float, grid.values_of("s0"))) < _LEAST_PRICE:
         return None
-    carry = f"under [columns] write carry = [{choices.quoted(written.column)}]"
     return (
         f"{written.subject(most)} is read as the model's reference price, but looks like the "
-        f"Greek; if it is, {carry if written.column else 'leave it out'}"
+        f"Greek; if it is, {_not_read(written)}"
     )
 
 

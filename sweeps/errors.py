@@ -78,10 +78,11 @@ def shown(value: object) -> str:
 
 def places(rows: list[str]) -> str:
     """The first few of some rows, each written as "book.csv, line 3", and a count of the rest."""
-    some = [
-        *rows[:1],
-        *(re.sub(r".*(^| )(line|row|case) ", "", row) for row in rows[1:_MOST_PLACES]),
-    ]
+    some, before = [], None
+    for row in rows[:_MOST_PLACES]:
+        found = re.fullmatch(r"((?:.* )?(?:line|row|case) )(.*)", row, re.DOTALL)
+        some.append(found[2] if found and found[1] == before else row)
+        before = found and found[1]
     rest = len(rows) - len(some)
     return ", ".join(some) + f" and {rest:,} more" * bool(rest)
 

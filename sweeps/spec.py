@@ -15,15 +15,14 @@ from typing import Any
 
 from pdifmp_tasks.parameters import CARRY, PARAMETERS, SETTINGS, Settings, Value
 from sweeps import documents
-from sweeps.books import words
-from sweeps.books.book import Book, read_book
-from sweeps.books.choices import read_choices
-from sweeps.books.dates import read_valuation_date
-from sweeps.books.files import read_table, table_of, table_of_frame
+from sweeps.books import replacements
+from sweeps.books.book import Book
+from sweeps.books.entry import BOOK_KEYS, book_of, unread_columns
+from sweeps.books.files import sheet_of_frame
 from sweeps.cases import read_cases
 from sweeps.cluster_spec import ClusterSpec, read_cluster
 from sweeps.defaults import doubtful_defaults
-from sweeps.doubts import Written, doubts, written_in
+from sweeps.doubts import Written, doubts, mends_beyond_bounds, written_in
 from sweeps.errors import Faults, SpecError, shown, suggestion
 from sweeps.grid import Axis, Grid
 from sweeps.limits import check_limits
@@ -32,7 +31,6 @@ from sweeps.values import (
     MAX_AXIS,
     PARAMETER_NAMES,
     SETTING_NAMES,
-    fold,
     is_sweep,
     plain_names,
     read_axis,
@@ -45,9 +43,8 @@ from sweeps.values import (
 
 BUNDLED = Path(str(files("sweeps") / "bundled"))
 _SECTIONS = plain_names(
-    "name", "store", "parameters", "simulation", "cases", "sample", "cluster", "columns",
-    "valuation_date",
-)  # fmt: skip
+    "name", "store", "parameters", "simulation", "cases", "sample", "cluster", *BOOK_KEYS
+)
 
 
 @dataclass(frozen=True)
@@ -85,8 +82,8 @@ def _jsonable(value: Any) -> Any:
     if isinstance(value, Mapping):
         return dict(value)
     if hasattr(value, "iterrows"):
-        table = table_of_frame(value)
-        rows = (zip(table.header, cells, strict=True) for cells in table.rows.values())
+        sheet = sheet_of_frame(value)
+        rows = (zip(sheet.header, cells, strict=True) for cells in sheet.lines.values())
         return [{name: cell for name, cell in row if cell != ""} for row in rows]
     if is_sweep(value):
         return list(value)
@@ -158,7 +155,7 @@ def _build(
     for section, names in (("parameters", PARAMETER_NAMES), ("simulation", SETTING_NAMES)):
         table = given.get(section)
         given[section] = read_keys({} if table is None else table, names, faults, section)
-    _override(given, overrides, faults)
+    replaced = _override(given, overrides, faults)
     for key, raw in given["parameters"].items():
         if isinstance(raw, Iterator):  # it can be read only once, and the doubts read it too
             given["parameters"][key] = list(islice(raw, MAX_AXIS + 2))
@@ -177,8 +174,8 @@ def _build(
     book = None
     if "cases" in given:
         with faults.at():
-            book = _read_book(given, folder, today, notes)
-    for key in {"columns", "valuation_date"} & given.keys() if "cases" not in given else ():
+            book = book_of(given, replaced, folder, today, notes)
+    for key in [key for key in BOOK_KEYS if key in given and "cases" not in given]:
         faults.add(f'{key}: is for a book of cases; add cases = "book.csv", or remove it')
     grid, gaps = _read_grid(given, book, faults, notes)
     with faults.at():
@@ -186,6 +183,8 @@ def _build(
     faults.raise_any()
     named = {*given["parameters"], *(column for axis in grid.axes for column in axis.columns)}
     readings, left_out = (book.readings, book.left_out) if book else ((), "")
+    if book:
+        readings += (*replacements.describe(book.unread, given["parameters"], book.origins, notes),)
     notes += [*[left_out] * bool(left_out), *doubts(grid, settings, _written(given, book, grid))]
     warnings = (*notes, *doubtful_defaults(grid, named, gaps))
     return Spec(name, grid, settings, store, cluster, warnings, given, folder, readings, left_out)
@@ -205,17 +204,20 @@ def _written(given: Mapping[str, Any], book: Book | None, grid: Grid) -> list[Wr
     return [*in_cases, *written_in([used]), *written_in([given.get("sample", {})], "[sample]")]
 
 
-def _override(given: dict[str, Any], overrides: Mapping[str, Any], faults: Faults) -> None:
-    names = PARAMETER_NAMES | SETTING_NAMES | plain_names("name", "valuation_date")
+def _override(
+    given: dict[str, Any], overrides: Mapping[str, Any], faults: Faults
+) -> dict[str, str]:
+    """Returns the column that [columns] had named for each parameter that is now replaced."""
+    names = PARAMETER_NAMES | SETTING_NAMES | plain_names("name", "valuation_date", "expiry_time")
     chosen = read_keys(overrides, names, faults, "set")
     for name, value in chosen.items():
         section = "parameters" if name in PARAMETERS else "simulation"
         (given if name in _SECTIONS.values() else given[section])[name] = value
-    columns = given.get("columns") or {}
-    replaced = [name for name in chosen if name in PARAMETERS]
-    if "cases" in given and replaced and isinstance(columns, Mapping):
-        kept = {k: v for k, v in columns.items() if PARAMETER_NAMES.get(fold(str(k))) not in chosen}
-        given["columns"] = kept | dict.fromkeys(replaced, False)
+    columns, replaced = given.get("columns") or {}, [name for name in chosen if name in PARAMETERS]
+    if not ("cases" in given and replaced and isinstance(columns, Mapping)):
+        return {}
+    given["columns"], named = unread_columns(columns, replaced)
+    return named
 
 
 def _read_settings(
@@ -249,7 +251,8 @@ def _read_grid(
             break  # far past the limit on cells, which is reported; more would only take time
     if book:
         with faults.at():
-            cases, gaps = read_cases(book.rows, book.carried, fixed, book.unread, notes)
+            mends = mends_beyond_bounds(book.columns)
+            cases, gaps = read_cases(book.rows, book.carried, fixed, book.unread, mends, notes)
             axes.append(cases)
     if "sample" in given:
         with faults.at():
@@ -262,31 +265,15 @@ def _read_grid(
         here = {"case": "cases", "sample": "[sample]"}.get(axis.name, "[parameters]")
         for name in axis.columns:
             if seen.setdefault(name, here) != here:
-                faults.add(f"{name}: is swept in both {seen[name]} and {here}; keep one")
+                faults.add(_swept_twice(name, seen[name], here))
     return Grid.of(fixed, axes), gaps
 
 
-def _read_book(given: Mapping[str, Any], folder: Path, today: date, notes: list[str]) -> Book:
-    """Tables in the spec itself take only our own names, unless they are plainly a market's."""
-    raw, choices, day, faults = given["cases"], read_choices(given.get("columns")), None, Faults()
-    if "valuation_date" in given:
-        with faults.at("valuation_date"):
-            day = read_valuation_date(given["valuation_date"], today)
-        faults.raise_any()
-    if isinstance(raw, str | os.PathLike):
-        table = read_table(folder / os.path.expanduser(str(raw).strip()), notes)
-    elif hasattr(raw, "iterrows"):
-        table = table_of_frame(raw)
-    elif isinstance(raw, Mapping) or not is_sweep(raw):
-        raise SpecError('cases: expected [[cases]] tables or a file, as in cases = "book.csv"')
-    else:
-        rows = {f"case {n}": row for n, row in enumerate(raw, 1)}
-        if not all(isinstance(row, Mapping) for row in rows.values()):
-            return Book(rows, choices.unread)
-        table = table_of(rows.values())
-        if not (choices.chosen or choices.carried or any(map(words.is_foreign, table.header))):
-            return Book(rows, choices.unread)
-    return read_book(table, choices, given["parameters"], day, notes)
+def _swept_twice(name: str, first: str, second: str) -> str:
+    mend = f", or to sweep it in place of the cases' own, under [columns] write {name} = false"
+    return f"{name}: is swept in both {first} and {second}; keep one" + mend * (
+        "cases" in (first, second)
+    )
 
 
 def read_call(arguments: Mapping[str, Any], paths_only: bool = False) -> Spec:

@@ -29,6 +29,7 @@ def contracts(days=(14, 42, 105, 196), strikes=range(160, 220, 5), seed=0):
                     | {
                         "option": option,
                         "expiry": expiry,
+                        "days": count,
                         "symbol": f"ACME{expiry:%y%m%d}{option[0].upper()}{round(strike * 1000):08}",
                         "bid": round(max(middle - half, 0), 2),
                         "ask": round(middle + half, 2),

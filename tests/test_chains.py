@@ -20,6 +20,7 @@ from tests.support import assert_kept, effort
 
 PAIRS = list(chains.contracts(days=(14, 42), strikes=(180, 187.5, 1195)))
 ROWS = [one for pair in PAIRS for one in pair]
+STATED = {"parameters": {"strike": 40, "maturity": 1}}
 GIVEN = {"valuation_date": chains.DAY, "parameters": {"s0": chains.SPOT}}
 
 
@@ -48,7 +49,7 @@ LAYOUTS = {
     "by symbol": (
         each_row(
             ",Contract Name,Last Trade Date,Bid,Ask,% Change,Implied Volatility,Maturity",
-            "{n},{symbol},2027-03-04 2:28PM EST,{bid},{ask},-,{sigma:.2%},14",
+            "{n},{symbol},2027-03-04 2:28PM EST,{bid},{ask},-,{sigma:.2%},{days}",
         ),
         GIVEN,
     ),
@@ -63,7 +64,7 @@ LAYOUTS = {
         each_pair(
             "[QUOTE_DATE], [UNDERLYING_LAST], [EXPIRE_DATE], [DTE], [C_IV], [C_BID], [C_ASK], "
             "[STRIKE], [P_BID], [P_ASK], [P_IV]",
-            "2027-03-05, {c.s0}, {c.expiry}, 99, {c.sigma}, {c.bid}, {c.ask}, "
+            "2027-03-05, {c.s0}, {c.expiry}, {c.days}.04, {c.sigma}, {c.bid}, {c.ask}, "
             "{c.strike}, {p.bid}, {p.ask}, {p.sigma}",
         ),
         {},
@@ -180,6 +181,7 @@ def test_other_columns_are_carried_under_safe_names():
     spec = load(
         "label,s0,Bid,Delta,Price,% Change,../Up,Status,52w High,Account,Notes\n"
         'a,36,"1,204.5",0.5,N/A,-4.88%,x,y,3,007,=cmd()\nb,38,--,-0.4,2,,x,y,4,12,',
+        **STATED,
     )
     assert spec.grid.carried == {
         "bid": (1204.5, None), "market_delta": (0.5, -0.4), "market_price": (None, 2),
@@ -192,26 +194,26 @@ def test_other_columns_are_carried_under_safe_names():
 @pytest.mark.parametrize(
     ("text", "rest", "message", "columns"),
     [
-        ("s0,bid,lamda0\n36,1,2", {}, "did you mean 'lambda0'", {"carry": "lamda0"}),
+        ("s0,bid,lamda0\n36,1,2", STATED, "did you mean 'lambda0'", {"carry": "lamda0"}),
         ("s0,rtae\n36,0.1", {}, "did you mean 'rate'", {"rate": "rtae"}),
         ("s0,paths\n36,10", {}, r"belongs under \[simulation\]", {"carry": ["paths"]}),
         (
             "S,IV\n36,48.25",
-            {},
+            STATED,
             r'percent.*sigma = \{ column = "IV", unit = "percent" \}',
             {"sigma": {"column": "IV", "unit": "percent"}},
         ),
-        ("S,IV bid,IV mid\n36,0.2,0.3", {}, 'sigma = "IV mid"', {"sigma": "IV mid"}),
+        ("S,IV bid,IV mid\n36,0.2,0.3", STATED, 'sigma = "IV mid"', {"sigma": "IV mid"}),
         ("spot,Stock Price\n36,37", {}, "s0 may be 'spot' or 'Stock Price'", {"s0": "spot"}),
-        ("Kurs,IV\n36,0.2", {}, "no column gives the price of the underlying", {"s0": "kurs"}),
+        ("Kurs,IV\n36,0.2", STATED, "no column gives the price of the underlying", {"s0": "kurs"}),
         ("s0,T\n36,180", {}, 'unit = "days"', {"maturity": {"column": "T", "unit": "days"}}),
         (
             "S,type,strike,IV\n100,C,95000,0.2",
-            {},
+            STATED,
             "950 times the price",
             {"strike": {"column": "strike", "unit": "thousandths"}},
         ),
-        ("Stock,IV\n7203,0.2", {}, "no column gives the price", {"s0": "Stock"}),
+        ("Stock,IV\n7203,0.2", STATED, "no column gives the price", {"s0": "Stock"}),
         (
             "symbol,expiry,IV\nACME270416C00180000,2027-03-12,0.2",
             GIVEN,
@@ -250,8 +252,8 @@ def test_faults_of_the_spec(rest, message):
 @pytest.mark.parametrize(
     ("text", "rest", "name", "value"),
     [
-        ("SPX,Last: 5,123.45,Change: 1.2\ntype,strike,IV\nC,5000,0.2", {}, "s0", 5123.45),
-        ("Underlying: 7203,Last: 2850\ntype,strike,IV\nC,2800,0.2", {}, "s0", 2850),
+        ("SPX,Last: 5,123.45,Change: 1.2\ntype,strike,IV\nC,5000,0.2", STATED, "s0", 5123.45),
+        ("Underlying: 7203,Last: 2850\ntype,strike,IV\nC,2800,0.2", STATED, "s0", 2850),
         ("Symbol,Ex-Date,IV\nACME270416C00180000,2027-03-12,0.2", GIVEN, "maturity", 42 / 365),
         ("Symbol,Last,Last,IV\nACME270416C00180000,187,9,0.2", GIVEN, "option", "call"),
         ("type,strike,expiry\nC,180,20270416.0", GIVEN, "maturity", 42 / 365),

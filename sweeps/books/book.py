@@ -1,31 +1,35 @@
-"""From a table to the rows of a book: their parameters, and what is carried along with them."""
+"""From the sheets of a file to the rows of a book: their parameters, and what is carried along.
+
+Three rules hold throughout. All sources of a term must agree. Nothing is defaulted, dropped, merged
+or replaced in silence. And a message's advice, if followed, leads to the right result.
+"""
 
 import re
 from collections.abc import Mapping
-from datetime import date
 from typing import Any, NamedTuple
 
 from pdifmp_tasks.parameters import PARAMETERS, Value
-from sweeps.books import choices, doubts, roles, sides, words
-from sweeps.books.chains import Chain
+from sweeps.books import chains, defaults, layout, roles, sides, sources, volatilities, words
 from sweeps.books.choices import Choices
-from sweeps.books.files import Table
-from sweeps.books.numbers import Notation, is_missing
-from sweeps.books.roles import Column
-from sweeps.doubts import Written
-from sweeps.errors import Faults, SpecError, shown
-from sweeps.values import fold, read_number
+from sweeps.books.dates import Clock
+from sweeps.books.draft import Column, Draft, columns_of
+from sweeps.books.maturities import read_maturities
+from sweeps.books.numbers import Notation
+from sweeps.books.sheets import Sheet
+from sweeps.doubts import DOUBTED, Written
+from sweeps.errors import places, shown
+from sweeps.phrases import counted
+from sweeps.values import fold
 
-_INDEX = re.compile(r"|index|unnamed:?0")
 _IDENTIFIER = re.compile(r"0\d+|\d{16,}")  # digits that a number would not keep
 _LONGEST_TEXT = 1000
-_NONE = "cases: there are none; add one, or remove the key"
 _TEXT = {"label", "case", "name", "id", *words.NOTES}  # columns that say nothing of the notation
 
 
 class Book(NamedTuple):
     rows: dict[str, Any]  # by where they stand
     unread: frozenset[str]  # the parameters in them that the spec replaces
+    origins: Mapping[str, list[str]]  # the sources of each parameter, by name
     carried: Mapping[str, Mapping[str, Value | None]] = {}  # by name, then by where
     readings: tuple[str, ...] = ()  # how each column was read
     left_out: str = ""
@@ -33,119 +37,124 @@ class Book(NamedTuple):
 
 
 def read_book(
-    table: Table, given: Choices, parameters: Mapping[str, Any], day: date | None, notes: list[str]
+    sheets: list[Sheet],
+    given: Choices,
+    parameters: Mapping[str, Any],
+    clock: Clock,
+    notes: list[str],
 ) -> Book:
-    """`parameters` are those of the spec, as they were written, and `day` its valuation date."""
-    columns, where, below = _columns(table)
+    """`parameters` are those of the spec, as they were written."""
+    chosen = (given.chosen.get(role) for role in (words.EXPIRY, "maturity"))
+    table = layout.arrange(sheets, any(c and fold(c.column) == words.TITLE for c in chosen), notes)
+    draft = _draft(table, sheets, given, parameters, notes)
+    roles.assign(draft)
+    values = sources.parameters_of(draft)
+    times = read_maturities(draft, clock)
+    if times.years is not None:
+        values["maturity"] = times.years
+    if draft.market:
+        volatilities.check_volatilities(draft, values)
+    defaults.check_missing_terms(draft, values, times)
+    draft.faults.raise_any()
+    _report_prose(draft, table)
+
+    rows: chains.Rows = {where: {} for where in draft.where}
+    for name, column in values.items():
+        for row, value in zip(rows.values(), column, strict=True):
+            if value is not None:
+                row[name] = value
+    left_out, carried = "", {}
+    if draft.market:
+        rows, left_out = chains.priceable(draft, rows, values)
+        chains.check_strikes(draft, rows)
+        if not clock.expiry_time:
+            chains.check_last_day(draft, rows)
+        dated = zip(draft.where, times.expiries or (), strict=False)
+        expiries = {where: str(day or "") for where, day in dated if where in rows}
+        chains.give_labels(draft, rows, expiries)
+        carried = {words.EXPIRY: expiries} if any(expiries.values()) else {}
+    defaults.check_gaps(draft, rows)
+    carried |= _describe_and_carry(draft, set(carried))
+    origins = draft.origins | {name: [shown(column)] for name, column in given.replaced.items()}
+    written = _written(draft, rows)
+    readings = tuple(draft.readings)
+    return Book(rows, draft.given.unread, origins, carried, readings, left_out, written)
+
+
+def _draft(
+    table: layout.Table,
+    sheets: list[Sheet],
+    given: Choices,
+    parameters: Mapping[str, Any],
+    notes: list[str],
+) -> Draft:
+    first, columns = sheets[0], columns_of(table.header, table.rows)
     cells = (cell for c in columns if fold(c.name) not in _TEXT for cell in c.cells)
     market = roles.is_market(columns) or _has_sides(table.header)
-    notation, readings = Notation(cells, table.delimiter, market), []
-    rows = dict(zip(where, map(list, zip(*(c.cells for c in columns), strict=True)), strict=True))
-    if market and (both := sides.unfold([c.name for c in columns], rows, table.titles, notation)):
-        columns, where = _transposed(both.header, both.rows), list(both.rows)
-        readings.append(f"calls and puts side by side, {both.how}")
-    found = roles.assign(columns, given, notation, market, table.header_at)
-    market |= bool(found.keys() & {words.EXPIRY, words.SYMBOL})
-
-    chain = Chain(found, notation, parameters, given) if market else None
-    if chain:
-        readings += chain.settle(columns, table.titles + below, day, table.header_at, notes)
-    cases = _rows(found, where, notation, market)
-    cases, carried = chain.complete(cases) if chain else (cases, {})
-    notes += doubts.gaps(cases, parameters)
-
-    as_named = []
-    for column in columns:
-        if column.role in ("label", *PARAMETERS) and not (market and column.role in given.unread):
-            reading = column.role + f", from {column.unit}" * bool(column.unit)
-            reading += ", but set in the spec" * (column.role in given.unread)
-        elif column.role == words.EXPIRY:
-            reading = "carried as expiry" if "maturity" in found else "expiry, and so maturity"
-        else:
-            name = words.coordinate_name(column.name, set(carried))
-            carried[name] = dict(zip(where, _carried(column, notation), strict=True))
-            is_text = isinstance(carried[name][where[0]], str)
-            reading = f"carried as {name}" + ", as text" * is_text
-            reading = f"{column.role.replace('_', ' ')}; {reading}" if column.role else reading
-        if reading == column.name:
-            as_named.append(reading)
-        else:
-            readings.append(f"{shown(column.name)}: {reading}")
-    readings += [f"as they are named: {', '.join(as_named)}"] * bool(as_named)
-    left_out = chain.left_out if chain else ""
-    written = doubts.written_in_columns(found, notation)
-    return Book(cases, given.unread, carried, tuple(readings), left_out, written)
+    notation, where = Notation(cells, first.delimiter, market), list(table.rows)
+    place = where, table.surroundings, first.header_at
+    draft = Draft(columns, *place, notation, market, given, parameters, notes)
+    if len(sheets) > 1:
+        draft.readings.append(f"the sheets {', '.join(shown(sheet.name) for sheet in sheets)}")
+    strike = given.chosen["strike"].column if "strike" in given.chosen else ""
+    if market and (both := sides.unfold(table, notation, strike)):
+        draft.columns, draft.where = (
+            columns_of(both.table.header, both.table.rows),
+            list(both.table.rows),
+        )
+        draft.surroundings = both.table.surroundings
+        draft.readings.append(f"calls and puts side by side, {both.how}")
+        notes += [f"{first.header_at}: {both.doubt}"] * bool(both.doubt)
+    return draft
 
 
 def _has_sides(header: list[str]) -> bool:
-    return any(kind and words.is_known(rest) for kind, rest in map(sides.split_name, header))
+    return any(kind and words.is_known(rest) for kind, rest in map(words.split_name, header))
 
 
-def _columns(table: Table) -> tuple[list[Column], list[str], list[list[str]]]:
-    """The named columns, where each row stands, and the lines of prose among the rows."""
-    if not (table.rows and any(table.header)):
-        raise SpecError(_NONE)
-    faults, header, rows, prose = Faults(), table.header, {}, []
-    strict, last = all(map(words.is_ours, header)), next(reversed(table.rows), None)
-    indexed = _INDEX.fullmatch(fold(header[0])) and any(header[1:])
-    indexed = indexed and all(str(c[0]).isdecimal() for c in table.rows.values())
-    unnamed = [n for n, name in enumerate(header) if not name and (n or not indexed)]
-    width = max((n + 1 for n, name in enumerate(header) if name), default=0)
-    for where, cells in table.rows.items():
-        alone = cells[0] != "" and cells.count("") == len(cells) - 1
-        if not strict and width > 3 and alone:
-            prose.append([str(cells[0])])
-            continue
-        if where == last and fold(str(cells[0])) in ("total", "totals", "sum"):
-            faults.add(f"{where}: looks like a row of totals; remove it, or give it another label")
-        beyond = (*(cells[n] for n in unnamed if n < len(cells)), *cells[len(header) :])
-        if any(cell != "" for cell in beyond):
-            mend = "name it, or quote numbers that hold a comma"
-            faults.in_row(where, "", f"has a value in a column with no name; {mend}")
-        elif len(cells) < width:
-            faults.in_row(
-                where, "", f"has {len(cells)} cells, fewer than the header; add empty ones"
-            )
+def _report_prose(draft: Draft, table: layout.Table) -> None:
+    """Where a term rests on the headings alone, one that says nothing to us may have changed it."""
+    if not table.prose_at:
+        return
+    lines = f"{counted(len(table.prose_at), 'line')} read as prose, and not as a case"
+    (draft.readings if draft.market else draft.notes).append(f"{lines}: {places(table.prose_at)}")
+    headed = [name for name, origin in draft.origins.items() if origin == [sources.HEADING]]
+    headed = [name for name in headed if name != "maturity"]  # which follows from the expiry
+    obscure = list(dict.fromkeys(each.obscure_at for each in draft.surroundings if each.obscure_at))
+    if obscure and headed:
+        draft.notes.append(
+            f"{places(obscure)}: this heading is not understood, so the rows below it keep the "
+            f"{' and the '.join(headed)} of those above; if that is wrong, write it as Calls, Puts "
+            "or Expiry: 2027-04-16"
+        )
+
+
+def _describe_and_carry(draft: Draft, taken: set[str]) -> dict[str, Any]:
+    """Add a reading for each column, and return those that are carried, by name and by where."""
+    carried: dict[str, dict[str, Value | None]] = {}
+    as_named = []
+    for column in draft.columns:
+        unread = column.role in draft.given.unread
+        if column.role in ("label", *PARAMETERS) and not (draft.market and unread):
+            reading = column.role + f", from {column.unit}" * bool(column.unit)
+            reading = "not used" if unread else reading
+        elif column.role == words.EXPIRY:
+            is_used = draft.origins.get("maturity") == [shown(column.key)]
+            is_used &= "maturity" not in draft.given.unread
+            reading = "expiry, and so maturity" if is_used else "carried as expiry"
         else:
-            rows[where] = cells[:width]
-    faults.raise_any()
-    if not rows:
-        raise SpecError(_NONE)
-    columns = _transposed(header[:width], rows)[bool(indexed) :]
-    return [column for column in columns if column.name], list(rows), prose
-
-
-def _transposed(header: list[str], rows: Mapping[str, list[Any]]) -> list[Column]:
-    return list(map(Column, header, map(list, zip(*rows.values(), strict=True))))
-
-
-def _rows(
-    found: Mapping[str, Column], where: list[str], notation: Notation, market: bool
-) -> dict[str, Any]:
-    """Only a market's book has marks for a missing value: elsewhere they are likelier a fault."""
-    faults = Faults()
-    rows: dict[str, Any] = {at: {} for at in where}
-    for role, column in found.items():
-        for at, cell in zip(where, column.cells, strict=True):
-            if not (is_missing(cell) if market else isinstance(cell, str) and not cell):
-                try:
-                    rows[at][role] = _value(cell, role, column.unit, notation)
-                except SpecError as error:
-                    faults.in_row(at, role, str(error))
-    faults.raise_any()
-    return rows
-
-
-def _value(cell: Any, role: str, unit: str, notation: Notation) -> Any:
-    if role == "option":
-        return words.kind_of(cell) or cell
-    if role not in PARAMETERS:
-        return cell
-    plain = notation.plain(cell)
-    if choices.UNITS.get(unit, 1) == 1 or "%" in str(plain):
-        return plain
-    number = read_number(plain)
-    return number / 100 if unit == "percent" else float(number) / choices.UNITS[unit]
+            name = words.coordinate_name(column.name, taken | set(carried))
+            carried[name] = dict(zip(draft.where, _carried(column, draft.notation), strict=True))
+            is_text = isinstance(carried[name][draft.where[0]], str)
+            reading = f"carried as {name}" + ", as text" * is_text
+            use = column.role or (column.compared and f"a check on {column.compared}")
+            reading = f"{use.replace('_', ' ')}; {reading}" if use and not unread else reading
+        if reading == column.name:
+            as_named.append(reading)
+        else:
+            draft.readings.append(f"{shown(column.key)}: {reading}")
+    draft.readings += [f"as they are named: {', '.join(as_named)}"] * bool(as_named)
+    return carried
 
 
 def _carried(column: Column, notation: Notation) -> list[Value | None]:
@@ -159,3 +168,15 @@ def _carried(column: Column, notation: Notation) -> list[Value | None]:
 def _text(cell: Any) -> str:
     text = " ".join(str(cell)[:_LONGEST_TEXT].split()).removesuffix(" 00:00:00")
     return text if text.isprintable() else "".join(filter(str.isprintable, text))
+
+
+def _written(draft: Draft, rows: chains.Rows) -> list[Written]:
+    """delta takes no unit: to name its column under [columns] says that it is not the Greek."""
+    found = []
+    for column in draft.columns:
+        if column.role in DOUBTED and not (column.role == "delta" and column.chosen):
+            numbers = volatilities.unmarked_numbers(draft, column)
+            where = [at for at in numbers if column.role in rows.get(at, ())]
+            written = [numbers[at] for at in where]
+            found.append(Written(column.role, written, "", column.key, where, draft.given.carried))
+    return found

@@ -1,7 +1,7 @@
 """The spec's table [columns], which settles what a book's own names leave open."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from pdifmp_tasks.parameters import PARAMETERS
@@ -16,19 +16,21 @@ UNITS |= {"currency": 1, "cents": 100, "thousandths": 1000}
 """How many of each make one of ours."""
 
 KEYS = COLUMN_NAMES | plain_names(words.EXPIRY, words.QUOTE_DATE, words.SYMBOL, "carry")
-_OF_TIME, _OF_SHARES, _OF_MONEY = tuple(UNITS)[:4], tuple(UNITS)[4:6], tuple(UNITS)[6:]
+OF_TIME, _OF_SHARES, _OF_MONEY = tuple(UNITS)[:4], tuple(UNITS)[4:6], tuple(UNITS)[6:]
 
 
 class Choice(NamedTuple):
     column: str
     unit: str = ""
+    order: str = ""
 
 
 class Choices(NamedTuple):
     chosen: dict[str, Choice]  # by role
     unread: frozenset[str]  # parameters that no column is to give
     carried: tuple[str, ...]
-    orders: tuple[str, ...]  # of day and month
+    orders: tuple[str, ...]  # of day and month, for the dates that have none of their own
+    replaced: Mapping[str, str] = {}  # the column that was chosen for a parameter that --set gives
 
 
 def quoted(text: str) -> str:
@@ -43,8 +45,14 @@ def line(role: str, column: str, **more: str) -> str:
     return f"under [columns] write {role} = {value}"
 
 
+def carry_line(carried: Sequence[str], column: str) -> str:
+    """It repeats what is carried already, since it takes the place of that line."""
+    return f"under [columns] write carry = [{', '.join(map(quoted, [*carried, column]))}]"
+
+
 def read_choices(table: Any) -> Choices:
-    faults, chosen, orders = Faults(), {}, ORDERS
+    faults, chosen = Faults(), {}
+    orders: tuple[str, ...] = ORDERS
     given = read_keys({} if table is None else table, KEYS, faults, "columns")
     carry, carried = given.pop("carry", []), []
     with faults.at("columns.carry"):
@@ -57,16 +65,16 @@ def read_choices(table: Any) -> Choices:
             if "column" not in fields:
                 raise SpecError('name the column, as in { column = "Maturity", unit = "days" }')
             unit = _one_of("unit", fields["unit"], _units_of(role)) if "unit" in fields else ""
-            chosen[role] = Choice(read_text(fields["column"]), unit)
-            if "order" in fields:
-                orders = (_one_of("order", fields["order"], ORDERS),)  # type: ignore[assignment]
+            order = _one_of("order", fields["order"], ORDERS) if "order" in fields else ""
+            chosen[role] = Choice(read_text(fields["column"]), unit, order)
+            orders = (order,) if order else orders
     faults.raise_any()
     return Choices(chosen, unread, tuple(carried), orders)
 
 
 def _units_of(role: str) -> tuple[str, ...]:
     if role == "maturity":
-        return _OF_TIME
+        return OF_TIME
     return _OF_SHARES if words.is_share(role) else _OF_MONEY * (role in ("s0", "strike"))
 
 

@@ -1,16 +1,16 @@
-"""Dates in any usual spelling, and the standard symbols of options."""
+"""Dates and times of day, in any usual spelling."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from datetime import UTC, date, datetime, timedelta
+from datetime import UTC, date, datetime, time, timedelta
 from functools import lru_cache
 from numbers import Real
 from typing import Any, NamedTuple
 
 from dateutil import parser
 
-from sweeps.errors import SpecError, shown
+from sweeps.errors import Faults, SpecError, shown
 from sweeps.values import fold
 
 ORDERS = ("dmy", "mdy")
@@ -18,28 +18,20 @@ ORDERS = ("dmy", "mdy")
 _TIME = re.compile(r"(T|[\s,]+(at\s+)?)\d{1,2}:\d\d.*|\s*\(.*|,?\s+at\s.*", re.IGNORECASE)
 _YEAR_FIRST = re.compile(r"((?:19|2\d)\d\d)([-/. ]?)(\d\d?)\2(\d\d?)(?:[.,]0)?")
 _YEAR_LAST = re.compile(r"(?:[A-Za-z]+,? )?(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)")
-_SYMBOL = re.compile(
-    r"(?:O:|[.-])?[A-Z][A-Z0-9./]{0,9}? *(\d\d)(\d\d)(\d\d)([CP])(\d{8}|\d{1,5}(?:\.\d+)?)"
+_COUNTED = re.compile(r"\d{5}(\d{5}|\d{8}|\d{11})?([.,]\d*)?")
+_CLOCK = re.compile(
+    r"(?<![\d:+])(\d\d?)(?::(\d\d)(?::(\d\d))?(?:\.\d+)?\s*(?:([ap])\.?m\b)?|\s*([ap])\.?m\b)",
+    re.IGNORECASE,
 )
-_SPREADSHEET_ZERO = date(1899, 12, 30)
+_SPREADSHEET_ZERO = datetime(1899, 12, 30)
 
 
-class Symbol(NamedTuple):
-    option: str
-    strike: float
-    expiry: date
+class Clock(NamedTuple):
+    """What a spec says of when its contracts are valued, and of when they expire."""
 
-
-def read_symbol(cell: Any) -> Symbol | None:
-    """The Options Clearing Corporation's, as XYZ270416C00400000, or brokers' .XYZ270416C400."""
-    if not isinstance(cell, str) or not (found := _SYMBOL.fullmatch(cell.upper())):
-        return None
-    year, month, day, kind, strike = found.groups()
-    with suppress(ValueError):
-        price = int(strike) / 1000 if len(strike) == 8 and strike.isdigit() else float(strike)
-        expiry = date(2000 + int(year), int(month), int(day))
-        return Symbol("call" if kind == "C" else "put", price, expiry)
-    return None
+    day: date | None = None
+    time_of_day: time | None = None
+    expiry_time: time | None = None
 
 
 @lru_cache(maxsize=4096)
@@ -52,8 +44,8 @@ def _spellings(text: str) -> dict[str, date]:
         return {order: day for order, ymd in parts.items() if (day := _valid(*ymd))}
     if found := _YEAR_FIRST.fullmatch(text):
         day = _valid(int(found[1]), int(found[3]), int(found[4])) if len(text) > 7 else None
-    elif re.fullmatch(r"\d{5}(\d{5}|\d{8}|\d{11})?([.,]\d*)?", text):
-        day = _counted(float(text.replace(",", ".")))
+    elif _COUNTED.fullmatch(text):
+        day = moment.date() if (moment := _counted(text)) else None
     else:
         day = _in_words(text) if re.search("[A-Za-z]{3}", text) else None
     return dict.fromkeys(ORDERS, day) if day else {}
@@ -65,13 +57,14 @@ def _valid(year: int, month: int, day: int) -> date | None:
     return None
 
 
-def _counted(count: float) -> date | None:
+def _counted(text: str) -> datetime | None:
     """A spreadsheet's days, or Unix's seconds, or thousandths or millionths of them."""
+    count = float(text.replace(",", "."))
     if count < 1e5:
-        return _SPREADSHEET_ZERO + timedelta(int(count)) if count > 30_000 else None
+        return _SPREADSHEET_ZERO + timedelta(seconds=round(count * 86400)) if count > 3e4 else None
     while count > 1e11:
         count /= 1000
-    return datetime.fromtimestamp(count, UTC).date()
+    return datetime.fromtimestamp(count, UTC)
 
 
 def _in_words(text: str) -> date | None:
@@ -87,18 +80,48 @@ def readings(cell: Any) -> dict[str, date]:
     """By order of day and month; empty if it is no date."""
     if isinstance(cell, date):
         return dict.fromkeys(ORDERS, date(cell.year, cell.month, cell.day))
-    if isinstance(cell, Real):
-        cell = f"{cell:.0f}" if cell > 1e5 else str(cell)  # type: ignore[operator]
-    return _spellings(_TIME.sub("", str(cell)[:80]).strip())
+    return _spellings(_TIME.sub("", _text(cell)).strip())
 
 
-def possible_orders(cells: Iterable[Any], known: Iterable[tuple[Any, date]] = ()) -> list[str]:
-    """Those that suit every date, and every cell whose date is `known` from elsewhere."""
-    found = [each for each in map(readings, set(cells)) if each]
-    orders = [order for order in ORDERS if all(order in each for each in found)]
+def _text(cell: Any) -> str:
+    is_large = isinstance(cell, Real) and cell > 1e5  # type: ignore[operator]
+    return f"{cell:.0f}" if is_large else str(cell)[:80]
+
+
+def _time_in(cell: Any) -> time | None:
+    if isinstance(cell, datetime | time):
+        return time(cell.hour, cell.minute, cell.second)
+    if _COUNTED.fullmatch(text := _text(cell)):
+        return _time_in(moment) if (moment := _counted(text)) else None
+    if not (found := _CLOCK.search(text)):
+        return None
+    hour, minute, second = (int(part or 0) for part in found.groups()[:3])
+    if (half := found[4] or found[5]) and hour <= 12:
+        hour = hour % 12 + 12 * (half in "pP")
+    return time(hour, minute, second) if hour < 24 and max(minute, second) < 60 else None
+
+
+def time_of(cell: Any) -> time | None:
+    """On the cell's own clock, whatever its zone. Midnight is how programs write a bare date."""
+    found = _time_in(cell)
+    return None if found == time() else found
+
+
+def possible_orders(
+    cells: Iterable[Any], known: Iterable[tuple[Any, date]], others: Iterable[Any]
+) -> list[str]:
+    """Those that suit every date in `cells`. Of those, if any do, the ones that suit every cell
+    whose date is `known` from elsewhere, and then the file's `others`.
+    """
+
+    def suiting(orders: Iterable[str], dates: Iterable[Any]) -> list[str]:
+        found = [each for each in map(readings, set(dates)) if each]
+        return [order for order in orders if all(order in each for each in found)]
+
+    orders = suiting(ORDERS, cells)
     pairs = [(readings(cell), day) for cell, day in set(known)]
-    agreeing = [o for o in orders if all(each.get(o) == day for each, day in pairs)]
-    return agreeing or orders
+    orders = [o for o in orders if all(each.get(o) == day for each, day in pairs)] or orders
+    return suiting(orders, others) or orders
 
 
 def read_date(cell: Any, orders: Iterable[str], mend: str) -> date:
@@ -116,7 +139,20 @@ def read_date(cell: Any, orders: Iterable[str], mend: str) -> date:
     return days.pop()
 
 
-def read_valuation_date(raw: Any, today: date) -> date:
-    if isinstance(raw, str) and fold(raw) == "today":
-        return today
-    return read_date(raw, ORDERS, "write it as 2027-03-05")
+def read_clock(given: Mapping[str, Any], today: date) -> Clock:
+    """From a spec's `valuation_date` and `expiry_time`."""
+    faults, day, moment, expiry_time = Faults(), None, None, None
+    if "valuation_date" in given:
+        with faults.at("valuation_date"):
+            raw = given["valuation_date"]
+            is_today = isinstance(raw, str) and fold(raw) == "today"
+            day = today if is_today else read_date(raw, ORDERS, "write it as 2027-03-05")
+            moment = time_of(raw)
+    if "expiry_time" in given:
+        raw = given["expiry_time"]
+        is_time = isinstance(raw, time) or (isinstance(raw, str) and _CLOCK.fullmatch(raw.strip()))
+        if not (is_time and (expiry_time := _time_in(raw))):
+            mend = 'write it as "16:00", on the clock of the quotes and with no zone'
+            faults.add(f"expiry_time: expected a time of day, got {shown(raw)}; {mend}")
+    faults.raise_any()
+    return Clock(day, moment, expiry_time)

@@ -11,6 +11,7 @@ from sweeps.errors import SpecError
 
 _MISSING = {"", "-", "--", "---", "\u2013", "\u2014", ".", "?", "na", "n/a", "n.a.", "#n/a", "<na>"}
 _MISSING |= {"nan", "nat", "null", "none", "n/d", "#value!", "#div/0!", "#num!", "#ref!", "#name?"}
+_MISSING |= {"++", "<empty>"}
 
 _NARROWED = {0xFEE0 + code: code for code in range(0x21, 0x7F)}  # full-width forms
 _MONEY = r"(?:[A-Z]{0,2}\$|[€£¥₹₩]|USD|EUR|GBP|JPY|CHF|INR|CAD|AUD|HKD)"
@@ -35,6 +36,14 @@ def is_missing(cell: Any) -> bool:
     if isinstance(cell, str):
         return len(cell) < 9 and cell.lower() in _MISSING
     return str(cell).lower() in _MISSING  # NaN and pandas' other gaps
+
+
+def is_number(cell: Any) -> bool:
+    """In any notation."""
+    if not isinstance(cell, str):
+        return isinstance(cell, Real | Decimal)
+    written = _examine(cell)
+    return bool(written.doubtful or _NUMBER.fullmatch(written.text.removesuffix("%").rstrip()))
 
 
 class Notation:
@@ -66,8 +75,8 @@ class Notation:
 
     def number(self, cell: Any) -> float | None:
         if not isinstance(cell, str):
-            is_number = isinstance(cell, Real | Decimal) and not isinstance(cell, bool)
-            return float(cell) if is_number and math.isfinite(cell) else None
+            is_real = is_number(cell) and not isinstance(cell, bool)
+            return float(cell) if is_real and math.isfinite(cell) else None
         try:
             text = self.plain(cell).replace("\N{MINUS SIGN}", "-")
         except SpecError:
@@ -94,3 +103,7 @@ def _examine(cell: str) -> _Written:
     if decimal := _DECIMAL.fullmatch(text):
         return _Written(text.replace(",", "."), decimal[1])
     return _Written(text if _NUMBER.fullmatch(text) else cell)
+
+
+PLAIN = Notation([], ",", uniform=False)
+"""Of numbers that a table's own notation has already rewritten."""

@@ -3,6 +3,7 @@
 import difflib
 import re
 import unicodedata
+from functools import lru_cache
 from typing import Any
 
 from pdifmp_tasks.parameters import PARAMETERS, SETTINGS
@@ -13,6 +14,9 @@ from sweeps.values import PARAMETER_NAMES, fold
 
 EXPIRY, DAYS, QUOTE_DATE, SYMBOL = "expiry", "days", "quote_date", "symbol"
 """The *roles* that a column can have, besides that of a parameter or the label."""
+
+TITLE = "title"
+"""What [columns] calls the lines of prose, as a source: the titles, and the headings among rows."""
 
 _SPELLINGS = {
     "option": "type optiontype opttype optiontyp contracttype callput putcall callorput putorcall "
@@ -33,12 +37,16 @@ _SPELLINGS = {
 }
 MARKET_NAMES = {word: role for role, words in _SPELLINGS.items() for word in words.split()}
 BIDS, ASKS = ("bid", "bidprice", "bestbid"), ("ask", "askprice", "offer", "bestask", "bestoffer")
-QUOTES = {*BIDS, *ASKS, "mid", "mark", "last", "lastprice", "lastsale", "ltp", "settle"}
-QUOTES |= {"volume", "vol", "openinterest", "openint", "oi", "gamma", "vega", "theta", "rho"}
+PRICES = {*BIDS, *ASKS, "mid", "mark", "last", "lastprice", "lastsale", "ltp", "settle"}
+OPEN_INTEREST = {"openinterest", "openint", "oi"}
+QUOTES = {*PRICES, *OPEN_INTEREST, "volume", "vol", "gamma", "vega", "theta", "rho"}
 NOTES = {word + s for word in ("note", "comment", "remark", "description") for s in ("", "s")}
 
 _KINDS = {"call": ("c", "call", "calls", "ce"), "put": ("p", "put", "puts", "pe")}
 _KIND_OF = {word: kind for kind, words in _KINDS.items() for word in words}
+KIND_OF_SIGN: dict[float | None, str] = {1: "call", -1: "put"}
+"""The sign of the payoff, as some tables give it. Only a column that [columns] names is read so."""
+
 _UNIT = re.compile(r"[(\[]\s*(usd|eur|gbp|chf|jpy|years?|yrs?|y)\s*[)\]]", re.IGNORECASE)
 _IMPLIED = re.compile(r"(^|_)iv(ol)?(_|$)|impl?(ied)?_?vol")
 _OF_ANALYSES = "run parameter other difference excess z slope curvature implied_volatility total"
@@ -46,6 +54,7 @@ _TAKEN = {*PARAMETERS, *SETTINGS, *TABLES, *OWN_DIMS, PRICER, "numerics_version"
 _TAKEN |= {*(variable.name for variable in VARIABLES), *_OF_ANALYSES.split(), "c", "row"}
 
 
+@lru_cache(maxsize=4096)
 def bare(name: str) -> str:
     """With no case, punctuation or unit."""
     return re.sub(r"\W", "", fold(_UNIT.sub("", name[:200])))
@@ -78,6 +87,16 @@ def is_foreign(name: str) -> bool:
 
 def kind_of(cell: Any) -> str | None:
     return _KIND_OF.get(fold(cell)) if isinstance(cell, str) else None
+
+
+def split_name(name: str) -> tuple[str | None, str]:
+    """The kind that a name such as "Call Bid" or "IV_P" belongs to, and the rest."""
+    parts = snake(name).split("_")
+    if len(parts) > 1 and not is_known(name):
+        for word, rest in ((parts[0], parts[1:]), (parts[-1], parts[:-1])):
+            if kind := kind_of(word):
+                return kind, " ".join(rest).replace("pct", "%")
+    return None, name
 
 
 def is_some_volatility(name: str) -> bool:
