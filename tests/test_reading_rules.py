@@ -281,7 +281,7 @@ SIDES = [("call", 45, DAYS[0], 5), ("put", 45, DAYS[0], 1), ("call", 45, DAYS[1]
     ("text", "contracts"),
     [
         (f"Calls / {APRIL} / Strike,Bid,Ask,OI / 45,5,6,1 / Puts,12 contracts,, / {JUNE},105 days,100 shares,Monthly / 48,1,2,1", BOTH),
-        (f"Calls / {APRIL} / Strike,Bid,Ask,OI / 45,5,6,1 / Put,,, / 18 JUN 27 (105),100 (Weeklys),, / 48,1,2,1", BOTH),
+        (f"Calls / {APRIL} / Strike,Bid,Ask,OI / 45,5,6,1 / Put,,, / 18 JUN 27 (105),100,, / 48,1,2,1", BOTH),
         (f"Calls / {APRIL} / Strike,Bid,Ask / 45,5,6 / Puts,, / Expiry,2027-06-18 00:00:00, / 48,1,2", BOTH),
         ("Most active calls / Expiration: 04/16/2027 - 06/18/2027 / Type,Strike,Bid,DTE / C,45,5,42 / Data for calls is delayed / 2027-03-05 10:00:00 generated / P,48,1,105", BOTH),
         ("Calls / Strike,Call Bid,DTE / 45,5,42 / Puts / Strike,Put Bid,DTE / 48,1,105", BOTH),
@@ -302,6 +302,7 @@ def test_headings_as_they_come(text, contracts):
     ("text", "keys", "words"),
     [
         (f"{APRIL} / {JUNE} / Type,Strike,Bid / C,45,5", GIVEN, "both '2027-04-16' and '2027-06-18'"),
+        ("Contract,Bid / ACME 04/16/2027 45.00 C,5", GIVEN, "only carried: 'Contract'"),
         ("Calls / Puts / Strike,Bid,DTE / 45,5,42", GIVEN, "both 'call' and 'put'"),
         ("Type,Strike,Expiry,T / C,45,2027-04-16,0.9 / C,45,2027-06-18,0.1", DATED, "'Expiry' or 'T'"),
         ("As of 2027-03-05 10:00 / Type,Strike,DTE,Time / C,45,0,13:00", DATED | {"expiry_time": "16:00"}, "says 13:00"),

@@ -50,6 +50,7 @@ def check_missing_terms(draft: Draft, values: Mapping[str, list[Any]], times: Ma
             mend += f". Expiries need a day to count from: {day}"
         default = f"no column gives {name}, so it is {_default(name)} throughout"
         if name in required:
+            mend += "" if name in advice else _not_understood(unknown)
             draft.faults.add(f"{draft.header_at}: no column gives {_IN_WORDS[name]}; {mend}")
         elif name in advice:
             draft.notes.append(f"{draft.header_at}: {default}; {mend}")
@@ -74,13 +75,17 @@ def _default(name: str) -> str:
     return label(default)
 
 
+def _not_understood(unknown: list[str]) -> str:
+    more = f" and {len(unknown) - _MOST_NAMED} more" * (len(unknown) > _MOST_NAMED)
+    names = ", ".join(unknown[:_MOST_NAMED])
+    return f". Not understood, and only carried: {names}{more}" * bool(unknown)
+
+
 def _defaulted(where: str, names: list[str], unknown: list[str]) -> str:
     values = ", ".join(f"{name} = {_default(name)}" for name in names)
-    more = f" and {len(unknown) - _MOST_NAMED} more" * (len(unknown) > _MOST_NAMED)
-    unread = f" Not understood, and only carried: {', '.join(unknown[:_MOST_NAMED])}{more}."
     return (
-        f"{where}: no column gives {' or '.join(names)}, so every case has {values}."
-        f"{unread * bool(unknown)} Give {'each' if names[1:] else 'it'} under [parameters], "
+        f"{where}: no column gives {' or '.join(names)}, so every case has {values}"
+        f"{_not_understood(unknown)}. Give {'each' if names[1:] else 'it'} under [parameters], "
         "or name its column under [columns]"
     )
 

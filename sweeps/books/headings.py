@@ -35,7 +35,7 @@ def is_prose(cells: list[Any], width: int) -> bool:
         return False
     if len(filled) == 1 and width > _MOST_CELLS:
         return True
-    is_labelled = filled[0].endswith(":") or titles.spots_in([filled], PLAIN, vague_too=False)
+    is_labelled = filled[0].endswith((":", ")")) or titles.spots_in([filled], PLAIN, False)
     has_values = any(map(is_number, filled)) or all(map(_is_value, filled))
     may_be_row = len(cells) >= width and (len(filled) >= width or (has_values and not is_labelled))
     return not may_be_row and _says_something(filled)
