@@ -98,11 +98,8 @@ def _draft(
         draft.readings.append(f"the sheets {', '.join(shown(sheet.name) for sheet in sheets)}")
     strike = given.chosen["strike"].column if "strike" in given.chosen else ""
     if market and (both := sides.unfold(table, notation, strike)):
-        draft.columns, draft.where = (
-            columns_of(both.table.header, both.table.rows),
-            list(both.table.rows),
-        )
-        draft.surroundings = both.table.surroundings
+        draft.columns = columns_of(both.table.header, both.table.rows)
+        draft.where, draft.surroundings = list(both.table.rows), both.table.surroundings
         draft.readings.append(f"calls and puts side by side, {both.how}")
         notes += [f"{first.header_at}: {both.doubt}"] * bool(both.doubt)
     return draft

@@ -1,5 +1,7 @@
 """What goes wrong with a market's implied volatilities: which one, its unit, and half quotes."""
 
+import re
+from dataclasses import replace
 from statistics import median_low
 from typing import Any
 
@@ -9,6 +11,7 @@ from sweeps.books.likeliest import MOST_VOLATILITY
 from sweeps.books.sources import NO_QUOTE, values_of
 from sweeps.errors import places, shown
 
+_OF_A_SIDE = re.compile("bid|ask|offer", re.IGNORECASE)
 _HALVED = 0.02  # the share by which rounding may take a number from half of another
 
 
@@ -63,6 +66,7 @@ def _mend_halves(draft: Draft, used: Column, others: list[Column], sigmas: list[
     """An export may average the volatilities of bid and ask even where one of them is 0, for none.
     The other is then the only one that was quoted.
     """
+    others = [column for column in others if _OF_A_SIDE.search(column.name)]
     if len(others) < 2:
         return
     middles, sides = draft.numbers(used), {column: draft.numbers(column) for column in others}
@@ -73,9 +77,7 @@ def _mend_halves(draft: Draft, used: Column, others: list[Column], sigmas: list[
             if column := next(twice, None):
                 halved.setdefault(column, []).append(n)
     for column, rows in halved.items():
-        quoted = values_of(
-            draft, Column(column.name, column.cells, column.key, unit=used.unit), "sigma"
-        )
+        quoted = values_of(draft, replace(column, unit=used.unit), "sigma")
         for n in rows:
             sigmas[n] = quoted[n]
         draft.notes.append(
