@@ -345,3 +345,9 @@ def test_the_time_of_another_day_is_not_used():
     text = "Time,Type,Strike,Expiry / 2027-03-04 10:00,C,45,2027-03-05"
     loaded, (warning,) = outcome(book(text, GIVEN | {"expiry_time": "16:00"}))
     assert (loaded.grid.values_of("maturity"), "has no effect" in warning) == ((0,), True)
+
+
+def test_headings_can_stand_in_for_dates_that_have_no_year():
+    spec = book('Group,Expiry,Type,Strike,Bid / "June 18, 2027",,,, / ,Jun 18,C,45,5 / "April 16, 2027",,,, / ,Apr 16,C,45,4')  # fmt: skip
+    (way,) = ways_out(" ".join(outcome(spec)[1]))
+    assert pdifmp.load_spec(followed(spec, way)).grid.values_of("maturity") == tuple(DAYS[::-1])

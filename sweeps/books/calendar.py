@@ -94,6 +94,10 @@ class Calendar:
         texts = [each.expiry for each in draft.surroundings]
         headed = self._read(texts, EXPIRY, words.TITLE, needed=not (columns or symbols))
         prose = sources.of_prose(EXPIRY, headed, sources.HEADING)
+        if prose and any(
+            c.filled and not c.holds(dates.readings) for c in draft.found.get(EXPIRY, [])
+        ):
+            draft.faults.add(f"the headings give expiries too; to follow them, {prose[0].mend}")
         if not (found := sources.allowed(draft, EXPIRY, columns, symbols, prose)):
             return None
         saturdays = {
