@@ -123,6 +123,7 @@ def test_a_chain_must_state_its_contracts(text, term):
     [
         ("label,s0,desk / a,38,rates", "every case has option = put, strike = 40, maturity = 1, sigma = 0.2. Not understood, and only carried: 'desk'"),
         ("Calls / label,s0 / a,38", "it is put throughout, whatever a title"),
+        ("label,s0,bid / a,38,1", "every case has option = put, strike = 40, maturity = 1"),
         ("s0,Tenor / 38,0.5", 'write maturity = "Tenor"'),
         ("s0,Tenor (months) / 38,6", 'unit = "months"'),
         ("s0,Qty / 38,6", "Not understood, and only carried: 'Qty'"),

@@ -26,12 +26,14 @@ def is_market(columns: list[Column]) -> bool:
 
 
 def is_chain(draft: Draft) -> bool:
-    """Whether a book lists a market's contracts, with quotes, implied volatilities or symbols."""
+    """Whether a book lists a market's contracts, with quotes, implied volatilities or symbols.
+
+    One with a column "label" is the user's own, whatever quotes it carries.
+    """
     quotes = words.PRICES | words.OPEN_INTEREST
     names = [column.name for column in draft.columns]
-    return SYMBOL in draft.found or any(
-        words.bare(name) in quotes or words.is_some_volatility(name) for name in names
-    )
+    is_quoted = any(words.bare(name) in quotes or words.is_some_volatility(name) for name in names)
+    return SYMBOL in draft.found or (is_quoted and "label" not in map(fold, names))
 
 
 def assign(draft: Draft) -> None:
