@@ -29,6 +29,16 @@ LOOPBACK = "127.0.0.1"
 CLOSING_SECONDS = 60.0
 """The longest a companion may take over cancelling batch jobs or finishing a database migration."""
 
+END = signal.SIGUSR1
+"""How its parent tells a companion to end. SIGTERM does too, unless the starter puts that off."""
+
+
+def python_calling(module: str, argument: str) -> list[str]:
+    """The command that calls `main` of one of our modules, with `argument` in sys.argv[2]."""
+    # -P keeps the working directory, where a user may have a flows.py, off the path.
+    program = f"import sys; sys.path.append(sys.argv[1]); import {module} as m; m.main()"
+    return [sys.executable, "-P", "-c", program, str(Path(__file__).parents[1]), argument]
+
 
 class Companion:
     def __init__(self, what: str, starter: str, *arguments: Any) -> None:
@@ -36,10 +46,8 @@ class Companion:
         whatever must be closed at the end, and then `arguments`.
         """
         self._what, self._log = what, tempfile.TemporaryFile()  # noqa: SIM115
-        # -P keeps the working directory, where a user may have a flows.py, off the path.
-        program = "import sys; sys.path.append(sys.argv[1]); import flows.companion as c; c.main()"
         self.process = subprocess.Popen(
-            [sys.executable, "-P", "-c", program, str(Path(__file__).parents[1]), starter],
+            python_calling(__name__, starter),
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=self._log,
@@ -77,7 +85,7 @@ class Companion:
         family = []
         with suppress(psutil.Error):
             family = psutil.Process(self.process.pid).children(recursive=True)
-        self.process.terminate()
+        self.process.send_signal(END)
         self.process.send_signal(signal.SIGCONT)  # a stopped process would not hear of it
         try:
             with suppress(subprocess.TimeoutExpired):
@@ -110,7 +118,8 @@ def main() -> None:
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
     closing, told = ExitStack(), threading.Event()
-    signal.signal(signal.SIGTERM, lambda *_: told.set())
+    for number in (END, signal.SIGTERM):
+        signal.signal(number, lambda *_: told.set())
 
     def end_with_parent() -> None:
         while not told.is_set() and os.getppid() == parent:

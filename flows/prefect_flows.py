@@ -3,25 +3,24 @@
 from contextlib import AbstractContextManager, ExitStack, nullcontext, suppress
 from pathlib import Path
 from typing import Any
-from zoneinfo import ZoneInfo
 
 from prefect import flow, get_run_logger
 from prefect.runtime import deployment, flow_run
 from prefect.settings import get_current_settings
 
 from flows.cluster.compute import Compute
+from flows.daily_inputs import inputs_of_run
 from flows.stages import Sweep
-from flows.store_names import fill_in
 from flows.tracking.private_files import held_privately
 from flows.tracking.run_records import signed
 from flows.tracking.stage_tasks import run_as_tasks
-from sweeps.spec import load_on, load_spec
+from sweeps.spec import outline, source_of
 
 
 def _name_in_spec() -> str:
     given = flow_run.parameters
     with suppress(Exception):  # the flow reads it too, and fails with the reason
-        return load_spec(given["spec"], given.get("overrides")).name
+        return outline(source_of(given["spec"]), given.get("overrides")).name
     return Path(given["spec"]).stem
 
 
@@ -43,21 +42,20 @@ def scheduled_sweep(
     """Read `spec` afresh and run it into `store`, in which {date} and {time} are filled in.
 
     They come from the time the run was scheduled for, so a retry resumes the same store. So
-    does the day of `valuation_date = "today"`.
+    does the day of `valuation_date = "today"`. It waits for a file that is still changing, and
+    warns if the quotes are of another day, or if the book has shrunk by half.
     """
     with signed(), _alone(), ExitStack() as stack:
-        day = flow_run.scheduled_start_time.astimezone(ZoneInfo(timezone)).date()
-        loaded = load_on(day, spec, overrides)
+        due, log = flow_run.scheduled_start_time, get_run_logger()
+        loaded, location = inputs_of_run(spec, overrides, store, due, timezone, log.info)
         for reading in loaded.readings:
-            get_run_logger().info("%s", reading)
+            log.info("%s", reading)
         for warning in loaded.warnings:
-            get_run_logger().warning("%s", warning)
-        template = store or loaded.default_store("-{time}")
-        location = fill_in(template, flow_run.scheduled_start_time, timezone)
-        get_run_logger().info("writing to %s", location)
+            log.warning("%s", warning)
+        log.info("writing to %s", location)
         sweep = Sweep(stack, loaded, location, Compute(workers, scheduler))
         for notice in sweep.writer.survey.notices(loaded.settings.convention):
-            get_run_logger().warning("%s", notice)
+            log.warning("%s", notice)
         return run_as_tasks(sweep)
 
 

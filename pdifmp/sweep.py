@@ -3,16 +3,15 @@
 import os
 import warnings
 from collections.abc import Mapping
-from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any
 
 from flows.cluster.compute import Compute
+from flows.resuming import load_for_store
 from flows.run import run_sweep
-from flows.store_names import fill_in
 from pdifmp.display.progress import progress_display
 from pdifmp.display.wording import describe_readings
 from pdifmp_tasks.results import Status
-from sweeps.spec import Spec, load_spec
+from sweeps.spec import Spec
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -52,24 +51,16 @@ def run(
     """
     from storage.reader import read_store
 
-    loaded = load_spec(spec)
+    loaded, location, notes = load_for_store(spec, None, store, overwrite, refresh)
     compute = Compute(workers, scheduler, client, wait=wait, dashboard=dashboard)
     for message in loaded.warnings:
         warnings.warn(message, stacklevel=2)
     with progress_display(progress) as display:
-        for line in describe_readings(loaded.readings):
+        for line in (*describe_readings(loaded.readings), *notes):
             display.note(line)
-        outcome = run_sweep(
-            loaded, store_for(loaded, store), compute, display, overwrite, prefect, refresh
-        )
+        outcome = run_sweep(loaded, location, compute, display, overwrite, prefect, refresh)
     if failed := outcome.counts.get(Status.FAILED):
         warnings.warn(f"{failed:,} cells failed; ds.message gives the reasons", stacklevel=2)
     for message in outcome.notices:
         warnings.warn(message, stacklevel=2)
     return read_store(outcome.store)
-
-
-def store_for(spec: Spec, store: Any) -> Any:
-    chosen = spec.default_store() if store is None else store
-    is_path = isinstance(chosen, str | os.PathLike)
-    return fill_in(str(chosen), datetime.now(UTC)) if is_path else chosen

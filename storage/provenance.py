@@ -5,11 +5,14 @@ import platform
 import socket
 from collections.abc import Mapping
 from contextlib import suppress
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
 from importlib import metadata
 from typing import Any
 
-from storage import spec_warnings
+import numpy as np
+from numpy.typing import NDArray
+
+from storage import asked, releases, spec_warnings
 from storage.schema import LOOKAHEAD, NOT_RISK_NEUTRAL
 from sweeps.spec import Spec
 
@@ -17,8 +20,15 @@ _PACKAGES = ("pdifmp", "numpy", "numba", "xarray", "zarr", "dask", "distributed"
 _RUNS_KEPT = 200
 
 
+VALUATION_DATE, SCHEDULED = "valuation_date", "scheduled"
+
+
+def moment_text(moment: datetime) -> str:
+    return moment.astimezone(UTC).isoformat(timespec="seconds")
+
+
 def now() -> str:
-    return datetime.now(UTC).isoformat(timespec="seconds")
+    return moment_text(datetime.now(UTC))
 
 
 def versions() -> dict[str, str]:
@@ -29,9 +39,18 @@ def versions() -> dict[str, str]:
     return found
 
 
-def describe_sweep(spec: Spec, earlier: Mapping[str, Any]) -> dict[str, Any]:
+def describe_sweep(
+    spec: Spec, earlier: Mapping[str, Any], cells: NDArray[np.bool_], valued: date | None
+) -> dict[str, Any]:
+    """`cells` says which have been asked for, and `valued` is the day of every case."""
+    dates = {
+        VALUATION_DATE: valued and valued.isoformat(),
+        SCHEDULED: spec.scheduled and moment_text(spec.scheduled),
+    }
     return {
-        **earlier,
+        **{name: value for name, value in earlier.items() if name not in dates},
+        **{name: value for name, value in dates.items() if value},
+        **asked.as_attribute(cells),
         "name": spec.name,
         "spec": spec.to_json(),
         **spec_warnings.as_attribute(spec.warnings),
@@ -46,6 +65,22 @@ def describe_sweep(spec: Spec, earlier: Mapping[str, Any]) -> dict[str, Any]:
         "note_lookahead": LOOKAHEAD,
         "note_measure": NOT_RISK_NEUTRAL,
     }
+
+
+def is_news(attributes: Mapping[str, Any], stored: Mapping[str, Any]) -> bool:
+    """Whether they differ in what must be stored even if the run is killed, or computes nothing.
+
+    A store of an older format gets the dates and `unasked` when it is migrated.
+    """
+    names = () if releases.is_outdated(stored) else (VALUATION_DATE, SCHEDULED, asked.NAME)
+    differs = any(attributes.get(name, "") != stored.get(name, "") for name in names)
+    return differs or spec_warnings.warnings_of(attributes) != spec_warnings.warnings_of(stored)
+
+
+def valuation_date_of(attributes: Mapping[str, Any]) -> date | None:
+    with suppress(KeyError, TypeError, ValueError):
+        return date.fromisoformat(attributes[VALUATION_DATE])
+    return None
 
 
 def runs_of(attributes: Mapping[str, Any]) -> list[dict[str, Any]]:

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pdifmp_tasks.parameters import Settings, Value
-from pdifmp_tasks.results import is_final
+from pdifmp_tasks.results import Status, is_final
 from pdifmp_tasks.version import NUMERICS_VERSION
-from storage import flaws, generations, releases
+from storage import asked, flaws, generations, provenance, releases
 from storage.errors import StoreError
 from storage.inspection import Damage, whole_cells
 from storage.keys import PRIVATE, ROOT
@@ -37,6 +37,7 @@ class Survey:
     wanted: Indices  # the spec's cells in `new`
     status: NDArray[np.int8]  # of every cell of `new`
     numerics: NDArray[np.float64]  # likewise; NaN where it is not finished
+    asked: NDArray[np.bool_]  # likewise; by this spec or an earlier one
     refresh: bool
     url: str = ""
     damage: Damage = field(default_factory=Damage)  # which `new` will not have
@@ -49,6 +50,13 @@ class Survey:
     def to_do(self) -> Indices:
         due = ~is_final(self.status) | (self.refresh & self.is_older)
         return np.sort(self.wanted[due[self.wanted]])
+
+    def describe(self, spec: Spec) -> dict[str, Any]:
+        """The attributes once `spec` has begun. A store of several days has no valuation date."""
+        day = spec.dating.valued
+        if day != provenance.valuation_date_of(self.attributes) and self._absent_cases():
+            day = None
+        return provenance.describe_sweep(spec, self.attributes, self.asked, day)
 
     def notices(self, convention: str, foreseen: bool = False) -> list[str]:
         """On damage, on cases that the spec lacks, and on cells of older numerics; if `foreseen`,
@@ -111,7 +119,8 @@ def survey(medium: Medium, spec: Spec, overwrite: bool, refresh: bool = False) -
     current = None if overwrite else generations.find(medium, spec.grid)
     if current is None:
         size, first = spec.grid.size, Layout(spec.grid, _last_generation(medium) + 1)
-        return Survey({}, None, first, np.arange(size), *_unfinished(size), refresh)
+        every = np.ones(size, bool)
+        return Survey({}, None, first, np.arange(size), *_unfinished(size), every, refresh)
 
     attributes, old = current.attributes, current.layout
     releases.check_not_newer(attributes, medium.url)
@@ -127,6 +136,13 @@ def survey(medium: Medium, spec: Spec, overwrite: bool, refresh: bool = False) -
         grid = union(old.grid, spec.grid)
         check_cell_count(grid)
     if faults.found:
+        then, today = provenance.valuation_date_of(attributes), spec.dating.valued
+        if then and today and then != today:
+            faults.found.insert(
+                0,
+                f"valuation_date is {then} in the store and {today} now (to add to that day's "
+                f"results, use its file of cases, and valuation_date={then})",
+            )
         raise StoreError(
             f"{medium.url} holds a different sweep, and is untouched:\n  - "
             + "\n  - ".join(faults.found)
@@ -137,7 +153,12 @@ def survey(medium: Medium, spec: Spec, overwrite: bool, refresh: bool = False) -
     cells, damage = whole_cells(medium, current, ["status", "numerics"])
     status[moved], numerics[moved] = cells["status"], cells["numerics"]
     wanted = positions(spec.grid, grid)
-    found = Survey(attributes, old, old, wanted, status, numerics, refresh, medium.url, damage)
+    ever, earlier = np.zeros(grid.size, bool), asked.recorded(attributes, old.grid.size)
+    ever[moved] = cells["status"] != Status.PENDING if earlier is None else earlier
+    ever[wanted] = True
+    found = Survey(
+        attributes, old, old, wanted, status, numerics, ever, refresh, medium.url, damage
+    )
     migrating = releases.is_outdated(attributes) and (len(found.to_do) or refresh)
     if migrating or damage or grid.axes != old.grid.axes or Replacements(medium, old).keys():
         return replace(found, new=Layout(grid, old.generation + 1))

@@ -20,7 +20,6 @@ from storage.lock import Progress, lock_for
 from storage.medium import Medium
 from storage.replacements import Batch, Replacements
 from storage.schema import ARRAY_NAMES, Layout
-from storage.spec_warnings import warnings_of
 from storage.survey import check_ours, survey
 from storage.tiles import Tiles
 from sweeps.extension import positions
@@ -72,14 +71,13 @@ class Writer:
         """Create, migrate, extend, repair or replace the store; clear up after a killed writer."""
         old, new = self.survey.old, self.survey.new
         self._lock.check()
-        attributes = provenance.describe_sweep(self.spec, self.survey.attributes)
+        attributes = self.survey.describe(self.spec)
         if new is old:
             skeleton = self._take_up(new, attributes)
             stored = json.loads(self.medium.get(ROOT) or b"{}")
             if new.seal and stored | {"attributes": {}} != self._root | {"attributes": {}}:
                 self.medium.put({ROOT: skeleton[ROOT]})  # damaged, and still JSON
-            elif warnings_of(self.survey.attributes) != list(self.spec.warnings):
-                # A run that computes nothing records nothing else, so this cannot wait for its end.
+            elif provenance.is_news(attributes, self.survey.attributes):
                 self._put_root(stored | {"attributes": self._root["attributes"]})
             self._settle(new, skeleton)
         else:

@@ -6,27 +6,28 @@ import re
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
-from datetime import date
-from importlib.resources import files
+from datetime import date, datetime
 from itertools import islice
 from numbers import Integral
 from pathlib import Path
 from typing import Any
 
 from pdifmp_tasks.parameters import CARRY, PARAMETERS, SETTINGS, Settings, Value
-from sweeps import documents
 from sweeps.books import replacements
 from sweeps.books.book import Book
+from sweeps.books.dates import read_clock
 from sweeps.books.entry import BOOK_KEYS, book_of, unread_columns
 from sweeps.books.files import sheet_of_frame
 from sweeps.cases import read_cases
 from sweeps.cluster_spec import ClusterSpec, read_cluster
+from sweeps.dating import Dating, read_max_age
 from sweeps.defaults import doubtful_defaults
 from sweeps.doubts import Written, doubts, mends_beyond_bounds, written_in
-from sweeps.errors import Faults, SpecError, shown, suggestion
+from sweeps.errors import Faults, SpecError
 from sweeps.grid import Axis, Grid
 from sweeps.limits import check_limits
 from sweeps.sample import read_sample
+from sweeps.spec_source import SpecSource, read_source
 from sweeps.values import (
     MAX_AXIS,
     PARAMETER_NAMES,
@@ -41,7 +42,6 @@ from sweeps.values import (
     read_value,
 )
 
-BUNDLED = Path(str(files("sweeps") / "bundled"))
 _SECTIONS = plain_names(
     "name", "store", "parameters", "simulation", "cases", "sample", "cluster", *BOOK_KEYS
 )
@@ -63,6 +63,9 @@ class Spec:
     """How each column of a file of cases was read."""
     left_out: str = field(default="", compare=False, repr=False)
     """The rows of that file that cannot be priced, in a sentence that is among the warnings too."""
+    dating: Dating = field(default=Dating(), compare=False, repr=False)
+    scheduled: datetime | None = field(default=None, compare=False, repr=False)
+    """The due time of the scheduled run that it was read for."""
 
     def to_json(self) -> str:
         """The spec as it was given, but for [cluster], whose options may hold secrets."""
@@ -92,22 +95,6 @@ def _jsonable(value: Any) -> Any:
     return str(value.item() if hasattr(value, "item") else value)
 
 
-def bundled_names() -> list[str]:
-    return sorted(path.stem for path in BUNDLED.glob("*.toml"))
-
-
-def locate(source: str | os.PathLike[str]) -> Path:
-    """A file of that name, or else the bundled spec."""
-    path = Path(os.path.expanduser(source))
-    if os.path.exists(path) and not os.path.isdir(path):
-        return path
-    if str(source) in bundled_names():
-        return BUNDLED / f"{source}.toml"
-    problem = "is a directory, not a spec" if os.path.isdir(path) else "no such file"
-    mend = f"for a bundled spec, {suggestion(str(source), bundled_names())}"
-    raise SpecError(f"{problem}; {mend}", source=str(source))
-
-
 def load_spec(
     source: Spec | Mapping[str, Any] | str | os.PathLike[str],
     overrides: Mapping[str, Any] | None = None,
@@ -121,35 +108,39 @@ def load_spec(
 
 def load_on(today: date, source: Any, overrides: Mapping[str, Any] | None) -> Spec:
     """`load_spec`, on the day that `valuation_date = "today"` is to mean."""
-    if isinstance(source, Spec):
-        if not overrides:
-            return source
-        return _build(source.document, overrides, source.name, source.folder, today, [])
-    if isinstance(source, Mapping):
-        return _build(source, overrides or {}, "sweep", Path(), today, [])
-    if not isinstance(source, str | os.PathLike):
-        raise SpecError(f"spec: expected a path, a bundled name or a dict, got {shown(source)}")
-    path = locate(source)
-    notes: list[str] = []
+    if isinstance(source, Spec) and not overrides:
+        return source
+    written = source_of(source)
+    spec = build(today, written, overrides)
     try:
-        text = documents.read_file(path, documents.MAX_SPEC_BYTES, notes)
-        document = documents.parse(text, path.suffix)
-        documents.check_size(document)
-        if not document:
-            raise SpecError("is empty; `pdifmp init` writes a spec to start from")
-        return _build(document, overrides or {}, path.stem, path.parent, today, notes)
+        spec.dating.check_age(read_clock(spec.document, today).day or today)
     except SpecError as error:
-        raise SpecError(*error.faults, source=str(source)) from None
+        raise SpecError(*error.faults, source=written.file) from None
+    return spec
 
 
-def _build(
-    document: Any,
-    overrides: Mapping[str, Any],
-    name: str,
-    folder: Path,
-    today: date,
-    notes: list[str],
-) -> Spec:
+def source_of(source: Any) -> SpecSource:
+    if isinstance(source, Spec):
+        return SpecSource(source.document, source.name, source.folder)
+    return source if isinstance(source, SpecSource) else read_source(source)
+
+
+def outline(source: SpecSource, overrides: Mapping[str, Any] | None) -> Spec:
+    """Its name, store and cluster alone, which need no file of cases."""
+    renamed = SpecSource(overrides or {}).keeping(["name"]).document
+    return build(date.today(), source.keeping(["name", "store", "cluster"]), renamed)
+
+
+def build(today: date, source: SpecSource, overrides: Mapping[str, Any] | None) -> Spec:
+    """With every check but that of `max_quote_age`, which is of the day and not of the spec."""
+    try:
+        return _build(source, overrides or {}, today)
+    except SpecError as error:
+        raise SpecError(*error.faults, source=source.file) from None
+
+
+def _build(source: SpecSource, overrides: Mapping[str, Any], today: date) -> Spec:
+    document, name, folder, notes = source.document, source.name, source.folder, [*source.notes]
     faults = Faults()
     given = read_keys(document, _SECTIONS, faults, "")
     for section, names in (("parameters", PARAMETER_NAMES), ("simulation", SETTING_NAMES)):
@@ -175,6 +166,10 @@ def _build(
     if "cases" in given:
         with faults.at():
             book = book_of(given, replaced, folder, today, notes)
+    dating = book.dating if book else Dating()
+    if "max_quote_age" in given:
+        with faults.at("max_quote_age"):
+            dating = dating._replace(max_age=read_max_age(given["max_quote_age"]))
     for key in [key for key in BOOK_KEYS if key in given and "cases" not in given]:
         faults.add(f'{key}: is for a book of cases; add cases = "book.csv", or remove it')
     grid, gaps = _read_grid(given, book, faults, notes)
@@ -187,7 +182,9 @@ def _build(
         readings += (*replacements.describe(book.unread, given["parameters"], book.origins, notes),)
     notes += [*[left_out] * bool(left_out), *doubts(grid, settings, _written(given, book, grid))]
     warnings = (*notes, *doubtful_defaults(grid, named, gaps))
-    return Spec(name, grid, settings, store, cluster, warnings, given, folder, readings, left_out)
+    return Spec(
+        name, grid, settings, store, cluster, warnings, given, folder, readings, left_out, dating
+    )
 
 
 def _written(given: Mapping[str, Any], book: Book | None, grid: Grid) -> list[Written]:
@@ -208,7 +205,8 @@ def _override(
     given: dict[str, Any], overrides: Mapping[str, Any], faults: Faults
 ) -> dict[str, str]:
     """Returns the column that [columns] had named for each parameter that is now replaced."""
-    names = PARAMETER_NAMES | SETTING_NAMES | plain_names("name", "valuation_date", "expiry_time")
+    top_level = plain_names("name", "valuation_date", "expiry_time", "max_quote_age")
+    names = PARAMETER_NAMES | SETTING_NAMES | top_level
     chosen = read_keys(overrides, names, faults, "set")
     for name, value in chosen.items():
         section = "parameters" if name in PARAMETERS else "simulation"

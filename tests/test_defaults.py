@@ -9,7 +9,8 @@ from pathlib import Path
 import pytest
 
 import pdifmp
-from sweeps.spec import bundled_names, read_call
+from sweeps.spec import read_call
+from sweeps.spec_source import bundled_names
 from sweeps.template import starter_spec
 from tests.support import REPOSITORY
 

@@ -7,13 +7,14 @@ import signal
 import sqlite3
 import sys
 from contextlib import ExitStack, closing
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import httpx
 import pytest
 
 import pdifmp
+from flows.schedules.timetable import due_times, read_schedule
 from flows.store_names import fill_in
 from flows.tracking.server import start_server
 from tests.conftest import answers, start_prefect_server
@@ -230,7 +231,7 @@ def test_a_schedule_fires_twice_reads_the_spec_afresh_and_stops_cleanly(schedule
         assert {listener.ip for listener in served.listeners()} == {"127.0.0.1"}
         assert not any(secret in " ".join(process.cmdline()) for process in served.family())
         served.send_signal(signal.SIGTERM)
-        assert served.wait() in (0, 130)
+        assert served.wait() == 0
         wait_for(lambda: not served.family(), 30)
     assert "Traceback" not in served.output
     assert secret not in served.output
@@ -266,11 +267,43 @@ def test_store_names():
     assert fill_in("{date}/{time}{x}", moment, "Asia/Tokyo") == "2026-03-02/2026-03-01T233000Z{x}"
 
 
-def test_a_bad_schedule_is_refused_at_once():
-    refused = cli("serve", "demo", "--cron", "61 * * * *", "--timezone", "Mars/Olympus")
-    assert refused.returncode == 2
-    assert "--cron: '61 * * * *': bad minute" in refused.stderr
-    assert "--timezone: 'Mars/Olympus' is unknown" in refused.stderr
+def test_a_bad_schedule_is_refused_at_once(invoke):
+    code, _, err = invoke("serve", "demo", "--cron", "61 * * * *", "--timezone", "Mars/Olympus")
+    assert code == 2
+    assert "--cron: '61 * * * *' is not a cron expression that Prefect takes" in err
+    assert "--timezone: 'Mars/Olympus' is unknown" in err
+
+
+@pytest.mark.parametrize(
+    ("cron", "first"),
+    [
+        ("0 18 * * L5", "2027-03-26 18:00"),
+        ("0 18 * * 5#3", "2027-03-19 18:00"),
+        ("0 18 L * *", "2027-03-31 18:00"),
+        ("@daily", "2027-03-02 00:00"),
+        ("0 18 * * FRI-MON", "2027-03-01 18:00"),
+        ("30 2 28 3 *", "2027-03-28 03:30"),  # the clocks skip that time
+        *[
+            (cron, "")
+            for cron in ("0 18 * * 5L", "0 0 30 2 *", "R 18 * * *", "", "0 18", "*/0 * * * *")
+        ],
+    ],
+)
+def test_cron_is_of_prefects_dialect(cron, first):
+    start = datetime(2027, 3, 1, tzinfo=UTC)
+    if not first:
+        with pytest.raises(pdifmp.PdifmpError, match="--cron"):
+            read_schedule(cron, None, "Europe/Vienna")
+        return
+    schedule = read_schedule(cron, None, "Europe/Vienna")
+    assert f"{next(due_times(schedule, start, start + timedelta(40))):%F %R}" == first
+
+
+def test_due_times_neither_repeat_nor_skip_when_the_clocks_go_back():
+    start = datetime(2027, 10, 1, tzinfo=UTC)
+    schedule = read_schedule(None, 1800, "Europe/Vienna").model_copy(update={"anchor_date": start})
+    due = [d.timestamp() for d in due_times(schedule, start, start + timedelta(60))]
+    assert due == [start.timestamp() + 1800 * n for n in range(1, 60 * 48 + 1)]
 
 
 @pytest.mark.slow

@@ -9,6 +9,7 @@ import inspect
 import re
 import tomllib
 from contextlib import contextmanager
+from datetime import UTC, datetime
 
 import numba
 import numpy as np
@@ -104,15 +105,23 @@ def test_llvm():
 def test_prefect():
     with relied_on_by("flows/tracking/prefect_private.py"):
         from prefect.client.schemas.objects import FlowRun
-        from prefect.runner import Runner
-        from prefect.server.models import deployments
+        from prefect.client.schemas.schedules import CronSchedule
+        from prefect.flow_engine import run_flow
+        from prefect.server.models import deployments, events
 
         for sender in prefect_private.background_senders():
             assert "timeout" in inspect.signature(sender.drain_all).parameters
         assert f'"{prefect_private.AUTO_SCHEDULED}"' in inspect.getsource(deployments)
         run = FlowRun(flow_id="0" * 32, empirical_policy={"retry_type": "in_process"})
         assert prefect_private.awaits_retry_in_process(run)
-        assert callable(Runner.execute_in_background) and callable(Runner.astop)
+        key = prefect_private.key_of_scheduled_run(
+            "{deployment.id}", "{deployment_schedule.id}", "{date}"
+        )
+        assert f'f"{key}"' in inspect.getsource(deployments)
+        start = datetime(2027, 3, 1, 12, tzinfo=UTC)
+        assert next(prefect_private.dates_from(CronSchedule(cron="0 0 * * *"), start)).day == 2
+        assert "id=validated_state_id" in inspect.getsource(events.flow_run_state_change_event)
+        assert {"flow_run", "return_type"} <= set(inspect.signature(run_flow).parameters)
         assert isinstance(prefect_private.console_handlers(), list)
         prefect_private.migrate_database()
         assert callable(prefect_private.server_app(temporary=True))

@@ -12,16 +12,17 @@ from pathlib import Path
 import psutil
 import pytest
 from prefect import get_client
-from prefect.client.schemas.actions import DeploymentScheduleCreate
-from prefect.client.schemas.schedules import CronSchedule
 from prefect.settings import PREFECT_API_AUTH_STRING, PREFECT_API_URL, temporary_settings
-from prefect.states import Crashed, Failed, Pending, Running, Scheduled
+from prefect.states import Cancelled, Crashed, Failed, Pending, Running, Scheduled
 
 import pdifmp
 from flows.errors import ServiceError
-from flows.schedules import backlog, claims, recovery
+from flows.schedules import claims, recovery, runner, timer
+from flows.schedules import deployment as deploying
+from flows.schedules.timetable import due_times, read_schedule
+from flows.schedules.trouble import GoneError, Trouble
 from flows.tracking.liveness import Watch, repeating, signature
-from flows.tracking.run_records import find_runs, in_states, signer
+from flows.tracking.run_records import find_runs, in_states, sign, signer
 from tests.support import ENDLESS, assert_kept, done_count, start_cli, sweep, wait_for
 
 pytestmark = pytest.mark.services
@@ -44,14 +45,29 @@ def prefect(prefect_server):
         yield client
 
 
-def deploy(prefect, name=None, cron="0 18 1 1 *", **parameters):
-    return prefect.create_deployment(
-        prefect.create_flow_from_name("served"),
-        name or uuid.uuid4().hex,
-        parameters=parameters,
-        schedules=[DeploymentScheduleCreate(schedule=CronSchedule(cron=cron))],
-        tags=[recovery.RESUMABLE],
-    )
+def deploy(prefect, name=None, cron="0 18 1 1 *", interval=None, **parameters):
+    """As `serve` does at its start. Returns the id."""
+    name, schedule = name or uuid.uuid4().hex, read_schedule(cron, interval, "Europe/Vienna")
+    given = {"spec": "spec.json", "store": "usual", "timezone": "Europe/Vienna", **parameters}
+    return deploying.deploy(prefect, name, given, schedule, deploying.deployed(prefect, name)).id
+
+
+def runs_of(prefect, deployment, **conditions):
+    """The earliest first."""
+    return find_runs(prefect, deployment_id={"any_": [deployment]}, **conditions)[::-1]
+
+
+def catch_up(prefect, deployment, now):
+    """With a new timer, as after a restart. Returns the states that it gave the missed runs."""
+    missed, found = [], prefect.read_deployment(deployment)
+    timer.Timer(prefect, found, missed.append).catch_up(found, now)
+    return [run.state for run in missed]
+
+
+def resume(prefect, deployment):
+    notes, found = [], prefect.read_deployment(deployment)
+    recovery.resume_runs(prefect, found, None, notes.append, lambda r: notes.append(r.state_name))
+    return notes
 
 
 def add_run(prefect, deployment, *states, due=LONG_AGO, **fields):
@@ -179,52 +195,125 @@ def test_new_options_reach_waiting_runs_but_for_those_with_their_own(prefect):
         add_run(prefect, deployment, parameters={"store": "mine"}),
     ]
 
-    def restart(**options):
-        former = prefect.read_deployment(deployment)
-        backlog.apply_options(prefect, deploy(prefect, name, **options), former)
-        found = map(prefect.read_flow_run, runs)
-        return [run.parameters["store"] if run.state.is_scheduled() else None for run in found]
-
-    assert restart(store="new") == ["new", "new", "new", "mine"]
-    assert restart(store="newer", cron="0 6 1 1 *") == [None, None, "newer", "mine"]
+    deploy(prefect, name, store="new")
+    stores = [prefect.read_flow_run(run).parameters["store"] for run in runs]
+    assert stores == ["new", "new", "new", "mine"]
 
 
-def test_a_run_that_the_former_schedule_adds_late_is_dropped(prefect):
-    deployment = deploy(prefect, cron="* * * * *")
-    prefect.request("POST", f"/deployments/{deployment}/schedule", json={})
-    soon = datetime.now(UTC) + timedelta(seconds=30)
-    straggler = add_run(prefect, deployment, due=soon, tags=AUTOMATIC)
-    add_run(prefect, deployment, due=soon)
-    before = {run.id for run in find_runs(prefect, deployment_id={"any_": [deployment]})}
-    backlog.drop_stragglers(prefect, deployment)
-    after = {run.id for run in find_runs(prefect, deployment_id={"any_": [deployment]})}
-    prefect.delete_deployment(deployment)
-    assert len(before) > 2
-    assert before - after == {straggler}
+def test_a_restart_keeps_the_due_times_of_an_interval_unless_it_is_changed(prefect):
+    name = uuid.uuid4().hex
+    first, same, other = (
+        prefect.read_deployment(deploy(prefect, name, None, seconds)).schedules
+        for seconds in (9000, 9000, 9001)
+    )
+    assert first == same
+    assert [entry.schedule.interval.total_seconds() for entry in other] == [9001]
 
 
-def test_missed_runs_are_skipped_but_for_the_latest(prefect):
-    deployment, now = deploy(prefect), datetime.now(UTC)
-    runs = [
-        add_run(prefect, deployment, due=now + timedelta(hours=hours), tags=tags)
-        for hours, tags in [(-4, []), *[(hours, AUTOMATIC) for hours in (-3, -2, -1, 1)]]
+@pytest.mark.parametrize("paused", [False, True], ids=["killed", "stopped"])
+def test_after_a_week_the_latest_run_waits_and_each_earlier_one_is_missed_once(prefect, paused):
+    deployment, now = deploy(prefect, cron="0 18 * * *"), datetime.now(UTC)
+    prefect.request("POST", f"/deployments/{deployment}/schedule", json={"max_runs": 3})
+    holiday = runs_of(prefect, deployment)[1]
+    prefect.set_flow_run_state(holiday.id, Cancelled())
+    if paused:  # which deletes the runs that Prefect had scheduled
+        prefect.pause_deployment(deployment)
+    later = runs_of(prefect, deployment)[0].expected_start_time + timedelta(days=7, hours=2)
+    assert len(catch_up(prefect, deployment, later)) == (7 if paused else 6)
+    assert catch_up(prefect, deployment, later) == []
+    runs = runs_of(prefect, deployment, expected_start_time={"before_": later})
+    assert [run.state_name for run in runs] == [
+        *["Missed", "Cancelled"],
+        *["Missed"] * (6 if paused else 5),
+        "Scheduled",
     ]
-    backlog.skip_missed_runs(prefect, deployment)
-    skipped = [prefect.read_flow_run(run).state_name == "Skipped" for run in runs]
-    assert skipped == [False, True, True, False, False]
+    assert now < runs[0].expected_start_time < now + timedelta(hours=25)
+    assert len({run.expected_start_time.date() for run in runs}) == len(runs)
+
+    prefect.set_flow_run_state(runs[-1].id, Pending())
+    catch_up(prefect, deployment, later)
+    for run in runs:  # as a server that keeps records for a few days does
+        prefect.delete_flow_run(run.id)
+    assert catch_up(prefect, deployment, later) == []
+    assert runs_of(prefect, deployment, state=in_states("PENDING", "CANCELLED")) == []
 
 
-def test_a_run_that_is_killed_each_time_is_given_up_and_keeps_its_own_parameters(prefect):
-    deployment, notes = deploy(prefect, store="usual"), []
+def test_a_run_that_waits_through_a_stop_is_made_up_again(prefect):
+    deployment, later = deploy(prefect), datetime(datetime.now().year + 1, 1, 2, tzinfo=UTC)
+    for _ in range(2):
+        prefect.pause_deployment(deployment)
+        catch_up(prefect, deployment, later)
+        (run,) = runs_of(prefect, deployment, expected_start_time={"before_": later})
+        assert run.state.is_scheduled()
+        prefect.delete_flow_run(run.id)
+
+
+def test_a_long_gap_gets_a_bounded_number_of_records(prefect, monkeypatch):
+    monkeypatch.setattr(timer, "MOST_NAMED", 3)
+    deployment = deploy(prefect, cron=None, interval=3600)
+    prefect.request("POST", f"/deployments/{deployment}/schedule", json={"max_runs": 2})
+    prefect.request("PATCH", f"/deployments/{deployment}", json={"paused": True})
+    later = datetime.now(UTC) + timedelta(hours=2500.5)
+    oldest, *others = catch_up(prefect, deployment, later)
+    assert "So were 2,496 before it, from the run of " in oldest.message
+    assert ["before it," in state.message for state in others] == [False, False]
+    states = [run.state_name for run in runs_of(prefect, deployment)]
+    assert states == ["Missed"] * 3 + ["Scheduled"]
+
+
+def test_the_scheduler_does_not_repeat_a_run_that_the_timer_has_made(prefect):
+    deployment = deploy(prefect, cron="0 18 * * *")
+    prefect.pause_deployment(deployment)
+    catch_up(prefect, deployment, datetime.now(UTC) + timedelta(days=3))
+    prefect.resume_deployment(deployment)
+    prefect.request("POST", f"/deployments/{deployment}/schedule", json={"min_runs": 5})
+    due = [run.expected_start_time for run in runs_of(prefect, deployment)]
+    assert len(set(due)) == len(due) >= 5
+
+
+def test_a_changed_schedule_names_what_it_missed_and_leaves_no_run_behind(prefect):
+    name, missed = uuid.uuid4().hex, []
+    former = prefect.read_deployment(deploy(prefect, name, cron="0 18 * * *"))
+    prefect.request("POST", f"/deployments/{former.id}/schedule", json={})
+    straggler, later = runs_of(prefect, former.id)[0], datetime.now(UTC) + timedelta(days=2)
+    assert not deploying.is_of_former_schedule(straggler, former)
+    timer.Timer(prefect, former, missed.append).give_up(former, later)
+    assert {run.state.message for run in missed} == {"The schedule has changed."}
+    assert len(missed) == len(list(due_times(former.schedules[0].schedule, former.created, later)))
+    current = prefect.read_deployment(deploy(prefect, name))
+    assert deploying.is_of_former_schedule(straggler, current)
+
+
+def test_kills_end_in_giving_up_and_stops_never_do(prefect):
+    deployment, notes = deploy(prefect), []
     add_run(prefect, deployment, parameters={"store": "mine"})
-    for _ in range(5):
+    for is_kill in (False, True, False, False, True, False, True, True):
         for run in overdue(prefect, deployment, "SCHEDULED"):
-            prefect.set_flow_run_state(run.id, Crashed())
-        recovery.resume_crashed_runs(prefect, deployment, None, notes.append)
-    runs = overdue(prefect, deployment, "SCHEDULED", "CRASHED")
-    found = [(run.state_name, run.parameters["store"], run.expected_start_time) for run in runs]
-    assert found == [("Crashed", "mine", LONG_AGO)] * 3
-    assert ["given up" in note for note in notes] == [False, False, True]
+            if is_kill:
+                prefect.set_flow_run_state(run.id, Crashed())
+            else:
+                recovery.mark_stopped(prefect, run)
+        notes += resume(prefect, deployment)
+    runs = overdue(prefect, deployment, "SCHEDULED", "CRASHED", "CANCELLED")
+    assert {(run.parameters["store"], run.expected_start_time) for run in runs} == {
+        ("mine", LONG_AGO)
+    }
+    assert ["given up" in note for note in notes] == [False] * 6 + [True]
+    assert len(runs) == 7
+
+
+def test_a_run_that_died_before_it_had_a_store_is_missed_once_a_later_one_is_due(prefect):
+    deployment = deploy(prefect, store="{date}.zarr")
+    Path("2020-03-03.zarr").mkdir()
+    Path("2020-03-03.zarr/zarr.json").write_text("{}")
+    for due in (LONG_AGO, LONG_AGO + timedelta(1), datetime.now(UTC)):
+        add_run(prefect, deployment, Crashed(), due=due, tags=AUTOMATIC)
+    latest, begun, unbegun = resume(prefect, deployment)
+    assert (latest[:8], begun[:30], unbegun) == (
+        "resuming",
+        "resuming the run of 2020-03-03",
+        "Missed",
+    )
 
 
 def test_a_record_that_is_looked_at_late_is_not_taken_for_silence():
@@ -234,8 +323,12 @@ def test_a_record_that_is_looked_at_late_is_not_taken_for_silence():
 
 
 def test_runs_on_another_machine_are_left_alone_until_they_fall_silent(prefect, monkeypatch):
-    monkeypatch.setattr(recovery, "SILENT_SECONDS", 4)
-    deployment = deploy(prefect, store="usual")
+    monkeypatch.setattr(runner, "SILENT_SECONDS", 4)
+    started = []
+    monkeypatch.setattr(runner.Runner, "_start", lambda _, run: started.append(run) or True)
+    deployment = deploy(prefect)
+    Path("usual").mkdir()
+    Path("usual/zarr.json").write_text("{}")
     unstarted = add_run(prefect, deployment, Pending())
     retrying = add_run(prefect, deployment, Running(), tags=AUTOMATIC, parameters={"store": "old"})
     policy = prefect.read_flow_run(retrying).empirical_policy.model_copy(update={"retries": 1})
@@ -250,31 +343,70 @@ def test_runs_on_another_machine_are_left_alone_until_they_fall_silent(prefect, 
         if other.is_crashed() and datetime.now(UTC) > other.timestamp + timedelta(seconds=1.5):
             prefect.set_flow_run_state(alive, Failed())
 
-    with repeating(work, 0.2):
-        recovery.outlast_earlier_runs(prefect, deployment, print)
+    serving = runner.Runner(prefect, prefect.read_deployment(deployment), print)
+    with repeating(work, 0.2, print):
+        wait_for(lambda: serving.step() or started)
     states = [prefect.read_flow_run(run).state_name for run in (unstarted, retrying, alive)]
     assert states == ["Crashed", "Crashed", "Failed"]
     assert "Crashed" not in [state.name for state in prefect.read_flow_run_states(alive)]
-    recovery.resume_crashed_runs(prefect, deployment, None, print)
-    assert [run.parameters for run in overdue(prefect, deployment, "SCHEDULED")] == [
-        {"store": "usual"}
-    ] * 2
+    resumed = overdue(prefect, deployment, "SCHEDULED")
+    assert [run.parameters["store"] for run in resumed] == ["usual"] * 2
+
+
+def test_a_run_whose_start_failed_halfway_does_not_block_the_schedule(prefect, monkeypatch):
+    monkeypatch.setattr(runner.Runner, "_start", lambda *_: True)
+    deployment = deploy(prefect)
+    sign(prefect, taken := add_run(prefect, deployment, Pending()))
+    serving = runner.Runner(prefect, prefect.read_deployment(deployment), print)
+    serving.step()
+    assert prefect.read_flow_run(taken).state.is_crashed()
+    assert len(overdue(prefect, deployment, "SCHEDULED")) == 1
+    prefect.delete_deployment(deployment)
+    with pytest.raises(GoneError, match="was deleted"), Trouble(print, None).weathered():
+        serving.step()
+
+
+def test_trouble_is_told_once_and_so_is_its_end(tmp_path, monkeypatch):
+    notes = []
+    trouble = Trouble(notes.append, tmp_path)
+    for error in (OSError("refused"), OSError("refused"), None, None, OSError("refused")):
+        with trouble.weathered():
+            if error:
+                raise error
+    assert [note[:37] for note in notes] == [
+        "warning: cannot use Prefect (refused)",
+        "Prefect works again",
+        "warning: cannot use Prefect (refused)",
+    ]
+    monkeypatch.setattr("flows.schedules.trouble._FULL_BYTES", 10**18)
+    trouble.report(OSError("500"))
+    assert f"the disk of {tmp_path} is full" in notes[-1]
+
+
+def test_a_claim_that_nobody_contends_changes_nothing_in_the_database(prefect):
+    with claims.Claim(prefect, "idle", print, print) as claim:
+        before = prefect.read_variable_by_name(claims._key("idle"))
+        claim.renew()
+        assert prefect.read_variable_by_name(claims._key("idle")).updated == before.updated
 
 
 def test_a_name_served_from_another_machine_is_refused_until_that_falls_silent(
     prefect, monkeypatch
 ):
     monkeypatch.setattr(claims, "signature", elsewhere)
-    monkeypatch.setattr(claims, "RENEW_SECONDS", 0.2)
-    with claims.Claim(prefect, "night", print) as first, claims.Claim(prefect, "day", print):
+    monkeypatch.setattr(claims, "LOOK_SECONDS", 0.2)
+    with (
+        claims.Claim(prefect, "night", print, print) as first,
+        claims.Claim(prefect, "day", print, print),
+    ):
         with pytest.raises(ServiceError, match=r"on far-away.*--set name="):
-            claims.Claim(prefect, "night", print).acquire()
+            claims.Claim(prefect, "night", print, print).acquire()
         assert first.is_ours()
 
     monkeypatch.setattr(claims, "SILENT_SECONDS", 1)
     first.acquire()  # and is not renewed, as on a laptop that sleeps
     began = time.monotonic()
-    with claims.Claim(prefect, "night", print) as second:
+    with claims.Claim(prefect, "night", print, print) as second:
         assert time.monotonic() - began > 1
         monkeypatch.setattr(claims, "SILENT_SECONDS", 60)
         first.renew()

@@ -12,7 +12,8 @@ from hypothesis import strategies as st
 import pdifmp
 from sweeps.assignments import read_assignments
 from sweeps.errors import SpecError
-from sweeps.spec import bundled_names, load_spec
+from sweeps.spec import load_spec
+from sweeps.spec_source import bundled_names
 from tests.support import effort
 
 CLEAN = """\

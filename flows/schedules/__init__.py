@@ -1,1 +1,1 @@
-"""`pdifmp serve`: a deployment, its backlog, and the runs that were killed."""
+"""`pdifmp serve`: a deployment, its due times, and the processes that make its runs."""

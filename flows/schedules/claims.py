@@ -14,8 +14,9 @@ from flows.errors import ServiceError
 from flows.tracking.liveness import Signature, Watch, describe, repeating, signature
 from flows.tracking.private_files import held_privately
 
-RENEW_SECONDS = 2.0
+LOOK_SECONDS = 2.0
 SILENT_SECONDS = 20.0
+_KNOCK = "asked"
 
 
 def _key(name: str) -> str:
@@ -51,17 +52,25 @@ def claimed_at_home(name: str, home: Path) -> Iterator[None]:
 class Claim:
     """A Prefect variable, which every machine sees and only one contender can create.
 
-    It is renewed and deleted by its id, so a former holder cannot touch its successor's.
+    Each change of a variable is an event in Prefect's database. So the holder only looks at it,
+    and signs again when a contender has knocked, by adding a tag. It is changed and deleted by its
+    id, so a former holder cannot touch its successor's.
     """
 
-    def __init__(self, client: Any, name: str, note: Callable[[str], None]) -> None:
-        self._client, self._name, self._note = client, name, note
+    def __init__(
+        self,
+        client: Any,
+        name: str,
+        note: Callable[[str], None],
+        failed: Callable[[Exception], None],
+    ) -> None:
+        self._client, self._name, self._note, self._failed = client, name, note, failed
         self.lost: ServiceError | None = None
 
     def __enter__(self) -> Self:
         self.acquire()
         self._renewing = ExitStack()
-        self._renewing.enter_context(repeating(self.renew, RENEW_SECONDS))
+        self._renewing.enter_context(repeating(self.renew, LOOK_SECONDS, self._failed))
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -73,15 +82,19 @@ class Claim:
         return self._request("GET", self._path) is not None
 
     def renew(self) -> None:
-        if not self.lost and not self._request("PATCH", self._path, value=signature()):
+        if self.lost:
+            return
+        if (found := self._request("GET", self._path)) is None:
             try:
                 self.acquire()
             except ServiceError as refusal:  # a long silence let another take over
                 self.lost = refusal
+        elif _KNOCK in found.json()["tags"]:
+            self._request("PATCH", self._path, value=signature(), tags=[])
 
     def acquire(self) -> None:
         key, watch = _key(self._name), Watch(SILENT_SECONDS)
-        tell_at = time.monotonic() + 2 * RENEW_SECONDS
+        tell_at = time.monotonic() + 2 * LOOK_SECONDS
         while not (made := self._request("POST", "/variables/", name=key, value=signature())):
             asked = time.monotonic()
             if not (found := self._client.read_variable_by_name(key)):
@@ -92,10 +105,12 @@ class Claim:
             if alive is False:
                 self._request("DELETE", f"/variables/{found.id}")
                 continue
+            if _KNOCK not in (found.tags or []):
+                self._request("PATCH", f"/variables/{found.id}", tags=[_KNOCK])
             if time.monotonic() > tell_at:
                 self._note(f"waiting up to {SILENT_SECONDS:g} s for word from {describe(holder)}")
                 tell_at = float("inf")
-            time.sleep(RENEW_SECONDS / 4)
+            time.sleep(LOOK_SECONDS / 4)
         self._path = f"/variables/{made.json()['id']}"
 
     def _request(self, method: str, path: str, **body: Any) -> Any:

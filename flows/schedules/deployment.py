@@ -1,89 +1,81 @@
-"""Deploy the scheduled flow, and make its runs for as long as its name is ours."""
+"""The deployment that stands for a served spec in Prefect, and what a restart changes in it."""
 
-import asyncio
-from collections.abc import Callable
-from contextlib import ExitStack, suppress
-from datetime import timedelta
+from contextlib import suppress
 from typing import Any
-from uuid import UUID
 
-import httpx
-from prefect import get_client
+from prefect.client.schemas.actions import (
+    DeploymentScheduleCreate,
+    DeploymentScheduleUpdate,
+    DeploymentUpdate,
+)
+from prefect.client.schemas.objects import FlowRun
 from prefect.client.schemas.responses import DeploymentResponse
 from prefect.exceptions import ObjectNotFound
-from prefect.runner import Runner
-from prefect.schedules import Cron, Interval
-from prefect.settings import get_current_settings
-from prefect.types.entrypoint import EntrypointType
 
 from flows.prefect_flows import scheduled_sweep
-from flows.schedules import backlog, recovery
-from flows.schedules.claims import Claim
-from flows.tracking import prefect_private
-from flows.tracking.liveness import repeating
+from flows.schedules.timetable import is_same_timetable
+from flows.tracking.prefect_private import AUTO_SCHEDULED
+from flows.tracking.run_records import find_runs, in_states, is_waiting
 
-_TIDY_SECONDS = 2.0
-
-
-def serve_deployment(
-    name: str,
-    parameters: dict[str, Any],
-    cron: str | None,
-    interval: float | None,
-    announce: Callable[[str], None],
-    note: Callable[[str], None],
-) -> None:
-    timezone = parameters["timezone"]
-    if interval:
-        schedule = Interval(timedelta(seconds=interval), timezone=timezone)
-    else:
-        schedule = Cron(str(cron), timezone=timezone)
-    runner = Runner(name, query_seconds=5, prefetch_seconds=5, limit=1, pause_on_shutdown=False)
-
-    with ExitStack() as stack:
-        client = stack.enter_context(get_client(sync_client=True))
-        claim = stack.enter_context(Claim(client, name, note))
-        former = _deployed(client, name)
-        deployment = runner.add_flow(
-            scheduled_sweep,
-            name=name,
-            schedule=schedule,
-            parameters=parameters,
-            tags=[recovery.RESUMABLE],
-            entrypoint_type=EntrypointType.MODULE_PATH,
-        )
-        assert isinstance(deployment, UUID)
-        stack.callback(_pause, client, deployment, claim)
-        if former:
-            backlog.apply_options(client, deployment, former)
-        announce(f"{get_current_settings().ui_url}/deployments/deployment/{deployment}")
-        recovery.outlast_earlier_runs(client, deployment, note)
-
-        def tidy() -> None:
-            if claim.lost:
-                prefect_private.stop_from_another_thread(runner)
-                return
-            backlog.drop_stragglers(client, deployment)
-            backlog.skip_missed_runs(client, deployment)
-            recovery.resume_crashed_runs(client, deployment, former, note)
-
-        if not claim.lost:
-            tidy()
-            with repeating(tidy, _TIDY_SECONDS):
-                asyncio.run(runner.start())
-    if claim.lost:
-        raise claim.lost
+RESUMABLE = "resumed-if-killed"
+"""A tag that every run gets from its deployment, and loses once its crash has been dealt with."""
 
 
-def _deployed(client: Any, name: str) -> DeploymentResponse | None:
+def deployed(client: Any, name: str) -> DeploymentResponse | None:
     with suppress(ObjectNotFound):
         found: DeploymentResponse = client.read_deployment_by_name(f"{scheduled_sweep.name}/{name}")
         return found
     return None
 
 
-def _pause(client: Any, deployment: UUID, claim: Claim) -> None:
-    """The runner would do this even to a schedule that another `serve` has taken over."""
-    with suppress(httpx.HTTPError, ObjectNotFound):
-        if claim.is_ours():
-            client.pause_deployment(deployment)
+def has_schedule(deployment: DeploymentResponse, schedule: Any) -> bool:
+    same = [e.active and is_same_timetable(e.schedule, schedule) for e in deployment.schedules]
+    return same == [True]
+
+
+def deploy(
+    client: Any,
+    name: str,
+    parameters: dict[str, Any],
+    schedule: Any,
+    former: DeploymentResponse | None,
+) -> DeploymentResponse:
+    """A schedule that has not changed is left as it is, so that its due times carry on."""
+    fields: dict[str, Any] = {
+        "parameters": parameters,
+        "parameter_openapi_schema": scheduled_sweep.parameters.model_dump_for_openapi(),
+        "entrypoint": f"{scheduled_sweep.fn.__module__}.{scheduled_sweep.fn.__name__}",
+        "description": scheduled_sweep.description,
+        "tags": [RESUMABLE],
+        "paused": False,
+    }
+    if former is None:
+        schedules = [DeploymentScheduleCreate(schedule=schedule)]
+        flow = client.create_flow(scheduled_sweep)
+        served = client.create_deployment(flow, name, schedules=schedules, **fields)
+    else:
+        served = former.id
+        if not has_schedule(former, schedule):
+            for entry in former.schedules:  # one that was named in the UI cannot be replaced
+                client.delete_deployment_schedule(served, entry.id)
+            fields["schedules"] = [DeploymentScheduleUpdate(schedule=schedule, active=True)]
+        client.update_deployment(served, DeploymentUpdate(**fields))
+    for run in find_runs(client, deployment_id={"any_": [served]}, state=in_states("SCHEDULED")):
+        # A run keeps the parameters that it was created with.
+        if is_waiting(run) and follows_options(run, former) and run.parameters != parameters:
+            client.update_flow_run(run.id, parameters=parameters)
+    current: DeploymentResponse = client.read_deployment(served)
+    return current
+
+
+def follows_options(run: FlowRun, former: DeploymentResponse | None) -> bool:
+    """False for a run that someone made by hand, with parameters of their own."""
+    as_deployed = former is not None and run.parameters == former.parameters
+    return AUTO_SCHEDULED in run.tags or as_deployed
+
+
+def is_of_former_schedule(run: FlowRun, deployment: DeploymentResponse) -> bool:
+    """The server may be adding runs of a schedule just as that is replaced."""
+    source = run.created_by
+    current = [entry.id for entry in deployment.schedules]
+    return bool(source and source.type == "SCHEDULE" and source.id not in current)

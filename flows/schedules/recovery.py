@@ -1,75 +1,86 @@
-"""Resume the runs of a served deployment whose processes were killed.
+"""Resume the runs of a served deployment whose processes were stopped or killed.
 
 A resumption is a new flow run that is scheduled for the same moment, so it fills in the same
 {date} and {time}, and finds the finished cells in that store.
 """
 
-import time
-from collections import defaultdict
 from collections.abc import Callable
+from contextlib import suppress
+from datetime import UTC, datetime
 from typing import Any
-from uuid import UUID
 
 from prefect.client.schemas.objects import FlowRun
 from prefect.client.schemas.responses import DeploymentResponse
-from prefect.states import Scheduled
+from prefect.states import Cancelled, Scheduled
 
-from flows.schedules.backlog import follows_options, is_under_way
-from flows.tracking.liveness import Watch, describe
-from flows.tracking.run_records import close_dead, close_stages, find_runs, in_states, signer
+from flows.schedules.deployment import RESUMABLE, follows_options
+from flows.schedules.timer import mark_missed
+from flows.schedules.timetable import due_times, title
+from flows.store_names import fill_in
+from flows.tracking.prefect_private import AUTO_SCHEDULED
+from flows.tracking.run_records import close_stages, find_runs
+from storage.keys import ROOT
+from storage.medium import open_medium
+from sweeps.errors import PdifmpError
 
-RESUMABLE = "resumed-if-killed"
-"""A tag that every run gets from its deployment, and loses once its crash has been dealt with."""
+STOPPED = "Stopped"
+MOST_KILLS = 3
 
-MOST_RESUMPTIONS = 2
-SILENT_SECONDS = 30.0  # a run signs nothing as it starts, nor in the 15 s before a retry
-_COUNT = "pdifmp.resumption"
-
-
-def outlast_earlier_runs(client: Any, deployment: UUID, note: Callable[[str], None]) -> None:
-    """Wait for the runs that an earlier `serve` left under way, and mark the dead as crashed."""
-    watches: defaultdict[UUID, Watch] = defaultdict(lambda: Watch(SILENT_SECONDS))
-    states = in_states("SCHEDULED", "PENDING", "RUNNING", "CANCELLING")
-    asked = time.monotonic()
-    unfinished = find_runs(client, deployment_id={"any_": [deployment]}, state=states)
-    while runs := list(filter(is_under_way, unfinished)):
-        for run in runs:
-            is_news = run.id not in watches
-            if watches[run.id].is_alive(signer(run), asked) is False:
-                client.update_flow_run(run.id, tags=list({*run.tags, RESUMABLE}))
-                close_dead(client, run)
-            elif is_news:
-                note(f"waiting for {_title(run)} to end: it was left to {describe(signer(run))}")
-        time.sleep(1)
-        asked = time.monotonic()
-        unfinished = find_runs(client, id={"any_": [run.id for run in runs]})
+_KILLS = "pdifmp.resumption"  # the label that counts the kills before this flow run
+_TIMED = "pdifmp.timed"  # on a resumption, if the schedule made the first run and no user did
+_UNBEGUN = "It ended before it had read its inputs, and a later run is due."
 
 
-def resume_crashed_runs(
-    client: Any, deployment: UUID, former: DeploymentResponse | None, note: Callable[[str], None]
+def mark_stopped(client: Any, run: FlowRun) -> None:
+    """A stop is no fault of the run's, so it alerts nobody and does not count as a kill."""
+    message = "Stopped with serve, which resumes it when it starts again."
+    client.set_flow_run_state(run.id, Cancelled(name=STOPPED, message=message), force=True)
+
+
+def resume_runs(
+    client: Any,
+    deployment: DeploymentResponse,
+    former: DeploymentResponse | None,
+    note: Callable[[str], None],
+    ended: Callable[[FlowRun], None],
 ) -> None:
+    """`ended` is told of each run that is marked as missed instead."""
     for run in find_runs(
         client,
-        deployment_id={"any_": [deployment]},
-        state=in_states("CRASHED"),
+        deployment_id={"any_": [deployment.id]},
+        state={"name": {"any_": ["Crashed", STOPPED]}},
         tags={"all_": [RESUMABLE]},
     ):
         close_stages(client, run)
-        count = int(run.labels.get(_COUNT, 0)) + 1
-        if count > MOST_RESUMPTIONS:
-            note(f"{_title(run)} was killed {count} times and is given up; is memory short?")
+        name = title(run.expected_start_time, deployment.parameters["timezone"])
+        was_killed = run.state_name != STOPPED
+        kills = int(run.labels.get(_KILLS, 0)) + was_killed
+        is_timed = AUTO_SCHEDULED in run.tags or bool(run.labels.get(_TIMED))
+        if kills >= MOST_KILLS:
+            note(f"{name} was killed {kills} times and is given up; is memory short?")
         else:
-            client.create_flow_run_from_deployment(
-                deployment,
+            again = client.create_flow_run_from_deployment(
+                deployment.id,
                 name=run.name,
                 parameters=None if follows_options(run, former) else run.parameters,
                 state=Scheduled(scheduled_time=run.expected_start_time),
-                labels={_COUNT: count},
-                idempotency_key=f"resumes {run.id}",  # in case we are killed before the next line
+                labels={_KILLS: kills, _TIMED: is_timed},
+                idempotency_key=f"resumes {run.id}",  # in case we are killed before the last line
             )
-            note(f"resuming {_title(run)}, which was killed")
+            if is_timed and _is_overtaken(again, deployment):
+                ended(mark_missed(client, again, _UNBEGUN))
+            else:
+                note(f"resuming {name}, which was {'killed' if was_killed else 'stopped'}")
         client.update_flow_run(run.id, tags=[tag for tag in run.tags if tag != RESUMABLE])
 
 
-def _title(run: FlowRun) -> str:
-    return f"the run of {run.expected_start_time:%Y-%m-%d %H:%M:%S %Z}"
+def _is_overtaken(run: FlowRun, deployment: DeploymentResponse) -> bool:
+    """With no store to finish, it would file a later day's inputs under its own date."""
+    due, now = run.expected_start_time, datetime.now(UTC)
+    assert due
+    if not any(any(due_times(entry.schedule, due, now)) for entry in deployment.schedules):
+        return False
+    with suppress(PdifmpError):  # the run will meet that too, and fail with the reason
+        store = fill_in(run.parameters["store"], due, run.parameters["timezone"])
+        return open_medium(store).get(ROOT) is None
+    return False

@@ -1,45 +1,28 @@
-"""Serve a spec on a schedule, until interrupted."""
+"""Serve a spec on a schedule until interrupted, through whatever befalls Prefect's server."""
 
+import threading
+import time
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
-from zoneinfo import ZoneInfo
+from typing import TYPE_CHECKING, Any
 
 from flows.errors import ServiceError
-from flows.schedules.claims import claimed_at_home
+from flows.schedules.claims import Claim, claimed_at_home
+from flows.schedules.trouble import Trouble, reason_of
+from flows.signals import deferred_signals
 from flows.store_names import fill_in
-from flows.tracking.server import start_server, using_server
+from flows.tracking.server import LastingServer, using_server
 from storage.medium import open_medium
 from storage.survey import check_ours
-from sweeps.errors import Faults, shown
+from sweeps.errors import SpecError
+
+if TYPE_CHECKING:
+    from flows.schedules.runner import Runner
 
 USUAL_PORT = 4200
-SHORTEST_INTERVAL = 10.0
-
-
-def check_schedule(cron: str | None, interval: float | None, timezone: str) -> None:
-    from cronsim import CronSim, CronSimError
-
-    faults = Faults()
-    if (cron is None) == (interval is None):
-        faults.add('give either --cron "0 18 * * 1-5" or --interval SECONDS')
-    if interval is not None and not SHORTEST_INTERVAL <= interval <= 1e9:
-        faults.add(f"--interval: must be at least {SHORTEST_INTERVAL:g} seconds, got {interval:g}")
-    if cron is not None:
-        try:
-            if len(cron.split()) != 5:
-                raise CronSimError("Wrong number of fields")
-            CronSim(cron, datetime.now())
-        except CronSimError as error:
-            mend = 'write minute, hour, day, month and weekday, as in "0 18 * * 1-5"'
-            faults.add(f"--cron: {shown(cron)}: {str(error).lower()}; {mend}")
-    try:
-        ZoneInfo(timezone)
-    except (LookupError, ValueError, OSError):
-        faults.add(f"--timezone: {shown(timezone)} is unknown; use a name such as Europe/Vienna")
-    faults.raise_any()
+_STEP_SECONDS = 2.0
 
 
 def check_store(template: str) -> None:
@@ -50,34 +33,105 @@ def check_store(template: str) -> None:
 def serve_spec(
     name: str,
     parameters: dict[str, Any],
-    cron: str | None,
-    interval: float | None,
+    schedule: Any,
     port: int | None,
     announce: Callable[[str, Path | None], None],
     note: Callable[[str], None],
+    unreadable: SpecError | None = None,
 ) -> None:
     """`parameters` are those of the flow `scheduled_sweep`. `announce` gets the address of the
     UI, and the file that holds its auth string if we made one. `note` gets news for the user.
+
+    `unreadable` is why the book cannot be read just now. That refuses a spec only the first time:
+    after a reboot, one late file must not cost all the later days.
     """
     import httpx
+    from prefect import get_client
     from prefect.settings import get_current_settings
 
     with ExitStack() as stack:
-        if not get_current_settings().api.url:
-            stack.enter_context(claimed_at_home(name, get_current_settings().home))
-        own_server = start_server(stack, USUAL_PORT if port is None else port, or_any=port is None)
-        from flows.schedules.deployment import serve_deployment
-
-        server = own_server()
-        stack.enter_context(using_server(server, patient=True))
-        auth_file = server.auth_file if server else None
-        try:
-            serve_deployment(
-                name, parameters, cron, interval, lambda page: announce(page, auth_file), note
+        own, settings = None, get_current_settings()
+        if not settings.api.url:
+            stack.enter_context(claimed_at_home(name, settings.home))
+            own = stack.enter_context(
+                LastingServer(USUAL_PORT if port is None else port, port is None)
             )
+        from flows.schedules import deployment  # a slow import, while the server starts
+
+        server = own.started() if own else None
+        stack.enter_context(using_server(server, patient=True))
+        trouble = Trouble(note, settings.home if own else None)
+        try:
+            client = stack.enter_context(get_client(sync_client=True))
+            claim = stack.enter_context(Claim(client, name, note, trouble.report))
+            former = deployment.deployed(client, name)
+            if unreadable:
+                if not (former and former.parameters.get("spec") == parameters["spec"]):
+                    raise unreadable
+                note(f"warning: runs will fail until this is mended: {unreadable}")
+            served, runner = _take_over(client, name, parameters, schedule, former, note)
+            stack.callback(_pause, client, served, claim)
+            page = f"{get_current_settings().ui_url}/deployments/deployment/{served}"
+            announce(page, server.auth_file if server else None)
+            with suppress(KeyboardInterrupt):
+                _keep_running(runner, claim, own, trouble)
         except httpx.HTTPError as error:
-            reason = str(error).partition(" - ")[0] or type(error).__name__  # without the response
             raise ServiceError(
-                f"cannot use the Prefect server ({reason}); check that it is running, and "
-                "PREFECT_API_AUTH_STRING or PREFECT_API_KEY if it wants one"
+                f"cannot use the Prefect server ({trouble.describe(error)}); check that it is "
+                "running, and PREFECT_API_AUTH_STRING or PREFECT_API_KEY if it wants one"
             ) from None
+    if claim.lost:
+        raise claim.lost
+
+
+def _take_over(
+    client: Any,
+    name: str,
+    parameters: dict[str, Any],
+    schedule: Any,
+    former: Any,
+    note: Callable[[str], None],
+) -> tuple[Any, "Runner"]:
+    """The id of the deployment, as these options have it, and what makes its runs."""
+    from flows.schedules.deployment import deploy, has_schedule
+    from flows.schedules.runner import Runner
+
+    runner = Runner(client, former, note) if former else None
+    if runner and not has_schedule(former, schedule):
+        runner.timer.give_up(former, datetime.now(UTC))
+    current = deploy(client, name, parameters, schedule, former)
+    return current.id, runner or Runner(client, current, note)
+
+
+def _keep_running(
+    runner: "Runner", claim: Claim, own: LastingServer | None, trouble: Trouble
+) -> None:
+    stop = threading.Event()
+    with deferred_signals(stop):
+        try:
+            while not (stop.is_set() or claim.lost):
+                with trouble.weathered():
+                    if own and (fate := own.fate(suspected=trouble.lasts)):
+                        trouble.note(f"our Prefect server {fate}; starting it again")
+                        own.restart()
+                    runner.step()
+                until = time.monotonic() + _STEP_SECONDS
+                while time.monotonic() < until and not stop.is_set():
+                    if runner.has_news and not trouble.lasts:
+                        break
+                    time.sleep(0.1)
+        finally:
+            try:
+                runner.stop()
+            except Exception as error:
+                trouble.note(f"cannot record the stop in Prefect ({reason_of(error)})")
+
+
+def _pause(client: Any, deployment: Any, claim: Claim) -> None:
+    """Unless another `serve` has taken it over. The next one makes up for the pause."""
+    import httpx
+    from prefect.exceptions import ObjectNotFound
+
+    with suppress(httpx.HTTPError, ObjectNotFound):
+        if claim.is_ours():
+            client.pause_deployment(deployment)

@@ -4,6 +4,7 @@ import contextvars
 import gc
 import os
 import secrets
+import signal
 import socket
 import threading
 import time
@@ -11,7 +12,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from flows.companion import LOOPBACK, uninterrupted
+from flows.companion import CLOSING_SECONDS, END, LOOPBACK, uninterrupted
 from flows.tracking import prefect_private
 from flows.tracking.private_files import held_privately
 from flows.tracking.server import Server
@@ -53,7 +54,14 @@ def start_server(_: ExitStack, port: int | None, or_any: bool) -> Server | None:
     _serve(listener, temporary, secret)
     gc.freeze()
     gc.enable()
+    if not temporary:
+        signal.signal(signal.SIGTERM, _end_later)
     return Server(f"http://{LOOPBACK}:{listener.getsockname()[1]}/api", secret, kept)
+
+
+def _end_later(*_: object) -> None:
+    """A shutdown signals every process at once, and `serve` has yet to record that it stopped."""
+    threading.Timer(CLOSING_SECONDS, os.kill, (os.getpid(), END)).start()
 
 
 def _own_secret(kept: Path | None) -> str:

@@ -21,16 +21,16 @@ import psutil
 Signature = Mapping[str, Any]
 
 
-def signature() -> dict[str, Any]:
-    """Of this process, and new each time."""
-    user = "unknown"
+def signature(pid: int | None = None) -> dict[str, Any]:
+    """Of this process, or of its child `pid`, and new each time."""
+    process, user = psutil.Process(pid), "unknown"
     with suppress(KeyError, OSError):
         user = getpass.getuser()
     return {
         "host": socket.gethostname(),
         "user": user,
-        "pid": os.getpid(),
-        "started": psutil.Process().create_time(),
+        "pid": process.pid,
+        "started": process.create_time(),
         "space": _process_space(),
         "signed": time.time(),
     }
@@ -89,14 +89,18 @@ class Watch:
 
 
 @contextmanager
-def repeating(action: Callable[[], object], seconds: float) -> Iterator[None]:
-    """In a thread, with the Prefect settings of the caller."""
+def repeating(
+    action: Callable[[], object], seconds: float, failed: Callable[[Exception], object]
+) -> Iterator[None]:
+    """In a thread, with the caller's Prefect settings. It goes on after `failed` has been told."""
     over = threading.Event()
 
     def repeat() -> None:
         while not over.wait(seconds):
-            with suppress(Exception):  # a lost server may return, and the caller meets it too
+            try:
                 action()
+            except Exception as error:
+                failed(error)
 
     thread = threading.Thread(target=copy_context().run, args=(repeat,), daemon=True)
     thread.start()

@@ -14,6 +14,7 @@ from prefect.runtime import flow_run
 from prefect.states import Cancelled, Crashed
 
 from flows.tracking.liveness import Signature, describe, is_running, repeating, signature
+from flows.tracking.prefect_private import awaits_retry_in_process
 
 BY_HAND = "pdifmp-sweep"
 """The flow of a run that no deployment started."""
@@ -39,18 +40,29 @@ def in_states(*types: str) -> dict[str, Any]:
     return {"type": {"any_": types}}
 
 
+def is_waiting(run: FlowRun) -> bool:
+    """For a process to make it. One that awaits its retry counts as scheduled, but has one."""
+    return bool(run.state and run.state.is_scheduled() and not awaits_retry_in_process(run))
+
+
+def sign(client: Any, run: Any, pid: int | None = None) -> None:
+    """Record that the flow run of that id is with this process, or with its child `pid`."""
+    client.update_flow_run_labels(run, {_PROCESS: json.dumps(signature(pid))})
+
+
 @contextmanager
 def signed() -> Iterator[None]:
     """Keep this process's signature on the current flow run."""
     run = flow_run.id
 
-    def sign() -> None:
+    def renew() -> None:
         with get_client(sync_client=True) as client:
-            client.update_flow_run_labels(run, {_PROCESS: json.dumps(signature())})
+            sign(client, run)
 
-    with suppress(Exception):  # prices matter more than their tracking
-        sign()
-    with repeating(sign, _SIGN_SECONDS):
+    # Prices matter more than their tracking, and the run's next report meets the same failure.
+    with suppress(Exception):
+        renew()
+    with repeating(renew, _SIGN_SECONDS, failed=lambda _: None):
         yield
 
 
@@ -59,11 +71,11 @@ def signer(run: FlowRun) -> Signature:
     return dict(json.loads(str(run.labels.get(_PROCESS, "{}"))))
 
 
-def close_dead(client: Any, run: FlowRun) -> None:
+def close_dead(client: Any, run: FlowRun, how: str = "ended without a word") -> None:
     """Record that the process of `run` has gone."""
     process = f" ({describe(signer(run))})" if signer(run) else ""
     ended = Cancelled if run.state and run.state.is_cancelling() else Crashed
-    message = f"Its process{process} ended without a word; finished cells are saved."
+    message = f"Its process{process} {how}; finished cells are saved."
     # Not forced: if it reported its own end at the last moment, the server keeps that.
     client.set_flow_run_state(run.id, ended(message=message))
     close_stages(client, run)

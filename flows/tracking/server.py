@@ -7,13 +7,15 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
+from urllib.parse import urlsplit
 
 from flows.companion import Companion
 from flows.errors import ServiceError
 from flows.tracking import prefect_private
 
 _START_SECONDS = 300.0  # a first start, with no bytecode and no database, can take a minute
+_ANSWER_SECONDS = 60.0
 
 
 @dataclass(frozen=True)
@@ -25,20 +27,19 @@ class Server:
     auth_file: Path | None  # where its owner finds that, if it is ours and is kept
 
 
-def start_server(
-    stack: ExitStack, port: int | None = None, or_any: bool = False
-) -> Callable[[], Server | None]:
-    """Set our own server starting, and return what waits for it.
+def _companion(port: int | None, or_any: bool) -> Companion:
+    return Companion("the Prefect server", "flows.tracking.host:start_server", port, or_any)
+
+
+def start_server(stack: ExitStack) -> Callable[[], Server | None]:
+    """Set a temporary server of our own starting, and return what waits for it.
 
     That is None if a server is configured. Finding out takes Prefect's slow import, so unless the
     environment says so, ours starts meanwhile and stands down if a profile names another.
-    With `or_any`, it takes a free port if `port` is not.
     """
     if os.environ.get("PREFECT_API_URL"):
         return lambda: None
-    host = stack.enter_context(
-        Companion("the Prefect server", "flows.tracking.host:start_server", port, or_any)
-    )
+    host = stack.enter_context(_companion(None, False))
 
     def started() -> Server | None:
         from prefect.settings import get_current_settings
@@ -46,6 +47,44 @@ def start_server(
         return None if get_current_settings().api.url else host.reply(_START_SECONDS)
 
     return started
+
+
+class LastingServer:
+    """Our own server with its UI and its scheduler, which can be started again at one address."""
+
+    def __init__(self, port: int, or_any: bool) -> None:
+        """With `or_any`, it takes a free port if `port` is not."""
+        self._closing = ExitStack()
+        self._host = self._closing.enter_context(_companion(port, or_any))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._closing.close()
+
+    def started(self) -> Server:
+        server: Server = self._host.reply(_START_SECONDS)
+        self._api = server.api
+        return server
+
+    def fate(self, suspected: bool) -> str:
+        """Empty while it lives. If it is `suspected`, it must also answer."""
+        import httpx
+
+        if self._host.process.poll() is not None:
+            return "has ended"
+        if suspected:
+            try:
+                httpx.get(f"{self._api}/health", timeout=_ANSWER_SECONDS, trust_env=False)
+            except httpx.TransportError:
+                return "does not answer"
+        return ""
+
+    def restart(self) -> None:
+        self._closing.close()
+        self._host = self._closing.enter_context(_companion(urlsplit(self._api).port, False))
+        self.started()
 
 
 @contextmanager
@@ -61,9 +100,9 @@ def using_server(own: Server | None, patient: bool = False) -> Iterator[None]:
         }
     if not patient:  # the default keeps a finished run waiting for minutes on a lost server
         updates[settings.PREFECT_CLIENT_MAX_RETRIES] = "1"
-    elif own:  # once lost it never returns, and the next `serve` waits for runs that still try it
+    elif own:  # it ends with a killed `serve`, and the next one waits for runs that still try it
         updates[settings.PREFECT_CLIENT_MAX_RETRIES] = "2"
-    with settings.temporary_settings(updates), _quiet_console():
+    with settings.temporary_settings(updates), talking_to_prefect():
         with get_client(sync_client=True) as client:
             problem = client.api_healthcheck()
         if problem:
@@ -71,6 +110,13 @@ def using_server(own: Server | None, patient: bool = False) -> Iterator[None]:
                 f"cannot reach the Prefect server at {client.api_url} ({problem}); start it, "
                 "unset PREFECT_API_URL, or run with --no-prefect"
             )
+        yield
+
+
+@contextmanager
+def talking_to_prefect() -> Iterator[None]:
+    """With nothing of Prefect's on the terminal, and nothing left to send at the end."""
+    with _quiet_console():
         try:
             yield
         finally:

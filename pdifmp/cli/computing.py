@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from pdifmp.cli.options import NO_PREFECT, REFRESH, SCHEDULER, SET, STORE, WORKERS, load, warn
+from pdifmp.cli.options import NO_PREFECT, REFRESH, SCHEDULER, SET, STORE, WORKERS, explain, warn
 
 if TYPE_CHECKING:
     from flows.forecast import Forecast
@@ -61,9 +61,13 @@ def run(spec: str, assignments: tuple[str, ...], **options: Any) -> int:
     and adding values extends. The store defaults to NAME.zarr.
     """
     from flows.cluster.compute import Compute
-    from pdifmp.sweep import store_for
+    from flows.resuming import load_for_store
+    from sweeps.assignments import read_assignments
 
-    loaded = load(spec, assignments)
+    overwrite, refresh = options["overwrite"], options["refresh"]
+    overrides = read_assignments(assignments)
+    loaded, store, notes = load_for_store(spec, overrides, options["store"], overwrite, refresh)
+    explain(loaded, notes)
     files = {
         "tls_ca_file": "tls_ca_file",
         "tls_client_cert": "tls_cert",
@@ -77,8 +81,6 @@ def run(spec: str, assignments: tuple[str, ...], **options: Any) -> int:
         wait=options["wait"],
         dashboard=options["dashboard"],
     )
-    store = store_for(loaded, options["store"])
-    overwrite, refresh = options["overwrite"], options["refresh"]
     if options["dry_run"]:
         from flows.forecast import forecast
 

@@ -30,16 +30,13 @@ SET = click.option(
 )
 
 
-def load(source: str, assignments: tuple[str, ...]) -> "Spec":
+def explain(spec: "Spec", notes: Iterable[str] = ()) -> None:
+    """How it was read, and what is doubtful in it."""
     from pdifmp.display.wording import describe_readings
-    from sweeps.assignments import read_assignments
-    from sweeps.spec import load_spec
 
-    spec = load_spec(source, read_assignments(assignments))
-    for line in describe_readings(spec.readings):
+    for line in (*describe_readings(spec.readings), *notes):
         click.echo(line, err=True)
     warn(spec.warnings)
-    return spec
 
 
 def warn(messages: Iterable[str]) -> None:

@@ -42,22 +42,38 @@ def _beside(store: str, suffix: str) -> Path:
 
 @click.command()
 @_STORE
-def status(store: str) -> int:
+@click.option(
+    "--check", is_flag=True, help="also exit with 1 if the store is missing or unfinished"
+)
+def status(store: str, check: bool) -> int:
     """Count done, pending and failed cells, with reasons. Exits with 1 if any failed.
 
     During a run, it also gives the share done, the workers and the time left.
     """
     from pdifmp.display.tables import status_counts, status_lines
-    from pdifmp.display.wording import plain
+    from pdifmp.display.wording import counted, plain
     from pdifmp_tasks.results import Status
+    from storage.asked import asked_of
+    from storage.errors import StoreError
     from storage.lock import lock_for
     from storage.medium import open_medium
     from storage.reader import read_store
 
-    ds = read_store(store, ["price", "runtime_s", "message", "numerics"])
+    try:
+        ds = read_store(store, ["price", "runtime_s", "message", "numerics"])
+    except StoreError as error:
+        if not check:
+            raise
+        click.echo(f"check failed: {plain(error)}", err=True)
+        return 1
     click.echo(plain("\n".join(status_lines(ds, lock_for(open_medium(store)).holder()))))
     _warn_about(ds)
-    return 1 if status_counts(ds)[Status.FAILED] else 0
+    cells, failed = ds["status"].values.ravel(), status_counts(ds)[Status.FAILED]
+    waiting = int((cells[asked_of(ds.attrs, cells.size)] == Status.PENDING).sum())
+    if check and (failed or waiting):
+        found = f"{counted(waiting, 'cell')} waiting, {failed:,} failed"
+        click.echo(f"check failed: {found}; the same run again computes them", err=True)
+    return 1 if failed or (check and waiting) else 0
 
 
 @click.command()

@@ -2,12 +2,19 @@
 
 import os
 import shlex
+from contextlib import suppress
+from datetime import date, datetime
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
+from zoneinfo import ZoneInfo
 
 import click
 
-from pdifmp.cli.options import SCHEDULER, SET, STORE, WORKERS, load
+from pdifmp.cli.options import SCHEDULER, SET, STORE, WORKERS, explain, warn
+
+if TYPE_CHECKING:
+    from sweeps.errors import SpecError
+    from sweeps.spec import Spec
 
 
 @click.command()
@@ -31,13 +38,16 @@ def serve(spec: str, assignments: tuple[str, ...], **options: Any) -> None:
     NAME-{time}.zarr.
     """
     from flows.cluster.compute import Compute
-    from flows.schedules.serve import check_schedule, check_store, serve_spec
+    from flows.schedules.serve import check_store, serve_spec
+    from flows.schedules.timetable import read_schedule
     from pdifmp.display.wording import plain
     from sweeps.assignments import read_assignments
-    from sweeps.spec import locate
+    from sweeps.spec_source import locate
 
-    check_schedule(options["cron"], options["interval"], options["timezone"])
-    loaded, compute = load(spec, assignments), Compute(options["workers"], options["scheduler"])
+    schedule = read_schedule(options["cron"], options["interval"], options["timezone"])
+    overrides = read_assignments(assignments)
+    loaded, unreadable = _load(spec, overrides, datetime.now(ZoneInfo(options["timezone"])).date())
+    compute = Compute(options["workers"], options["scheduler"])
     store = options["store"] or loaded.default_store("-{time}")
     check_store(store)
     if "{date}" not in store and "{time}" not in store:
@@ -48,7 +58,7 @@ def serve(spec: str, assignments: tuple[str, ...], **options: Any) -> None:
         "timezone": options["timezone"],
         "workers": compute.workers,
         "scheduler": compute.scheduler,
-        "overrides": read_assignments(assignments),
+        "overrides": overrides,
     }
 
     def announce(address: str, auth_file: Path | None) -> None:
@@ -60,7 +70,32 @@ def serve(spec: str, assignments: tuple[str, ...], **options: Any) -> None:
             click.echo(plain(f"its password is the text of {auth_file}; for scripts: {export}"))
 
     def note(message: str) -> None:
-        click.echo(plain(message), err=True)
+        with suppress(OSError):  # a log on a full disk must not end the schedule
+            click.echo(plain(message), err=True)
 
-    when = options["cron"], options["interval"]
-    serve_spec(loaded.slug, parameters, *when, options["port"], announce, note)
+    serve_spec(loaded.slug, parameters, schedule, options["port"], announce, note, unreadable)
+
+
+def _load(spec: str, overrides: dict[str, Any], today: date) -> tuple["Spec", "SpecError | None"]:
+    """The file of cases may be mended before the next run, so a fault in it alone is returned."""
+    from sweeps.books.entry import BOOK_KEYS
+    from sweeps.errors import SpecError
+    from sweeps.spec import build
+    from sweeps.spec_source import SpecSource, read_source
+
+    source = read_source(spec)
+    try:
+        loaded = build(today, source, overrides)
+    except SpecError as error:
+        if source.cases_file:
+            rest = source.keeping(["cases", *BOOK_KEYS], others=True)
+            with suppress(SpecError):
+                others = SpecSource(overrides).keeping(BOOK_KEYS, others=True).document
+                return build(today, rest, others), error
+        raise
+    explain(loaded)
+    try:
+        loaded.dating.check_age(today)
+    except SpecError as error:
+        warn([f"a run would fail now: {error}"])
+    return loaded, None

@@ -9,7 +9,8 @@ from pdifmp.export import replacing
 from pdifmp.paper import comparison, hindsight
 from pdifmp.paper.figures import write_figures
 from storage.reader import read_store
-from sweeps.spec import BUNDLED, load_spec
+from sweeps.spec import load_spec
+from sweeps.spec_source import BUNDLED
 
 _SPECS = ("paper", "paper-exact", "paper-times", "paper-styles")
 _KEY = """\

@@ -13,9 +13,10 @@ from sweeps.books import chains, defaults, layout, roles, sides, sources, volati
 from sweeps.books.choices import Choices
 from sweeps.books.dates import Clock
 from sweeps.books.draft import Column, Draft, columns_of
-from sweeps.books.maturities import read_maturities
+from sweeps.books.maturities import dating_of, read_maturities
 from sweeps.books.numbers import Notation
 from sweeps.books.sheets import Sheet
+from sweeps.dating import Dating
 from sweeps.doubts import DOUBTED, Written
 from sweeps.errors import places, shown
 from sweeps.phrases import counted
@@ -34,6 +35,7 @@ class Book(NamedTuple):
     readings: tuple[str, ...] = ()  # how each column was read
     left_out: str = ""
     columns: list[Written] | None = None  # None if the rows are still as the spec wrote them
+    dating: Dating = Dating()
 
 
 def read_book(
@@ -78,7 +80,16 @@ def read_book(
     origins = draft.origins | {name: [shown(column)] for name, column in given.replaced.items()}
     written = _written(draft, rows)
     readings = tuple(draft.readings)
-    return Book(rows, draft.given.unread, origins, carried, readings, left_out, written)
+    return Book(
+        rows,
+        draft.given.unread,
+        origins,
+        carried,
+        readings,
+        left_out,
+        written,
+        dating_of(draft, clock, times),
+    )
 
 
 def _draft(

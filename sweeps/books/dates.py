@@ -139,14 +139,17 @@ def read_date(cell: Any, orders: Iterable[str], mend: str) -> date:
     return days.pop()
 
 
+def means_today(raw: Any) -> bool:
+    return isinstance(raw, str) and fold(raw) == "today"
+
+
 def read_clock(given: Mapping[str, Any], today: date) -> Clock:
     """From a spec's `valuation_date` and `expiry_time`."""
     faults, day, moment, expiry_time = Faults(), None, None, None
     if "valuation_date" in given:
         with faults.at("valuation_date"):
             raw = given["valuation_date"]
-            is_today = isinstance(raw, str) and fold(raw) == "today"
-            day = today if is_today else read_date(raw, ORDERS, "write it as 2027-03-05")
+            day = today if means_today(raw) else read_date(raw, ORDERS, "write it as 2027-03-05")
             moment = time_of(raw)
     if "expiry_time" in given:
         raw = given["expiry_time"]

@@ -1,6 +1,5 @@
 """A spec's keys for its book: where the cases come from, and how they are to be read."""
 
-import os
 from collections.abc import Mapping
 from datetime import date
 from pathlib import Path
@@ -12,10 +11,12 @@ from sweeps.books.choices import read_choices
 from sweeps.books.dates import read_clock
 from sweeps.books.files import is_workbook, read_sheets, sheet_of, sheet_of_frame
 from sweeps.books.maturities import NO_HOURS
+from sweeps.dating import Dating
 from sweeps.errors import SpecError
+from sweeps.spec_source import file_of_cases
 from sweeps.values import PARAMETER_NAMES, fold, is_sweep
 
-BOOK_KEYS = ("columns", "valuation_date", "expiry_time", "sheets")
+BOOK_KEYS = ("columns", "valuation_date", "expiry_time", "max_quote_age", "sheets")
 
 
 def book_of(
@@ -28,8 +29,7 @@ def book_of(
     """Tables in the spec itself take only our own names, unless they are plainly a market's."""
     raw, clock = given["cases"], read_clock(given, today)
     choices = read_choices(given.get("columns"))._replace(replaced=replaced)
-    if isinstance(raw, str | os.PathLike):
-        raw = folder / os.path.expanduser(str(raw).strip())
+    raw = file_of_cases(raw, folder) or raw
     if "sheets" in given and not is_workbook(raw):
         raise SpecError("sheets: is for an .xlsx workbook, which cases is not; remove it")
     unread_sheets: list[str] = []
@@ -51,7 +51,8 @@ def book_of(
         if not (choices.chosen or choices.carried or any(map(words.is_foreign, sheets[0].header))):
             names = (PARAMETER_NAMES.get(fold(name)) for name in sheets[0].header)
             notes += [NO_HOURS] * bool(clock.expiry_time)
-            return Book(rows, choices.unread, {name: ["its own"] for name in names if name})
+            origins = {name: ["its own"] for name in names if name}
+            return Book(rows, choices.unread, origins, dating=Dating(clock.day))
     try:
         return read_book(sheets, choices, given["parameters"], clock, notes)
     except SpecError as error:  # what is missing may be on a sheet that was not read

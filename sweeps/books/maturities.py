@@ -1,5 +1,6 @@
 """Each row's maturity: from its expiry and the day of valuation, or else from a count."""
 
+from dataclasses import replace
 from datetime import date
 from typing import Any, NamedTuple
 
@@ -11,7 +12,8 @@ from sweeps.books.draft import Column, Draft
 from sweeps.books.sources import Source
 from sweeps.books.symbols import read_symbol
 from sweeps.books.words import DAYS, EXPIRY, SYMBOL
-from sweeps.errors import shown
+from sweeps.dating import Dating
+from sweeps.errors import Faults, shown
 
 NO_HOURS = "expiry_time has no effect, because no expiry or count of days is read"
 
@@ -20,6 +22,7 @@ class Maturities(NamedTuple):
     years: list[Any] | None  # None if nothing gives them
     expiries: list[date | None] | None
     needs_a_day: bool = False
+    starts: Dates = ()  # the days that they count from, where the file or the spec says
 
 
 def read_maturities(draft: Draft, clock: Clock) -> Maturities:
@@ -36,13 +39,13 @@ def read_maturities(draft: Draft, clock: Clock) -> Maturities:
     expiry, is_chosen = calendar.expiry(), any(column.chosen for column in columns)
     if not _has_standard_expiries(draft):
         if columns:
-            return Maturities(_by_count(draft, calendar, expiry, columns), None)
+            return _by_count(draft, calendar, expiry, columns)
         if expiry and draft.is_set("maturity"):
             _leave_to_the_spec(draft, expiry)
             expiry = None
     expiries = expiry.values if expiry else None
     if expiry and draft.has_a_day and not is_chosen:
-        return Maturities(_by_dates(draft, calendar, expiry, columns), expiries)
+        return _by_dates(draft, calendar, expiry, columns)
     # Whole numbers with no unit may be days or years.
     is_sure = is_chosen or any(c.unit or draft.has_fractions(c) for c in columns[:1])
     if expiry and not (is_sure or draft.is_set("maturity")):
@@ -50,7 +53,15 @@ def read_maturities(draft: Draft, clock: Clock) -> Maturities:
     if not columns:
         _doubt_expiry_time(draft, clock)
         return Maturities(None, expiries)
-    return Maturities(_by_count(draft, calendar, expiry, columns), expiries)
+    return _by_count(draft, calendar, expiry, columns)._replace(expiries=expiries)
+
+
+def dating_of(draft: Draft, clock: Clock, times: Maturities) -> Dating:
+    """Nothing here is a fault: a book that needs no date for its maturities may have any."""
+    quoted = Calendar(replace(draft, faults=Faults()), clock).quote_dates(needed=False)
+    days = sorted(set(filter(None, quoted.values if quoted else ())))
+    starts = set(filter(None, times.starts)) or set([clock.day] if clock.day else days)
+    return Dating(starts.pop() if len(starts) == 1 else None, tuple(days))
 
 
 def _has_standard_expiries(draft: Draft) -> bool:
@@ -72,7 +83,9 @@ def _leave_to_the_spec(draft: Draft, expiry: Source) -> None:
     draft.origins["maturity"] = draft.origins.pop(EXPIRY)
 
 
-def _by_dates(draft: Draft, calendar: Calendar, expiry: Source, columns: list[Column]) -> list[Any]:
+def _by_dates(
+    draft: Draft, calendar: Calendar, expiry: Source, columns: list[Column]
+) -> Maturities:
     day = calendar.clock.day
     quoted = calendar.quote_dates(needed=not day)
     starts = quoted.values if quoted and not day else [day] * len(draft.where)
@@ -86,12 +99,13 @@ def _by_dates(draft: Draft, calendar: Calendar, expiry: Source, columns: list[Co
         days, source = set(starts), quoted.name if quoted and not day else "valuation_date"
         written = f"{days.pop()}, by {source}" if len(days) == 1 else source
         draft.readings.append(f"maturity is Actual/365 from {written}")
-    return _between(draft, starts, expiry, calendar.hours(quoted))
+    years = _between(draft, starts, expiry, calendar.hours(quoted))
+    return Maturities(years, expiry.values, starts=starts)
 
 
 def _by_count(
     draft: Draft, calendar: Calendar, expiry: Source | None, columns: list[Column]
-) -> list[Any] | None:
+) -> Maturities:
     """Unless dates that were only to be carried prevail over it."""
     clock, quoted, used = calendar.clock, calendar.quote_dates(needed=False), columns[0]
     valued = [clock.day] * len(draft.where) if clock.day else None
@@ -103,14 +117,16 @@ def _by_count(
             starts, ends = heard
             _doubt_valuation_date(draft, clock.day, quoted)
             draft.readings.append(f"maturity is Actual/365, up to {ends.name}")
-            return _between(draft, valued or starts, ends, calendar.hours(quoted))
+            years = _between(draft, valued or starts, ends, calendar.hours(quoted))
+            return Maturities(years, None, starts=valued or starts)
     if is_used:
         _doubt_valuation_date(draft, clock.day, quoted, f", from which {shown(used.key)} counts")
-    years = _counted(draft, columns)
+    counted = _counted(draft, columns)
     if clock.expiry_time and used.unit == "days":
-        return _in_years(draft.numbers(used), calendar.hours(quoted))
-    _doubt_expiry_time(draft, clock)
-    return years
+        counted = _in_years(draft.numbers(used), calendar.hours(quoted))
+    else:
+        _doubt_expiry_time(draft, clock)
+    return Maturities(counted, None, starts=quoted.values if quoted and is_used else ())
 
 
 def _counted(draft: Draft, columns: list[Column]) -> list[Any] | None:

@@ -1,0 +1,1 @@
+"""A month of a served schedule in minutes. tests/test_soak.py runs it."""
