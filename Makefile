@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo test-quick test test-slow chaos audit lint check-install bench bench-scale constraints
+.PHONY: demo test-quick test test-slow chaos soak audit lint check-install bench bench-scale constraints
 
 demo: $(VENV)/.base
 	$(BIN)/pdifmp run demo
@@ -16,10 +16,13 @@ test: $(VENV)/.dev
 	$(BIN)/pytest -n 2 --dist loadfile
 
 test-slow: $(VENV)/.dev
-	$(BIN)/pytest -m slow -k "not kill_9 and not every_write"
+	$(BIN)/pytest -m slow -k "not kill_9 and not every_write and not soak"
 
 chaos: $(VENV)/.dev
 	$(BIN)/pytest -m slow -k "kill_9 or every_write" -s
+
+soak: $(VENV)/.dev
+	$(BIN)/pytest -m slow tests/test_soak.py -s
 
 audit: $(VENV)/.dev
 	$(BIN)/python -m tests.audit $(if $(SEED),--seed $(SEED)) $(if $(MINUTES),--minutes $(MINUTES))
