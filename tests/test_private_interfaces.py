@@ -10,7 +10,9 @@ import re
 import tomllib
 from contextlib import contextmanager
 from datetime import UTC, datetime
+from types import SimpleNamespace
 
+import llvmlite.binding
 import numba
 import numpy as np
 import pytest
@@ -65,16 +67,24 @@ def test_the_version_is_capped_at_the_minor_one_that_is_pinned(package):
     assert f"{pinned[2]}.{int(pinned[3]) + 1}" not in allowed
 
 
-def test_numba(tmp_path):
+def test_numba():
     with relied_on_by("compiled/numba_private.py"):
-        from pdifmp_tasks.compiled.numba_private import BARE, PART, caching_in, to_fixed_tuple
+        from pdifmp_tasks.compiled.numba_private import (
+            BARE,
+            PART,
+            keep_on,
+            processor,
+            to_fixed_tuple,
+        )
 
         inner = numba.njit(**BARE, **PART)(lambda values: to_fixed_tuple(values, 2)[1])
         assert numba.njit(**BARE)(lambda values: inner(values))(np.arange(3.0)) == 1
-        with caching_in(tmp_path):
-            cached = numba.njit(cache=True)(lambda: 1)
-        assert cached() == 1
-        assert list(tmp_path.rglob("*.nbi"))
+        kept = {}
+        for function in (lambda: 1, lambda: 2):  # the second is given the code of the first
+            compiled = numba.njit(function)
+            keep_on(SimpleNamespace(get=kept.get, put=kept.__setitem__), compiled)
+            assert compiled() == 1
+        assert llvmlite.binding.get_process_triple() in processor()
         with pytest.raises(numba.NumbaError):  # with reference counts, loops would not vectorise
             numba.njit(**BARE)(lambda: np.empty(3))()
 

@@ -1,11 +1,13 @@
 """Let one process compile while the others wait, and then find its work in the cache.
 
-Waiting only saves effort, so nobody waits for a holder that is stopped, or for what is compiled
-already. A live holder shows itself by touching the lock file. No clocks are compared.
+Waiting only saves effort, so nobody waits for a holder that is stopped, for what is compiled
+already, or where no file can be left. A live holder shows itself by touching the lock file. No
+clocks are compared.
 """
 
 import fcntl
 import os
+import tempfile
 import threading
 import time
 from collections.abc import Iterator
@@ -19,11 +21,12 @@ _TOUCH_SECONDS, _LONGEST_WAIT = 0.5, 300.0
 @contextmanager
 def compiling_alone(directory: Path | None, what: str) -> Iterator[None]:
     """`what` names the work, as a file in the cache's `directory` that shows it was done."""
-    if directory is None or (done := directory / f"{what}.compiled").exists():
+    if directory is None or os.path.exists(done := directory / f"{what}.compiled"):
         yield
         return
     with ExitStack() as stack:
         with suppress(OSError):
+            tempfile.TemporaryFile(dir=directory).close()
             lock = os.open(directory / "lock", os.O_RDWR | os.O_CREAT, 0o600)
             stack.callback(os.close, lock)
             if _acquire(lock, done):

@@ -1,11 +1,6 @@
-"""How kernels are compiled, and where the machine code is kept."""
+"""How kernels are compiled, and the records that they work on."""
 
-import os
-import tempfile
 from collections.abc import Callable
-from contextlib import suppress
-from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -13,8 +8,9 @@ import numpy as np
 from numba.extending import overload
 from numpy.typing import NDArray
 
-from pdifmp_tasks.compiled.numba_private import BARE, INTERNAL, PART, caching_in
-from pdifmp_tasks.version import source_digest
+from pdifmp_tasks.compiled.kernel_cache import KernelFiles
+from pdifmp_tasks.compiled.kernel_cache import cache_directory as cache_directory
+from pdifmp_tasks.compiled.numba_private import BARE, INTERNAL, PART, keep_on
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -49,39 +45,14 @@ def loop(function: Function) -> Function:
 
 def kernel(function: Function) -> Function:
     """An entry point from Python, cached on disk wherever a directory is writable."""
-    directory = cache_directory()
-    if directory is None:
-        return _compile(function)
-    with caching_in(directory):
-        return _compile(function, cache=True)
+    compiled = _compile(function)
+    if directory := cache_directory():
+        keep_on(KernelFiles(directory, function), compiled)
+    return compiled
 
 
 def _compile(function: Function, **options: Any) -> Function:
     return cast(Function, numba.njit(**(_OPTIONS | options))(function))
-
-
-@cache
-def cache_directory() -> Path | None:
-    """The first writable place for compiled code.
-
-    It is named after the whole package's source, because numba watches only a kernel's own file
-    and would miss an edit to a function that the kernel inlines.
-    """
-    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    roots = [Path(user_cache, "pdifmp")]
-    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
-        roots.insert(0, Path(chosen, "pdifmp"))
-    with suppress(OSError):
-        roots.append(Path(tempfile.gettempdir(), f"pdifmp-{os.getuid()}"))
-    for root in roots:
-        with suppress(OSError):
-            root.mkdir(mode=0o700, parents=True, exist_ok=True)
-            if root.lstat().st_uid == os.getuid():  # loading a cache runs its code
-                directory = root / source_digest()
-                directory.mkdir(exist_ok=True)
-                tempfile.TemporaryFile(dir=directory).close()
-                return directory
-    return None
 
 
 def lanes(length: int, **fields: str | tuple[Any, ...]) -> np.dtype[np.void]:

@@ -4,19 +4,19 @@ pyproject.toml caps numba's version for this reason, and tests/test_private_inte
 which of these a new one has broken.
 """
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from pathlib import Path
-from typing import Any
+import pickle
+from typing import Any, Protocol
 
-import numba
 from llvmlite.binding import parse_assembly
 from numba.core import cgutils
+from numba.core.caching import NullCache
 from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler
+from numba.core.compiler import Compiler, CompileResult
+from numba.core.registry import cpu_target
+from numba.core.serialize import dumps
 from numba.np.unsafe.ndarray import to_fixed_tuple
 
-__all__ = ["BARE", "INTERNAL", "PART", "caching_in", "cgutils", "to_fixed_tuple"]
+__all__ = ["BARE", "INTERNAL", "PART", "cgutils", "keep_on", "processor", "to_fixed_tuple"]
 
 BARE = {"_nrt": False, "no_cfunc_wrapper": True}
 """Options for a function with no reference counts, and no way in from C."""
@@ -50,11 +50,33 @@ PART = INTERNAL | {"pipeline_class": _PartCompiler}
 """Options for one that has no machine code of its own, which compiles sooner still."""
 
 
-@contextmanager
-def caching_in(directory: Path) -> Iterator[None]:
-    """For the functions declared meanwhile. numba's own setting is one for the whole process."""
-    configured, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(directory)
-    try:
-        yield
-    finally:
-        numba.config.CACHE_DIR = configured
+def processor() -> str:
+    """The kind of CPU that numba makes code for, with the instructions that it may use."""
+    return " ".join(cpu_target.target_context.codegen().magic_tuple())
+
+
+class Shelf(Protocol):
+    """Where one function's machine code is kept, under the types of its arguments."""
+
+    def get(self, types: str) -> bytes | None: ...
+
+    def put(self, types: str, code: bytes) -> None: ...
+
+
+def keep_on(shelf: Shelf, compiled: Any) -> None:
+    """Have a function of `numba.njit` look there before it compiles, and save there after."""
+    compiled._cache = _Cache(shelf)
+
+
+class _Cache(NullCache):  # type: ignore[misc]
+    def __init__(self, shelf: Shelf) -> None:
+        self._shelf = shelf
+
+    def load_overload(self, types: Any, target: Any) -> Any:
+        target.refresh()
+        code = self._shelf.get(str(types))
+        return None if code is None else CompileResult._rebuild(target, *pickle.loads(code))
+
+    def save_overload(self, types: Any, result: Any) -> None:
+        if not result.library.has_dynamic_globals:  # addresses that hold in this process only
+            self._shelf.put(str(types), dumps(result._reduce()))
