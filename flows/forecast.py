@@ -10,8 +10,10 @@ from pdifmp_tasks import workload
 from pdifmp_tasks.cells import Cell
 from pdifmp_tasks.monte_carlo.tallies import Progress
 from pdifmp_tasks.parameters import Settings
+from storage.generations import pack
 from storage.medium import open_medium
 from storage.survey import survey
+from sweeps.grid import Grid
 from sweeps.plan import Plan
 from sweeps.spec import Spec
 
@@ -20,6 +22,8 @@ _MB = 1e6
 # Measured: an idle worker, an idle driver, and what each cell adds to the driver and to the store.
 _WORKER_BYTES, _DRIVER_BYTES, _DRIVER_BYTES_PER_CELL = 220 * _MB, 250 * _MB, 120
 _STORE_BYTES, _STORE_BYTES_PER_JOB, _STORE_BYTES_PER_COPY = 80_000, 175, 10
+# Measured too: what the driver needs for each value that a book carries, and for each character.
+_DRIVER_BYTES_PER_VALUE, _DRIVER_BYTES_PER_CHARACTER = 100, 12
 _OVERHEAD_PER_JOB = 5e-5
 
 
@@ -49,6 +53,7 @@ def forecast(
     compute, longest, memory = _trial(plan) if len(plan) else (0.0, 0.0, 0.0)
     size = found.new.grid.size
     distinct = size * (len(plan) / plan.cell_count if len(plan) else 1)
+    in_driver, in_store = _book_bytes(spec, found.new.grid)
     return Forecast(
         medium.url,
         spec.grid.size,
@@ -59,11 +64,23 @@ def forecast(
         compute,
         max((compute + _OVERHEAD_PER_JOB * len(plan)) / workers, longest),
         _WORKER_BYTES + memory,
-        _DRIVER_BYTES + _DRIVER_BYTES_PER_CELL * size,
-        _STORE_BYTES + _STORE_BYTES_PER_JOB * distinct + _STORE_BYTES_PER_COPY * size,
+        _DRIVER_BYTES + _DRIVER_BYTES_PER_CELL * size + in_driver,
+        _STORE_BYTES + _STORE_BYTES_PER_JOB * distinct + _STORE_BYTES_PER_COPY * size + in_store,
         int(found.is_older[found.to_do].sum()),
         found.notices(spec.settings.convention, foreseen=True),
     )
+
+
+def _book_bytes(spec: Spec, grid: Grid) -> tuple[float, float]:
+    """What a book's other columns add to the driver, and to the store.
+
+    The store has them twice, compressed: as coordinates, and in its manifest. A book that is
+    written in the spec is in the attributes too, both in the root and in the manifest.
+    """
+    lengths = [len(str(value)) for column in grid.carried.values() for value in column]
+    in_driver = _DRIVER_BYTES_PER_VALUE * len(lengths) + _DRIVER_BYTES_PER_CHARACTER * sum(lengths)
+    written = spec.to_json()
+    return in_driver, 2 * len(pack(grid.carried)) + len(written) + len(pack(written))
 
 
 def _trial(plan: Plan) -> tuple[float, float, float]:
