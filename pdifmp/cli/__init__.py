@@ -11,6 +11,14 @@ from pdifmp.cli import computing, price, reading, serving
 from sweeps.errors import PdifmpError
 
 REFUSED, INTERRUPTED = 2, 130
+_OUT_OF_MEMORY = (
+    "out of memory; stored results are safe. Read fewer stores or select cells with NAME=VALUE, "
+    "or make the sweep smaller (run --dry-run says what it needs), or allow more memory"
+)
+_CUT_SHORT = (
+    "a file or a connection ended too soon ({}); check that the input files are whole, "
+    "and repeat the command"
+)
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -28,6 +36,13 @@ for _command in (*computing.COMMANDS, serving.serve, price.price, *reading.COMMA
     pdifmp.add_command(_command)
 
 
+def _refuse(reason: object) -> int:
+    from pdifmp.display.wording import plain
+
+    click.echo(f"error: {plain(reason)}", err=True)
+    return REFUSED
+
+
 def main() -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     gc.set_threshold(100_000)  # collecting during the large imports would slow them by a fifth
@@ -41,13 +56,15 @@ def main() -> None:
         error.show()
         code = REFUSED
     except PdifmpError as error:
-        from pdifmp.display.wording import plain
-
-        click.echo(f"error: {plain(error)}", err=True)
-        code = REFUSED
-    except (click.Abort, KeyboardInterrupt):
-        click.echo("interrupted", err=True)
-        code = INTERRUPTED
+        code = _refuse(error)
+    except MemoryError:
+        code = _refuse(_OUT_OF_MEMORY)
+    except (click.Abort, KeyboardInterrupt) as error:
+        if isinstance(error.__cause__, EOFError):  # Click takes any for a Ctrl-D at a prompt
+            code = _refuse(_CUT_SHORT.format(error.__cause__))
+        else:
+            click.echo("interrupted", err=True)
+            code = INTERRUPTED
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         code = 0
