@@ -26,7 +26,11 @@ class Accessor:
         self._ds = dataset
 
     def sel(self, **where: Any) -> xr.Dataset:
-        """Select by NAME=VALUE as people type them, with symbols, ranges, and `method` too."""
+        """Select by NAME=VALUE as people type them, with symbols, ranges, and `method` too.
+
+        In joined runs whose contracts roll, terms such as `strike` pick from each run, and leave
+        one `case` for each contract, whatever the runs call it.
+        """
         from pdifmp.analysis.selection import select
 
         return select(self._ds, where)
@@ -101,7 +105,8 @@ class Accessor:
         """Price against `x`, a line for each `hue`, with bands of two standard errors that
         reach further by the shortfall.
 
-        With `baseline`, a method, it is the price less that method's.
+        With `baseline`, a method, it is the price less that method's. Runs are placed by their
+        `valuation_date`, if each has one of its own.
         """
         from pdifmp.display import plots
 

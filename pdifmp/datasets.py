@@ -4,6 +4,7 @@ import glob
 import json
 import os
 import re
+import sys
 import warnings
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -12,9 +13,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pdifmp.analysis.selection import ABSENT, carried_columns
+from pdifmp.analysis.contracts import VALUATION_DATE, with_expiry
+from pdifmp.analysis.spool import Spool
+from pdifmp.analysis.stacking import stack
 from pdifmp_tasks.parameters import PARAMETERS, SETTINGS
-from pdifmp_tasks.results import VARIABLES
+from pdifmp_tasks.version import FLAWS
 from storage import spec_warnings
 from storage.bucket import Bucket
 from storage.errors import StoreError
@@ -31,15 +34,25 @@ def open(store: Location | Sequence[Location]) -> xr.Dataset:
     """Load a store into memory. It may be in the middle of a run: only whole cells are seen.
 
     A glob such as "runs/*.zarr", or a list, joins stores along a dimension `run`, labelled by
-    their names. A fixed parameter or a setting that differs becomes a coordinate along `run`.
+    their names. A fixed parameter or a setting that differs becomes a coordinate along `run`,
+    and so does `valuation_date`. A large join is copied to a temporary file, and takes memory
+    only for what is read.
 
     Warns if the store is damaged, or if any cell came from numerics known to be faulty.
     The warnings of the latest spec are in the attribute `warnings`, as JSON text.
     """
     ds = load(store)
-    if notice := dataset_notice(ds):
+    if notice := notice_of(ds):
         warnings.warn(notice, stacklevel=2)
     return ds
+
+
+def notice_of(ds: xr.Dataset) -> str | None:
+    """That of damage and of faulty numerics, without reading whole arrays of joined runs."""
+    if "run" in ds.dims and "numerics" in ds:
+        faulty = [flaw.numerics for flaw in FLAWS]
+        ds = ds.isel(run=[np.isin(run.values, faulty).any() for run in ds["numerics"].variable])
+    return dataset_notice(ds)
 
 
 def load(store: Location | Sequence[Location]) -> xr.Dataset:
@@ -52,7 +65,9 @@ def load(store: Location | Sequence[Location]) -> xr.Dataset:
         return read_store(store)
     if not locations:
         raise StoreError(f"no store matches {store}; check the pattern")
-    return _join([read_store(location) for location in locations], _labels(locations))
+    labels, spool = _labels(locations), Spool()
+    datasets = [spool.set_aside(_read(location)) for location in locations]
+    return _join(_alike(datasets, spool), labels)
 
 
 def _matches(pattern: str) -> list[str]:
@@ -82,46 +97,34 @@ def _labels(locations: list[str]) -> list[str]:
     raise StoreError("a store is listed twice; list each once")
 
 
+def _read(location: str) -> xr.Dataset:
+    """Days repeat most of their text, such as symbols and expiries, and need only one copy."""
+    ds = with_expiry(read_store(location).drop_vars(PRICER))
+    shared = np.frompyfunc(lambda value: sys.intern(value) if type(value) is str else value, 1, 1)
+    for name, column in ds.coords.variables.items():
+        if column.dtype == object and column.dims and name not in ds.dims:
+            column.values[...] = shared(column.values)  # in place, or xarray would copy each again
+    return ds
+
+
 def _join(datasets: list[xr.Dataset], labels: list[str]) -> xr.Dataset:
-    dims = {dim for ds in datasets for dim in ds.dims}
-    if any(table in dims and table not in ds.dims for table in TABLES for ds in datasets):
-        raise StoreError("only some of these stores have cases or a sample; open them apart")
     settings = {
         name: [ds.attrs.get(name, np.nan) for ds in datasets]
         for name in (*SETTINGS, "numerics_version")
     }
-    differing = {
-        name: values for name, values in settings.items() if len(set(map(str, values))) > 1
+    along: dict[str, Any] = {
+        name: ("run", values) for name, values in settings.items() if len(set(map(str, values))) > 1
     }
-
-    worded = {name for name in PARAMETERS if any(ds[name].dtype == object for ds in datasets)}
-    carried = {name: ds[name] for ds in datasets for name in carried_columns(ds)}
-    aligned = []
-    for ds in datasets:
-        ds = ds.drop_vars(PRICER)
-        for name in carried.keys() - ds.coords.keys():
-            nothing = np.full(ds.sizes["case"], _nothing(carried[name]), carried[name].dtype)
-            ds = ds.assign_coords({name: ("case", nothing, carried[name].attrs)})
-        as_text = np.vectorize(label, otypes=[object])
-        ds = ds.assign_coords(
-            {
-                name: (ds[name].dims, as_text(ds[name].values.astype(object)), ds[name].attrs)
-                for name in worded
-            }
-        )
-        aligned.append(ds.expand_dims([n for n in PARAMETERS if n in dims and not ds[n].dims]))
-    fills: dict[str, Any] = {variable.name: variable.fill for variable in VARIABLES}
-    fills |= {"message": ABSENT} | {name: _nothing(column) for name, column in carried.items()}
-    try:
-        aligned = list(xr.align(*aligned, join="outer", fill_value=fills))
-        joined = xr.concat(
-            aligned, "run", data_vars="all", coords="different", compat="equals", join="exact"
-        )
-    except ValueError as error:
-        raise StoreError(f"these stores cannot be joined ({error}); open them apart") from None
+    joined = with_pricer(stack(datasets))
+    days = [str(ds.attrs.get(VALUATION_DATE, "")) for ds in datasets]
+    if any(days):
+        if VALUATION_DATE in joined.coords:  # a column of the books
+            joined = joined.rename_vars({VALUATION_DATE: f"market_{VALUATION_DATE}"})
+        described = {"long_name": "day that maturities were counted from"}
+        along[VALUATION_DATE] = ("run", np.array(days, object), described)
 
     runs = [run for ds in datasets for run in runs_of(ds.attrs)]
-    latest = {name: value for name, value in datasets[-1].attrs.items() if name not in differing}
+    latest = {name: value for name, value in datasets[-1].attrs.items() if name not in along}
     by_run = {run: ds.attrs for run, ds in zip(labels, datasets, strict=True)}
     joined.attrs = latest | {
         **spec_warnings.as_attribute(spec_warnings.of_joined_runs(by_run)),
@@ -130,9 +133,27 @@ def _join(datasets: list[xr.Dataset], labels: list[str]) -> xr.Dataset:
     }
     if damage := [ds.attrs["damage"] for ds in datasets if "damage" in ds.attrs]:
         joined.attrs["damage"] = " ".join(damage)
-    along = {name: ("run", values) for name, values in differing.items()}
-    return with_pricer(joined).assign_coords({"run": np.array(labels, dtype=object), **along})
+    return joined.assign_coords({"run": np.array(labels, dtype=object), **along})
 
 
-def _nothing(column: xr.DataArray) -> Any:
-    return "" if column.dtype == object else np.nan
+def _alike(datasets: list[xr.Dataset], spool: Spool) -> list[xr.Dataset]:
+    """With the same dimensions, and each parameter as numbers in all or as text in all."""
+    dims = dict.fromkeys(dim for ds in datasets for dim in ds.dims)
+    if any(table in dims and table not in ds.dims for table in TABLES for ds in datasets):
+        raise StoreError("only some of these stores have cases or a sample; open them apart")
+    worded = [n for n in PARAMETERS if any(ds.variables[n].dtype.kind in "OU" for ds in datasets)]
+    as_text, alike = np.vectorize(label, otypes=[object]), []
+    for ds in datasets:
+        numbers = {name: ds[name] for name in worded if ds.variables[name].dtype != object}
+        ds = ds.assign_coords(
+            {n: (c.dims, as_text(c.values.astype(object)), c.attrs) for n, c in numbers.items()}
+        )
+        if fixed := [name for name in PARAMETERS if name in dims and not ds[name].dims]:
+            ds = spool.set_aside(ds.expand_dims(fixed))  # which has read it back
+        if lacking := [dim for dim in dims if dim not in ds.dims]:
+            raise StoreError(
+                f"these stores cannot be joined, since only some sweep {lacking[0]} by itself; "
+                "open them apart"
+            )
+        alike.append(ds)
+    return alike

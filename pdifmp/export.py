@@ -11,7 +11,8 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from pdifmp.analysis.selection import ABSENT, cell_dims
+from pdifmp.analysis.selection import cell_dims
+from pdifmp.analysis.stacking import ABSENT
 from pdifmp_tasks.parameters import PARAMETERS
 from pdifmp_tasks.results import OWN_DIMS
 from sweeps.errors import PdifmpError, SpecError
@@ -71,6 +72,14 @@ def replacing(output: Path) -> Iterator[Path]:
 
 
 def _rows(ds: xr.Dataset) -> Any:
+    """A run at a time, since the gaps of joined runs can far outnumber their cells."""
+    runs = (ds.isel(run=[n]) for n in range(ds.sizes["run"])) if "run" in ds.dims else [ds]
+    frame = pd.concat(map(_rows_of_run, runs))
+    frame.attrs = dict(ds.attrs)
+    return frame
+
+
+def _rows_of_run(ds: xr.Dataset) -> Any:
     cells = ds.drop_dims(OWN_DIMS, errors="ignore").drop_vars(PRICER, errors="ignore")
     dims = cell_dims(ds)
     frame = (
@@ -79,9 +88,7 @@ def _rows(ds: xr.Dataset) -> Any:
     inputs = [name for name in dict.fromkeys([*dims, *PARAMETERS, *cells.coords]) if name in frame]
     counts = {name: "Int64" for name in _WHOLE_NUMBERS if name in frame}
     frame = frame[frame["message"] != ABSENT] if "message" in frame else frame
-    frame = frame[[*inputs, *cells.data_vars]].astype(counts)
-    frame.attrs = dict(ds.attrs)
-    return frame
+    return frame[[*inputs, *cells.data_vars]].astype(counts)
 
 
 def _as_spreadsheet_text(frame: Any) -> Any:

@@ -6,17 +6,17 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
+from pdifmp.analysis.contracts import by_contract
+from pdifmp.analysis.stacking import ABSENT
 from pdifmp.display.wording import value_text
 from pdifmp_tasks.parameters import PARAMETERS
 from pdifmp_tasks.results import OWN_DIMS
 from storage.schema import CARRIED
 from sweeps.errors import Faults, SpecError, shown, suggestion
 from sweeps.values import PARAMETER_NAMES, fold, is_sweep, label, read_axis, read_value
-
-ABSENT = "this run has no such cell"
-"""The message of a cell that joining runs has added. Its status is pending."""
 
 
 class LeftOutWarning(UserWarning):
@@ -96,31 +96,78 @@ def numeric_variables(ds: xr.Dataset) -> list[str]:
 
 
 def select(ds: xr.Dataset, wanted: Mapping[str, Any]) -> xr.Dataset:
-    """A single value drops its dimension, and a list or a range keeps it."""
-    faults, whole = Faults(), ds
+    """A single value drops its dimension, and a list or a range keeps it.
+
+    What varies with both `run` and `case` comes last, and picks contracts from each run.
+    """
+    faults, asked = Faults(), []
     for typed, raw in wanted.items():
         with faults.at():
-            name = coordinate_name(whole, typed)
-            values = _labels(name, raw)
-            have = [value_text(value) for value in whole[name].values.ravel()]
-            if missing := [value for value in values if value not in have]:
-                known = list(dict.fromkeys(have))
-                some = ", ".join(known if len(known) <= 12 else [*known[:8], "...", known[-1]])
-                raise SpecError(f"{name}: there is no {shown(missing[0])}; the store has {some}")
-            if ds[name].ndim > 1:
-                raise SpecError(
-                    f"{name}: it varies with {' and '.join(map(str, ds[name].dims))}; select those"
-                )
-            if not ds[name].dims and value_text(ds[name].values) not in values:
-                held = value_text(ds[name].values)
-                raise SpecError(f"{name}: it is {held} in the cells that the other values select")
-            for dim in ds[name].dims:
-                keep = [n for n, value in enumerate(ds[name].values) if value_text(value) in values]
-                if not keep:
-                    raise SpecError(f"{name}: no {dim} has all the values asked for")
-                ds = ds.isel({dim: keep[0] if dim == name and not is_sweep(raw) else keep})
+            name = coordinate_name(ds, typed)
+            asked.append((name, _existing(ds[name], _labels(name, raw)), is_sweep(raw)))
+    rolling: list[tuple[str, list[str]]] = []
+    for name, values, is_list in sorted(asked, key=lambda each: ds[each[0]].ndim > 1):
+        with faults.at():
+            if set(ds[name].dims) == {"run", "case"}:
+                rolling.append((name, values))
+            else:
+                ds = _narrowed(ds, name, values, is_list)
     faults.raise_any()
-    return ds
+    return by_contract(ds, _matching_cases(ds, rolling)) if rolling else ds
+
+
+def _existing(coordinate: xr.DataArray, values: list[str]) -> list[str]:
+    have: dict[Any, None] = {}
+    for row in coordinate.variable if coordinate.ndim > 1 else [coordinate.variable]:
+        have |= dict.fromkeys(pd.unique(row.values.ravel()).tolist())
+    texts = dict.fromkeys(map(value_text, have))
+    if missing := [value for value in values if value not in texts]:
+        real = [value for value in have if value != "" and not pd.isna(value)]
+        if coordinate.ndim > 1:
+            real.sort(key=lambda value: (isinstance(value, str), value))
+        known = [value_text(value) for value in real]
+        some = ", ".join(known if len(known) <= 12 else [*known[:8], "...", known[-1]]) or "none"
+        raise SpecError(f"{coordinate.name}: there is no {shown(missing[0])}; the store has {some}")
+    return values
+
+
+def _is_among(found: Any, values: list[str]) -> Any:
+    positions, distinct = pd.factorize(np.ravel(found), use_na_sentinel=False)
+    return np.array([value_text(value) in values for value in distinct], bool)[positions]
+
+
+def _narrowed(ds: xr.Dataset, name: str, values: list[str], is_list: bool) -> xr.Dataset:
+    if ds[name].ndim > 1:
+        raise SpecError(
+            f"{name}: it varies with {' and '.join(map(str, ds[name].dims))}; select those"
+        )
+    keep = np.flatnonzero(_is_among(ds[name].values, values))
+    if not ds[name].dims:
+        if not len(keep):
+            held = value_text(ds[name].values)
+            raise SpecError(f"{name}: it is {held} in the cells that the other values select")
+        return ds
+    (dim,) = ds[name].dims
+    if not len(keep):
+        raise SpecError(f"{name}: no {dim} has all the values asked for")
+    return ds.isel({dim: keep[0] if dim == name and not is_list else keep})
+
+
+def _matching_cases(ds: xr.Dataset, asked: list[tuple[str, list[str]]]) -> list[Any]:
+    """Their positions in each run. Only one run is read at a time, to spare memory."""
+    chosen, messages = [], ds.variables.get("message")
+    for run in range(ds.sizes["run"]):
+        cases = np.arange(ds.sizes["case"])
+        for name, values in asked:
+            cases = cases[_is_among(ds.variables[name].isel(run=run, case=cases).values, values)]
+        if messages is not None:  # a value that is fixed in a run holds in its gaps too
+            there = messages.isel(run=run, case=cases) != ABSENT
+            cases = cases[there.any([dim for dim in there.dims if dim != "case"]).values]
+        chosen.append(cases)
+    if not any(map(len, chosen)):
+        names = ", ".join(name for name, _ in asked)
+        raise SpecError(f"{names}: no case has all the values asked for, in any run; ask for fewer")
+    return chosen
 
 
 def _labels(name: str, raw: Any) -> list[str]:

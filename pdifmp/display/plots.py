@@ -9,6 +9,7 @@ import xarray as xr
 from matplotlib import colormaps
 from matplotlib import pyplot as plt
 from matplotlib.axes import Axes
+from matplotlib.dates import num2date
 from matplotlib.figure import Figure
 from matplotlib.ticker import (
     LogLocator,
@@ -18,6 +19,7 @@ from matplotlib.ticker import (
     StrMethodFormatter,
 )
 
+from pdifmp.analysis.contracts import VALUATION_DATE, days_of
 from pdifmp.analysis.differences import compare
 from pdifmp.analysis.selection import (
     cell_dims,
@@ -88,19 +90,25 @@ def lines(
     ax: Axes | None,
     where: Mapping[str, Any],
 ) -> Axes:
-    quantity = "price"
+    # The baseline must outlast a choice of method. All else is chosen first, which spares memory.
+    last = {n: v for n, v in where.items() if coordinate_name(ds, n) == "method"}
+    part, quantity = select(ds, {n: v for n, v in where.items() if n not in last}), "price"
     if baseline is not None:
-        ds, quantity = _less(ds, baseline), f"price less {baseline}"
-    left = cell_dims(select(ds, where))
+        part, quantity = _less(part, baseline), f"price less {baseline}"
+    left = cell_dims(select(part, last))
     hue_dim = dimension_name(ds, hue) if hue != "method" or hue in left else None
     x = coordinate_name(ds, x or next((dim for dim in left if dim != hue_dim), "method"))
-    along = dimension_name(ds, str(ds[x].dims[0]) if ds[x].ndim == 1 else x)
+    source = part if x in part.coords and part[x].ndim == 1 else ds
+    along = dimension_name(ds, str(source[x].dims[0]) if source[x].ndim == 1 else x)
     hue_dim = None if hue_dim == along else hue_dim
-    part = _slice(ds, where, [along, *filter(None, [hue_dim])])
+    part = _slice(part, last, [along, *filter(None, [hue_dim])])
     part = part.assign(shortfall=shortfall_of(part))
     if baseline is None:
         part = part.assign(excess=xr.zeros_like(part["price"]))
-    numeric = part[x].dtype.kind in "fi"
+    if x in ("run", VALUATION_DATE) and (days := days_of(part)) is not None:
+        x, part = VALUATION_DATE, part.assign_coords({VALUATION_DATE: ("run", days)})
+        part = part.sortby(x)
+    numeric, history = part[x].dtype.kind in "fiM", x in ("run", VALUATION_DATE)
     at = part[x].values if numeric else [_literal(value_text(value)) for value in part[x].values]
 
     ax = tidy(ax)
@@ -114,14 +122,19 @@ def lines(
         label = legend_label(name) if by_method else _literal(name)
         price, band = one["price"].values, 2 * one["stderr"].values
         below, above = band + one["excess"].values, band + one["shortfall"].values
-        if numeric and along == x != "sample":
-            ax.plot(
-                at, price, marker="o" if len(at) <= 30 else None, ms=4, color=colour, label=label
-            )
+        if history or (numeric and along == x != "sample"):
+            # A day between two gaps would not show without a marker.
+            marker = "o" if len(at) <= 30 else "." if history else None
+            ax.plot(at, price, marker=marker, ms=4, color=colour, label=label)
             ax.fill_between(at, price - below, price + above, color=colour, alpha=0.25, lw=0)
         else:
             ax.errorbar(at, price, (below, above), fmt="o", ms=4, color=colour, label=label)
-    if not numeric and sum(map(len, at)) > 50:
+    if history:
+        ax.xaxis.set_major_locator(MaxNLocator(8, integer=True))  # no tick between two days
+        if numeric:
+            ax.xaxis.set_major_formatter(lambda day, _: f"{num2date(day):%Y-%m-%d}")  # type: ignore[no-untyped-call]
+        ax.tick_params("x", labelrotation=30)
+    elif not numeric and sum(map(len, at)) > 50:
         ax.tick_params("x", labelrotation=90)
     if hue_dim:
         ax.legend(

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pdifmp.analysis.contracts import VALUATION_DATE
 from pdifmp.analysis.selection import carried_columns, cell_dims, present
 from pdifmp.display.wording import (
     SHORTFALL,
@@ -105,7 +106,7 @@ def describe_axes(ds: xr.Dataset) -> dict[str, str]:
 def fixed_values(ds: xr.Dataset) -> dict[str, Any]:
     return {
         name: ds[name].item()
-        for name in (*PARAMETERS, "case", "run")
+        for name in (*PARAMETERS, "case", "run", VALUATION_DATE)
         if name in ds.coords and not ds[name].dims
     }
 
@@ -160,7 +161,9 @@ def slice_table(
     moving = [n for n in moving if "comment" not in ds[n].attrs and "method" not in ds[n].dims]
     along = [n for n in carried_columns(ds) if picked[n].dims and (carried is None or n in carried)]
     along = [n for n in along if "case" not in down or (picked[n] != picked["case"]).any()]
-    columns = {n: [_label(v) for v in picked[n].values] for n in (*down, *moving, *along)}
+    dated = VALUATION_DATE in ds.coords and ds[VALUATION_DATE].dims == ("run",)
+    days = [VALUATION_DATE] if dated and (ds[VALUATION_DATE] != ds["run"]).any() else []
+    columns = {n: [_label(v) for v in picked[n].values] for n in (*down, *days, *moving, *along)}
     allowed_for = False
     for n in range(ds.sizes["method"] if across else 1):
         part = picked.isel(method=n) if across else picked

@@ -142,7 +142,7 @@ function drawAxes(chart, axis, xs, ys) {
     add(chart, "line", { x1: left, x2: width, y1: y(tick), y2: y(tick), stroke: tick ? "#e6eaee" : "#9aa4b0" });
     add(chart, "text", { x: left - 6, y: y(tick) + 4, "text-anchor": "end" }, tickText(tick));
   }
-  const room = Math.max(Math.floor(width / 90), 3), every = Math.ceil(axis.labels.length / room);
+  const room = Math.max(Math.floor(width / 90), 3), every = Math.ceil(Math.min(axis.labels.length, x.high - x.low) / room);
   const ticks = axis.numeric
     ? roundTicks(x.low, x.high, room + 3).map((tick) => [tick, tickText(tick)])
     : axis.labels.map((label, n) => [n, label]).filter(([n]) => n % every === 0 && n >= x.low && n <= x.high);

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from pdifmp.analysis.contracts import VALUATION_DATE, days_of
 from pdifmp.analysis.differences import compare
-from pdifmp.analysis.selection import cell_dims, methods_of, typical
+from pdifmp.analysis.selection import cell_dims, methods_of, present, typical
 from pdifmp.analysis.sensitivity import sensitivity
 from pdifmp.analysis.shortfall import shortfall_of
 from pdifmp.display.wording import (
@@ -71,7 +72,11 @@ def explorer(ds: xr.Dataset, leading: str | None) -> dict[str, Any]:
     columns = [
         n for n in PARAMETERS if n in ds.coords and ds[n].ndim == 1 and ds[n].dims[0] in TABLES
     ]
-    axes = [_axis(ds, name, dims) for name in [*dims, *columns]]
+    days = [VALUATION_DATE] if days_of(ds) is not None else []
+    axes = [_axis(ds, name, dims) for name in [*dims, *columns, *days]]
+    first = _first_axis(axes, leading if "sample" in dims else symbol("strike"))
+    if "run" in dims and ds.sizes["run"] > 1 and ds.sizes.get("case") == 1:  # a contract's history
+        first = len(axes) - 1 if days else dims.index("run")
     start = typical(ds, dims)
     return {
         "series": [
@@ -80,13 +85,13 @@ def explorer(ds: xr.Dataset, leading: str | None) -> dict[str, Any]:
         ],
         "dims": [{"name": symbol(d), "size": ds.sizes[d], "start": start[d]} for d in dims],
         "axes": axes,
-        "firstAxis": _first_axis(axes, leading if "sample" in dims else symbol("strike")),
+        "firstAxis": first,
         "quantities": quantities,
         "firstQuantity": int("without" in quantities[1]),
         "firstHidden": [name for name in series if name in WITH_HINDSIGHT and len(series) > 2],
         "shortfall": packed(shortfall_of(ds)),
         "wording": {"notable": NOTABLE_SHORTFALL, "rounding": ROUNDING_ERROR, "small": SMALL},
-        "status": packed(ds["status"], "i1"),
+        "status": packed(ds["status"].where(present(ds), Status.DONE), "i1"),
         "statusNames": [status.name.lower() for status in Status],
     }
 
@@ -107,7 +112,7 @@ def _axis(ds: xr.Dataset, name: str, dims: list[str]) -> dict[str, Any]:
         "dim": dims.index(dim),
         "labels": [value_text(value) for value in ds[name].values],
         "numeric": numeric,
-        "joined": numeric and dim not in TABLES,
+        "joined": name in ("run", VALUATION_DATE) or (numeric and dim not in TABLES),
     }
 
 
