@@ -172,6 +172,7 @@ with compile_lock.compiling_alone(jit.cache_directory(), "double"):
 """
 
 
+@pytest.mark.slow
 def test_two_kinds_of_processor_share_no_file(cache):
     Path("one_kernel.py").write_text(ONE_KERNEL)
     assert python("import one_kernel").split() == ["6", "1"]

@@ -193,6 +193,15 @@ def test_days_that_are_not_known_are_blank():
     plt.close("all")
 
 
+def test_a_column_of_that_name_makes_way_for_the_valuation_date():
+    store("a.zarr", {"cases": [{"strike": 40, "Valuation Date": "2027-03-04"}]}, "2027-03-05")
+    ds = pdifmp.open(["a.zarr"])
+    assert (ds.valuation_date.item(), ds.market_valuation_date.item()) == (
+        "2027-03-05",
+        "2027-03-04",
+    )
+
+
 @pytest.mark.parametrize("style", ["terms", "lines"])
 def test_the_join_is_the_outer_join_of_xarray(folders, style):
     paths = sorted((folders / style).iterdir())
@@ -250,6 +259,7 @@ def test_a_fixed_value_joins_a_swept_one():
         pdifmp.open(["d.zarr", "e.zarr"])
 
 
+@pytest.mark.slow
 def test_the_gaps_between_days_take_no_memory():
     for n in range(8):  # every label is new each day
         day = str(date(2027, 3, 1) + timedelta(n))
