@@ -47,6 +47,7 @@ bench: $(VENV)/.bench
 bench-scale: $(VENV)/.base
 	$(BIN)/python -m benchmarks.scale
 	$(BIN)/python -m benchmarks.crowd
+	$(BIN)/python -m benchmarks.history
 
 constraints: $(VENV)/.dev
 	$(BIN)/uv pip compile pyproject.toml --all-extras --universal --python-version 3.11 \

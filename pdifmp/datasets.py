@@ -7,22 +7,21 @@ import re
 import sys
 import warnings
 from collections.abc import Iterable, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from pdifmp.analysis.contracts import VALUATION_DATE, with_expiry
+from pdifmp.analysis.contracts import with_expiry
 from pdifmp.analysis.spool import Spool
 from pdifmp.analysis.stacking import stack
 from pdifmp_tasks.parameters import PARAMETERS, SETTINGS
 from pdifmp_tasks.version import FLAWS
-from storage import spec_warnings
-from storage.bucket import Bucket
+from storage import asked, spec_warnings
 from storage.errors import StoreError
 from storage.flaws import dataset_notice
-from storage.provenance import runs_of
+from storage.patterns import find_stores
+from storage.provenance import SCHEDULED, VALUATION_DATE, runs_of
 from storage.reader import read_store, with_pricer
 from sweeps.grid import PRICER, TABLES
 from sweeps.values import label
@@ -60,7 +59,7 @@ def load(store: Location | Sequence[Location]) -> xr.Dataset:
     if isinstance(store, Iterable) and not isinstance(store, str):
         locations = [str(location) for location in store]
     elif glob.has_magic(str(store)) and not os.path.exists(store):
-        locations = _matches(str(store))
+        locations = find_stores(str(store))
     else:
         return read_store(store)
     if not locations:
@@ -68,23 +67,6 @@ def load(store: Location | Sequence[Location]) -> xr.Dataset:
     labels, spool = _labels(locations), Spool()
     datasets = [spool.set_aside(_read(location)) for location in locations]
     return _join(_alike(datasets, spool), labels)
-
-
-def _matches(pattern: str) -> list[str]:
-    """Of stores that have been begun: a scheduled run may be creating the newest just now."""
-    roots = f"{pattern.rstrip('/')}/zarr.json"
-    if pattern.startswith("s3://"):
-        found = Bucket(pattern).glob(roots)
-    else:
-        found = glob.glob(_literal_start(os.path.expanduser(roots)))
-    return sorted(root.removesuffix("/zarr.json") for root in found)
-
-
-def _literal_start(pattern: str) -> str:
-    """A folder that is there is no pattern, whatever brackets its name has."""
-    path = Path(pattern)
-    start = next((folder for folder in path.parents if folder.is_dir()), Path())
-    return os.path.join(glob.escape(str(start)) if start.parts else "", path.relative_to(start))
 
 
 def _labels(locations: list[str]) -> list[str]:
@@ -124,7 +106,8 @@ def _join(datasets: list[xr.Dataset], labels: list[str]) -> xr.Dataset:
         along[VALUATION_DATE] = ("run", np.array(days, object), described)
 
     runs = [run for ds in datasets for run in runs_of(ds.attrs)]
-    latest = {name: value for name, value in datasets[-1].attrs.items() if name not in along}
+    of_one = {*along, SCHEDULED, asked.NAME}
+    latest = {name: value for name, value in datasets[-1].attrs.items() if name not in of_one}
     by_run = {run: ds.attrs for run, ds in zip(labels, datasets, strict=True)}
     joined.attrs = latest | {
         **spec_warnings.as_attribute(spec_warnings.of_joined_runs(by_run)),

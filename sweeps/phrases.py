@@ -1,5 +1,15 @@
 """Phrases that the terminal and Prefect's log have in common."""
 
+import unicodedata
+
+
+def plain(text: object) -> str:
+    """Text that cannot steer a terminal."""
+    return "".join(
+        repr(char)[1:-1] if unicodedata.category(char) in ("Cc", "Cs") and char != "\n" else char
+        for char in str(text)
+    )
+
 
 def duration(seconds: float) -> str:
     for unit, size in (("days", 86400), ("h", 3600), ("min", 60)):

@@ -81,7 +81,7 @@ def store_chain(folder, day, kinds, strikes, expiries, style="terms"):
     if len(kinds) == 1:
         book, fixed = book.drop(columns="option"), fixed | {"option": kinds[0]}
     spec = {"cases": book, "valuation_date": day, "parameters": fixed | {"alpha": 0}}
-    store(Path(folder, f"{day}.zarr"), spec, day)
+    store(Path(folder, f"{day}.zarr"), spec)
 
 
 @pytest.fixture(scope="module")

@@ -57,7 +57,9 @@ def resume_runs(
         kills = int(run.labels.get(_KILLS, 0)) + was_killed
         is_timed = AUTO_SCHEDULED in run.tags or bool(run.labels.get(_TIMED))
         if kills >= MOST_KILLS:
-            note(f"{name} was killed {kills} times and is given up; is memory short?")
+            note(
+                f"{name} has crashed {kills} times and is given up; if it was killed, is memory short?"
+            )
         else:
             again = client.create_flow_run_from_deployment(
                 deployment.id,
@@ -70,7 +72,7 @@ def resume_runs(
             if is_timed and _is_overtaken(again, deployment):
                 ended(mark_missed(client, again, _UNBEGUN))
             else:
-                note(f"resuming {name}, which was {'killed' if was_killed else 'stopped'}")
+                note(f"resuming {name}, which was {'cut off' if was_killed else 'stopped'}")
         client.update_flow_run(run.id, tags=[tag for tag in run.tags if tag != RESUMABLE])
 
 

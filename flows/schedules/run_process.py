@@ -11,6 +11,7 @@ from uuid import UUID
 
 from flows.companion import CLOSING_SECONDS, python_calling
 from flows.tracking import prefect_private
+from sweeps.phrases import plain
 
 
 def start(run: UUID) -> subprocess.Popen[bytes]:
@@ -69,8 +70,13 @@ def main() -> None:
 
 def _print_warnings() -> None:
     """An operator's journal should show them, and not only Prefect's UI and the store."""
+
+    def as_plain_warning(record: logging.LogRecord) -> bool:
+        record.plain = plain(record.getMessage())
+        return record.levelno == logging.WARNING and record.module == "prefect_flows"
+
     handler = logging.StreamHandler()
-    handler.setFormatter(logging.Formatter("warning: %(message)s"))
-    handler.addFilter(lambda record: record.levelno == logging.WARNING and not record.exc_info)
+    handler.setFormatter(logging.Formatter("warning: %(plain)s"))
+    handler.addFilter(as_plain_warning)
     if "PREFECT_LOGGING_LEVEL" not in os.environ:
         logging.getLogger("prefect.flow_runs").addHandler(handler)

@@ -28,10 +28,10 @@ def _open(store: str, assignments: tuple[str, ...]) -> "xr.Dataset":
 
 
 def _warn_about(ds: "xr.Dataset") -> None:
+    from pdifmp.datasets import notice_of
     from pdifmp.display.tables import warning_lines
-    from storage.flaws import dataset_notice
 
-    warn(filter(None, [*warning_lines(ds), dataset_notice(ds)]))
+    warn(filter(None, [*warning_lines(ds), notice_of(ds)]))
 
 
 def _beside(store: str, suffix: str) -> Path:

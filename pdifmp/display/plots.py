@@ -19,7 +19,7 @@ from matplotlib.ticker import (
     StrMethodFormatter,
 )
 
-from pdifmp.analysis.contracts import VALUATION_DATE, days_of
+from pdifmp.analysis.contracts import days_of
 from pdifmp.analysis.differences import compare
 from pdifmp.analysis.selection import (
     cell_dims,
@@ -42,6 +42,7 @@ from pdifmp.display.wording import (
     symbol,
     value_text,
 )
+from storage.provenance import VALUATION_DATE
 from sweeps.errors import SpecError, shown, suggestion
 
 _MOST_POINTS = 5000

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pdifmp.analysis.contracts import VALUATION_DATE
 from pdifmp.analysis.selection import carried_columns, cell_dims, present
 from pdifmp.display.wording import (
     SHORTFALL,
@@ -22,7 +21,7 @@ from pdifmp.display.wording import (
 from pdifmp_tasks.parameters import PARAMETERS, SETTINGS
 from pdifmp_tasks.results import Status
 from storage.lock import Holder, Progress
-from storage.provenance import runs_of
+from storage.provenance import VALUATION_DATE, runs_of
 from storage.spec_warnings import warnings_of
 from sweeps.phrases import describe_progress
 
@@ -116,6 +115,7 @@ def status_lines(ds: xr.Dataset, holder: Holder | None) -> list[str]:
     facts = {
         "name": ds.attrs.get("name", ""),
         "cells": f"{ds['status'].size:,}: {describe_counts(status_counts(ds))}",
+        **({"valued on": ds.attrs[VALUATION_DATE]} if VALUATION_DATE in ds.attrs else {}),
         "writer": f"running: {holder.description}" if holder else "none",
         **({"progress": _progress(holder.progress)} if holder and holder.progress else {}),
         **describe_axes(ds),

@@ -1,7 +1,6 @@
 """Numbers and users' text, as they are shown to a person."""
 
 import math
-import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -9,6 +8,7 @@ from pdifmp_tasks.methods import METHODS, WITH_HINDSIGHT
 from pdifmp_tasks.parameters import AMERICAN, AT_JUMPS, PARAMETERS
 from sweeps.phrases import counted as counted
 from sweeps.phrases import duration as duration
+from sweeps.phrases import plain as plain
 from sweeps.values import label
 
 HINDSIGHT = "pdifmp picks each path's best date in hindsight; no holder earns it"
@@ -45,14 +45,6 @@ def symbol(name: str) -> str:
 
 def percent(share: float) -> str:
     return "<0.1%" if 0 < share < 0.0005 else f"{share:z.1%}"
-
-
-def plain(text: object) -> str:
-    """Text that cannot steer a terminal."""
-    return "".join(
-        repr(char)[1:-1] if unicodedata.category(char) in ("Cc", "Cs") and char != "\n" else char
-        for char in str(text)
-    )
 
 
 def notation(value: float, error: float) -> Callable[[float], str]:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pdifmp.analysis.contracts import VALUATION_DATE, days_of
+from pdifmp.analysis.contracts import days_of
 from pdifmp.analysis.differences import compare
 from pdifmp.analysis.selection import cell_dims, methods_of, present, typical
 from pdifmp.analysis.sensitivity import sensitivity
@@ -24,6 +24,7 @@ from pdifmp.report.findings import given_dims
 from pdifmp_tasks.methods import WITH_HINDSIGHT
 from pdifmp_tasks.parameters import PARAMETERS
 from pdifmp_tasks.results import Status
+from storage.provenance import VALUATION_DATE
 from sweeps.errors import SpecError
 from sweeps.grid import TABLES
 
