@@ -181,15 +181,16 @@ class Lease:
             raise _refusal(self._medium, self._latest()[1])
         self.check()
         self._renewer.start()
+        self._medium.guard, self._medium.announce = self.check, self._announce
         try:
             for earlier in (n for n in self._numbers("uploads") if n < self._number):
                 self._medium.cancel(_parse(self._medium.get(self._uploads_key(earlier))))
                 self._medium.delete_unguarded([self._uploads_key(earlier)])
             self._medium.delete_unguarded(self._key(n) for n in self._numbers() if n < self._number)
+            self._medium.cancel_strays()
         except BaseException:
             self.release()
             raise
-        self._medium.guard, self._medium.announce = self.check, self._announce
 
     def _announce(self, uploads: Uploads) -> None:
         self._medium.put_unguarded(self._uploads_key(self._number), json.dumps(uploads).encode())
@@ -200,7 +201,7 @@ class Lease:
             renewals += 1
             with suppress(StoreError):  # the writer meets the same outage, and reports it
                 content = json.dumps(self._me | {"renewals": renewals}).encode()
-                self._medium.put_unguarded(self._key(self._number), content)
+                self._medium.put_unguarded(self._key(self._number), content, until=self._stop)
 
     def report(self, progress: Progress | None) -> None:
         """It goes out with the next renewal."""
@@ -219,6 +220,8 @@ class Lease:
         with suppress(StoreError):
             self._medium.cancel_writes()
             self._medium.delete_unguarded([self._uploads_key(self._number)])
+            self._medium.cancel_strays()
+        with suppress(StoreError):
             if self._is_displaced():
                 self._medium.delete_unguarded([self._key(self._number)])
             else:  # an emptied lease keeps the series going

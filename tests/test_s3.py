@@ -4,7 +4,6 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
-import boto3
 import pytest
 import s3fs
 import xarray as xr
@@ -91,7 +90,9 @@ def contents(store):
         ("delete_object", "price/c.0.0"),
     ],
 )
-def test_a_displaced_writer_cannot_change_the_store(run, store, monkeypatch, operation, key):
+def test_a_displaced_writer_cannot_change_the_store(
+    run, service, store, monkeypatch, operation, key
+):
     """One request of its extension is held up, and arrives when another writer has long finished."""
     monkeypatch.setattr("storage.lock.LEASE_SECONDS", 0.1)
     held, released = threading.Event(), threading.Event()
@@ -121,7 +122,7 @@ def test_a_displaced_writer_cannot_change_the_store(run, store, monkeypatch, ope
             displaced.result()
     assert held.is_set()
     assert contents(store) == left
-    assert "Uploads" not in boto3.client("s3").list_multipart_uploads(Bucket="prices")
+    assert service.open_uploads(store) == []
     assert_kept(first, pdifmp.open(store))
 
 
@@ -156,8 +157,9 @@ def test_status_shows_the_progress_in_the_lease(store, invoke):
 def test_a_long_outage_gives_an_error_and_a_store_that_resumes(
     run, client, service, store, monkeypatch
 ):
-    monkeypatch.setattr("storage.bucket.OUTAGE_SECONDS", 1.0)
-    monkeypatch.setattr("storage.bucket.READ_SECONDS", 2.0)
+    monkeypatch.setattr("storage.s3_requests.OUTAGE_SECONDS", 1.0)
+    monkeypatch.setattr("storage.s3_requests.BRIEF_SECONDS", 0.1)
+    monkeypatch.setattr("storage.s3_requests.READ_SECONDS", 2.0)
     watcher = Bucket(store)
 
     class Outage(Listener):
