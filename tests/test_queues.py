@@ -12,7 +12,7 @@ import pytest
 
 import pdifmp
 from flows.cluster.redaction import redacted
-from flows.cluster.slurm import end_of_log
+from flows.cluster.slurm import State, end_of_log
 from tests.slurm import running_slurm
 from tests.support import (
     ENDLESS,
@@ -185,6 +185,100 @@ def test_waiting_jobs_give_their_reason_and_do_not_outlive_the_driver(slurm, num
         assert driver.wait() == (130 if number == signal.SIGTERM else -number)
         wait_for(lambda: not driver.family())
         assert not slurm.jobs()
+
+
+TIMED_OUT = "echo error: Socket timed out on send/recv operation >&2; exit 1"
+
+
+def on_calls(command, cases):
+    """As `wrap`, with the cases of a shell's `case` on the number of the call."""
+    calls = f"{command}.calls"
+    return wrap(command, f"echo >> {calls}; case $(wc -l < {calls}) in {cases};; esac")
+
+
+def stop(driver):
+    driver.send_signal(signal.SIGINT)
+    assert driver.wait() == 130, driver.output
+    assert "Traceback" not in driver.output
+
+
+def test_no_job_is_doubled_or_left_behind_when_commands_fail(slurm):
+    """sbatch times out though its job is taken, the job is held, and scancel fails for a while."""
+    env = on_calls("sbatch", f'1) {shutil.which("sbatch")} "$@"; {TIMED_OUT}')
+    env |= on_calls("scancel", f"1|3) {TIMED_OUT}")
+    spec = on_queue(SMALL, job_script_prologue=["sleep 600"])
+    with start(slurm, spec, env) as driver:
+        until(driver, lambda: "was submitted" in driver.output or len(slurm.jobs()) > 1)
+        until(driver, lambda: slurm.jobs("RUNNING"))
+        (job,) = slurm.jobs()
+        assert f"sbatch failed, but job {job} was submitted" in driver.output
+        slurm.call("scontrol", "requeuehold", "State=SpecialExit", job)
+        until(driver, lambda: f"job {job} got stuck (SPECIAL_EXIT)" in driver.output)
+        until(driver, lambda: job in slurm.jobs("CANCELLED") and slurm.jobs())
+        assert "cannot cancel a job (error: Socket timed out" in driver.output
+        stop(driver)
+        assert not slurm.jobs()
+
+
+@pytest.mark.parametrize(
+    ("name", "reason", "is_stuck"),
+    [
+        ("REQUEUE_HOLD", "job requeued in held state", True),
+        ("RESV_DEL_HOLD", "ReservationDeleted", True),
+        ("PENDING", "launch failed requeued held", True),
+        ("PENDING", "DependencyNeverSatisfied", True),
+        ("PENDING", "JobHeldAdmin", False),
+        ("SUSPENDED", "", False),
+    ],
+)
+def test_a_job_that_does_not_run_is_either_replaced_or_reported(name, reason, is_stuck):
+    state = State(name, reason)
+    assert (state.is_stuck, state.is_waiting) == (is_stuck, not is_stuck)
+    assert state.why_waiting in (name, reason or name)
+
+
+@pytest.mark.slow
+def test_a_job_that_is_held_in_mid_run_is_replaced_and_the_bits_are_the_same(slurm, undisturbed):
+    with start(slurm, on_queue(SHORT, **held_at_the_last_cells()), UNFORGIVING) as driver:
+        release_mid_run(driver)
+        (job,) = slurm.jobs()
+        slurm.call("scontrol", "requeuehold", job)
+        assert driver.wait() == 0, driver.output
+        wait_for(lambda: job in slurm.jobs("CANCELLED"), 20)
+        assert not slurm.jobs()
+    assert_same_bits(pdifmp.open("out.zarr"), undisturbed)
+
+
+@pytest.mark.slow
+def test_a_controller_that_does_not_answer_at_first_is_waited_for(slurm):
+    env = on_calls("sbatch", f"1) sleep 4; {TIMED_OUT};; 2|3) {TIMED_OUT}")
+    with start(slurm, on_queue(SMALL), env) as driver:
+        assert driver.wait() == 0, driver.output
+        assert driver.output.count("it will be tried again") == 1
+    assert len(list(Path().glob("slurm-*.out"))) == 1
+
+
+@pytest.mark.slow
+def test_a_job_that_shows_up_after_its_replacement_is_cancelled(slurm):
+    env = on_calls("sbatch", f'1) {shutil.which("sbatch")} "$@" > first; {TIMED_OUT}')
+    env |= wrap("squeue", f"if [ $(wc -l < sbatch.calls) = 1 ]; then {TIMED_OUT}; fi")
+    stranger = slurm.call("sbatch", "--parsable", "-p", "shut", "--wrap", "true").strip()
+    with start(slurm, on_queue(SMALL, queue="shut"), env) as driver:
+        until(driver, lambda: "waiting in the queue" in driver.output)
+        assert Path("first").read_text().split()[-1] in slurm.jobs("CANCELLED")
+        assert len(slurm.jobs() - {stranger}) == 1
+        stop(driver)
+        assert slurm.jobs() == {stranger}
+
+
+@pytest.mark.slow
+def test_a_failing_squeue_and_jobs_that_cannot_be_cancelled_are_named(slurm):
+    env = wrap("squeue", TIMED_OUT) | wrap("scancel", TIMED_OUT)
+    with start(slurm, on_queue(SMALL, {"wait": 10}, queue="shut"), env) as driver:
+        assert driver.wait() == 2, driver.output
+        (job,) = slurm.jobs()
+        assert "no workers for 10 s (cannot ask the queue about our jobs" in driver.output
+        assert f"; run scancel {job}\n" in driver.output
 
 
 @pytest.mark.slow

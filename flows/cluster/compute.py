@@ -109,6 +109,7 @@ def start_cluster(
             hint=own.last_words if own else str,
             has_jobs=bool(described and described.is_queue),
         )
+        stack.callback(connection.end_jobs)
         with deferred_signals(connection.stop), suppress(StoppedError):
             if compute.dashboard and own:
                 note(f"Dask's dashboard, which has no password: {link}")

@@ -43,6 +43,7 @@ class Connection:
     _news: dict[str, Any] = field(default_factory=dict, init=False)
     _excused: dict[str, bool] = field(default_factory=dict, init=False)
     _noted: set[str] = field(default_factory=set, init=False)
+    _is_lost: bool = field(default=False, init=False)
 
     def threads(self) -> int:
         """Look at the cluster afresh. Raises if it is lost, or has been of no use for too long."""
@@ -84,7 +85,18 @@ class Connection:
         except Exception as error:
             raise self.lost() from error
 
+    def end_jobs(self) -> None:
+        """The companion would cancel them anyway, but could tell nobody of those that are left."""
+        if self.has_jobs and not self._is_lost:
+            with suppress(Exception):  # it must not hide why the run ended
+                answer = dask_private.on_loop(
+                    self.client, partial(dask_private.end_jobs, self.client)
+                )
+                if leftovers := answer.result(SILENCE_SECONDS):
+                    self.note(leftovers)
+
     def lost(self) -> ServiceError:
+        self._is_lost = True
         return ServiceError(
             "the connection to the Dask scheduler was lost; finished cells are saved, "
             "so run the same command again to resume"

@@ -56,11 +56,19 @@ async def job_news(client: Any) -> dict[str, Any]:
     return dict(await client.scheduler.pdifmp_job_news())
 
 
+async def end_jobs(client: Any) -> str:
+    return str(await client.scheduler.pdifmp_end_jobs())
+
+
 # What the host of a cluster does with the scheduler, which lives in its process.
 
 
 def serve_job_news(cluster: Any, news: Callable[[], dict[str, Any]]) -> None:
     cluster.scheduler.handlers["pdifmp_job_news"] = news
+
+
+def serve_end_of_jobs(cluster: Any, end: Callable[[], Awaitable[str]]) -> None:
+    cluster.scheduler.handlers["pdifmp_end_jobs"] = end
 
 
 def http_address(cluster: Any) -> tuple[str, int] | None:
