@@ -1,7 +1,7 @@
 """S3 as it really answers: it throttles, refuses, loses replies and leaves uploads open."""
 
-import itertools
 from collections import Counter
+from itertools import chain, repeat
 
 import boto3
 import pytest
@@ -16,6 +16,7 @@ pytestmark = pytest.mark.services
 
 SMALL = sweep(s0=[36, 40], lambda0=[1, 3])
 DENIED = Fault(403, "AccessDenied")
+UNMET = Fault(412, "PreconditionFailed")  # without the element "Condition" that AWS adds
 LOST = Fault(applied=True)
 PASSING = [
     SLOW_DOWN,
@@ -65,7 +66,7 @@ def begin_upload(address):
 
 
 def always(fault, operation, key=""):
-    return first(itertools.repeat(fault), operation, key)
+    return first(repeat(fault), operation, key)
 
 
 @pytest.mark.parametrize("seed", [0, *MORE_SEEDS])
@@ -93,12 +94,12 @@ def test_a_sweep_and_its_extension_get_through_every_passing_fault(
 
 @pytest.mark.parametrize("fault", PASSING, ids=lambda fault: "-".join(map(str, fault)))
 def test_only_the_request_that_failed_is_repeated(service, bucket, fault):
-    """The first request of each kind for `a/0` fails, in a write, a read and a deletion."""
-    spoiled = set()
+    """Each request for `a/0` fails twice, in a write, a read and a deletion."""
+    spoiled = Counter()
 
     def rule(*request):
-        if request[1] == "a/0" and request not in spoiled:
-            spoiled.add(request)
+        if request[1] == "a/0" and spoiled[request] < 2:
+            spoiled[request] += 1
             return fault
         return None
 
@@ -130,7 +131,7 @@ def test_a_long_listing_goes_on_from_the_page_that_failed(service, store, monkey
     monkeypatch.setenv("MOTO_S3_DEFAULT_MAX_KEYS", "2")
     bucket, keys = Bucket(store), [f"a/{n}" for n in range(5)]
     bucket.put(dict.fromkeys(keys, b""))
-    with service.answering(first([None, SLOW_DOWN, None, SLOW_DOWN], "list")) as seen:
+    with service.answering(first([None, SLOW_DOWN, SLOW_DOWN], "list")) as seen:
         assert bucket.keys_in(["a"]) == keys
     assert len(seen) == 3 + 2
 
@@ -149,23 +150,22 @@ def test_the_loser_of_a_race_is_told_who_won(service, store, held, faults):
             return super().get(key) if seen else None
 
     with (
-        service.answering(first([*faults, Fault(412, "PreconditionFailed")], "put")) as seen,
+        service.answering(first(chain(faults, repeat(UNMET)), "put")) as seen,
         pytest.raises(pdifmp.PdifmpError, match=r"is being written by process \d+"),
     ):
         Lease(Late(store)).acquire()
 
 
 def test_a_lease_whose_reply_was_lost_is_held(service, store):
-    with service.answering(first([LOST, Fault(412, "PreconditionFailed")], "put")):
+    with service.answering(first(chain([LOST], repeat(UNMET)), "put")):
         assert Bucket(store).create("lease", b"ours")
 
 
 def test_a_deletion_whose_reply_was_lost_is_told_from_one_that_was_refused(service, bucket):
-    unmet = Fault(412, "PreconditionFailed")
     bucket.put({"a/0": b"a"})
-    with service.answering(always(unmet, "delete")), pytest.raises(OSError, match="412"):
+    with service.answering(always(UNMET, "delete")), pytest.raises(OSError, match="412"):
         bucket.delete(["a/0"])
-    with service.answering(first([LOST, unmet], "delete")):
+    with service.answering(first([LOST, UNMET], "delete")):
         bucket.delete(["a/0"])
     assert bucket.get("a/0") is None
 
