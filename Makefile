@@ -48,6 +48,7 @@ bench-scale: $(VENV)/.base
 	$(BIN)/python -m benchmarks.scale
 	$(BIN)/python -m benchmarks.crowd
 	$(BIN)/python -m benchmarks.history
+	$(BIN)/python -m benchmarks.idle
 
 constraints: $(VENV)/.dev
 	$(BIN)/uv pip compile pyproject.toml --all-extras --universal --python-version 3.11 \

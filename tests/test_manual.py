@@ -13,6 +13,7 @@ from matplotlib import pyplot as plt
 from nbclient import NotebookClient
 
 import pdifmp
+from flows.schedules.timetable import read_schedule
 from pdifmp.accessor import Accessor
 from pdifmp.cli import pdifmp as command_line
 from tests.support import REPOSITORY
@@ -76,6 +77,16 @@ def test_the_manual_describes_the_whole_public_interface():
     flags = [option.opts[0] for option in options if option.opts[0].startswith("--")]
     wanted = [*(name for name in names if name.islower()), *methods, *commands, *flags]
     assert [w for w in wanted if not re.search(re.escape(w) + r"(?![\w-])", manual)] == []
+
+
+def test_the_systemd_unit_runs_a_valid_command():
+    (command,) = re.findall(
+        "^ExecStart=(.*)", (REPOSITORY / "examples/pdifmp.service").read_text(), re.M
+    )
+    _, name, *arguments = shlex.split(command)
+    given = command_line.commands[name].make_context(name, arguments).params
+    schedule = read_schedule(given["cron"], given["interval"], given["timezone"])
+    assert (name, schedule.cron, given["store"]) == ("serve", "0 18 * * 1-5", "runs/{date}.zarr")
 
 
 def test_the_files_that_the_architecture_names_exist():

@@ -298,7 +298,7 @@ def test_kills_end_in_giving_up_and_stops_never_do(prefect):
     assert {(run.parameters["store"], run.expected_start_time) for run in runs} == {
         ("mine", LONG_AGO)
     }
-    assert ["given up" in note for note in notes] == [False] * 6 + [True]
+    assert [note[:8] for note in notes] == ["resuming"] * 6 + ["Failed"]
     assert len(runs) == 7
 
 
@@ -373,14 +373,11 @@ def test_trouble_is_told_once_and_so_is_its_end(tmp_path, monkeypatch):
         with trouble.weathered():
             if error:
                 raise error
-    assert [note[:37] for note in notes] == [
-        "warning: cannot use Prefect (refused)",
-        "Prefect works again",
-        "warning: cannot use Prefect (refused)",
-    ]
+    refused = "warning: no run can start, and serve keeps trying: refused"
+    assert notes == [refused, "runs can start again", refused]
     monkeypatch.setattr("flows.schedules.trouble._FULL_BYTES", 10**18)
     trouble.report(OSError("500"))
-    assert f"the disk of {tmp_path} is full" in notes[-1]
+    assert f"the disk of {tmp_path}, which" in notes[-1]
 
 
 def test_a_claim_that_nobody_contends_changes_nothing_in_the_database(prefect):

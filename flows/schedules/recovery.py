@@ -11,14 +11,14 @@ from typing import Any
 
 from prefect.client.schemas.objects import FlowRun
 from prefect.client.schemas.responses import DeploymentResponse
-from prefect.states import Cancelled, Scheduled
+from prefect.states import Cancelled, Failed, Scheduled
 
 from flows.schedules.deployment import RESUMABLE, follows_options
-from flows.schedules.timer import mark_missed
+from flows.schedules.timer import missed
 from flows.schedules.timetable import due_times, title
 from flows.store_names import fill_in
 from flows.tracking.prefect_private import AUTO_SCHEDULED
-from flows.tracking.run_records import close_stages, find_runs
+from flows.tracking.run_records import close_stages, end_run, find_runs
 from storage.keys import ROOT
 from storage.medium import open_medium
 from sweeps.errors import PdifmpError
@@ -34,7 +34,7 @@ _UNBEGUN = "It ended before it had read its inputs, and a later run is due."
 def mark_stopped(client: Any, run: FlowRun) -> None:
     """A stop is no fault of the run's, so it alerts nobody and does not count as a kill."""
     message = "Stopped with serve, which resumes it when it starts again."
-    client.set_flow_run_state(run.id, Cancelled(name=STOPPED, message=message), force=True)
+    end_run(client, run, Cancelled(name=STOPPED, message=message))
 
 
 def resume_runs(
@@ -44,7 +44,7 @@ def resume_runs(
     note: Callable[[str], None],
     ended: Callable[[FlowRun], None],
 ) -> None:
-    """`ended` is told of each run that is marked as missed instead."""
+    """`ended` is told of each run that is missed or given up instead."""
     for run in find_runs(
         client,
         deployment_id={"any_": [deployment.id]},
@@ -52,27 +52,24 @@ def resume_runs(
         tags={"all_": [RESUMABLE]},
     ):
         close_stages(client, run)
-        name = title(run.expected_start_time, deployment.parameters["timezone"])
         was_killed = run.state_name != STOPPED
         kills = int(run.labels.get(_KILLS, 0)) + was_killed
         is_timed = AUTO_SCHEDULED in run.tags or bool(run.labels.get(_TIMED))
+        again = client.create_flow_run_from_deployment(
+            deployment.id,
+            name=run.name,
+            parameters=None if follows_options(run, former) else run.parameters,
+            state=Scheduled(scheduled_time=run.expected_start_time),
+            labels={_KILLS: kills, _TIMED: is_timed},
+            idempotency_key=f"resumes {run.id}",  # in case we are killed before the last line
+        )
         if kills >= MOST_KILLS:
-            note(
-                f"{name} has crashed {kills} times and is given up; if it was killed, is memory short?"
-            )
+            message = f"It is given up after {kills} crashes. If it was killed, is memory short?"
+            ended(end_run(client, again, Failed(message=message)))
+        elif is_timed and _is_overtaken(again, deployment):
+            ended(end_run(client, again, missed(_UNBEGUN)))
         else:
-            again = client.create_flow_run_from_deployment(
-                deployment.id,
-                name=run.name,
-                parameters=None if follows_options(run, former) else run.parameters,
-                state=Scheduled(scheduled_time=run.expected_start_time),
-                labels={_KILLS: kills, _TIMED: is_timed},
-                idempotency_key=f"resumes {run.id}",  # in case we are killed before the last line
-            )
-            if is_timed and _is_overtaken(again, deployment):
-                ended(mark_missed(client, again, _UNBEGUN))
-            else:
-                note(f"resuming {name}, which was {'cut off' if was_killed else 'stopped'}")
+            note(f"resuming {title(run.expected_start_time, deployment)}")
         client.update_flow_run(run.id, tags=[tag for tag in run.tags if tag != RESUMABLE])
 
 
@@ -82,7 +79,8 @@ def _is_overtaken(run: FlowRun, deployment: DeploymentResponse) -> bool:
     assert due
     if not any(any(due_times(entry.schedule, due, now)) for entry in deployment.schedules):
         return False
-    with suppress(PdifmpError):  # the run will meet that too, and fail with the reason
+    # Whatever is wrong with its store or its parameters, the run will fail with the reason.
+    with suppress(PdifmpError, LookupError, ValueError, AttributeError):
         store = fill_in(run.parameters["store"], due, run.parameters["timezone"])
         return open_medium(store).get(ROOT) is None
     return False

@@ -155,7 +155,7 @@ class Runner:
             self._alerted_at = time.monotonic()
 
     def _title(self, run: FlowRun) -> str:
-        return title(run.expected_start_time, self._deployment.parameters["timezone"])
+        return title(run.expected_start_time, self._deployment)
 
 
 def _is_unreported(run: FlowRun) -> bool:

@@ -77,7 +77,7 @@ def serve_spec(
                 _keep_running(runner, claim, own, trouble)
         except httpx.HTTPError as error:
             raise ServiceError(
-                f"cannot use the Prefect server ({trouble.describe(error)}); check that it is "
+                f"cannot serve ({trouble.describe(error)}); check that the server is "
                 "running, and PREFECT_API_AUTH_STRING or PREFECT_API_KEY if it wants one"
             ) from None
     if claim.lost:
@@ -124,7 +124,7 @@ def _keep_running(
             try:
                 runner.stop()
             except Exception as error:
-                trouble.note(f"cannot record the stop in Prefect ({reason_of(error)})")
+                trouble.note(f"cannot record the stop ({reason_of(error)})")
 
 
 def _pause(client: Any, deployment: Any, claim: Claim) -> None:

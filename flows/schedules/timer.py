@@ -10,16 +10,15 @@ from datetime import UTC, datetime
 from typing import Any
 
 from prefect.client.schemas.actions import VariableCreate, VariableUpdate
-from prefect.client.schemas.objects import FlowRun
+from prefect.client.schemas.objects import FlowRun, State
 from prefect.client.schemas.responses import DeploymentResponse
 from prefect.states import Cancelled, Scheduled
 
 from flows.schedules.timetable import due_times, title
 from flows.tracking import prefect_private
 from flows.tracking.prefect_private import AUTO_SCHEDULED
-from flows.tracking.run_records import find_runs, is_waiting
+from flows.tracking.run_records import end_run, find_runs, is_waiting
 
-MISSED = "Missed"
 MOST_NAMED = 100
 """After a longer gap, the oldest record stands for all before it too."""
 
@@ -55,14 +54,14 @@ class Timer:
         for run in filter(None, (records.get(due.timestamp()) for due, _ in unnamed)):
             if is_waiting(run):
                 self._client.delete_flow_run(run.id)
-        since = title(first, deployment.parameters["timezone"])
+        since = title(first, deployment)
         others = f" So were {len(unnamed):,} before it, from {since} on." * bool(unnamed)
         for due, schedule in named:
             run = records.get(due.timestamp()) or self._create(deployment, schedule, due)
             if is_waiting(run):
                 if spare_latest and due is named[-1][0]:
                     return
-                self._ended(mark_missed(self._client, run, reason + others))
+                self._ended(end_run(self._client, run, missed(reason + others)))
                 others = ""
             self._move_stamp(due)
 
@@ -108,7 +107,5 @@ class Timer:
         self._stamp = datetime.fromisoformat(value)
 
 
-def mark_missed(client: Any, run: FlowRun, reason: str) -> FlowRun:
-    client.set_flow_run_state(run.id, Cancelled(name=MISSED, message=reason), force=True)
-    marked: FlowRun = client.read_flow_run(run.id)
-    return marked
+def missed(reason: str) -> State[Any]:
+    return Cancelled(name="Missed", message=reason)

@@ -1,6 +1,7 @@
 """When runs are due. Prefect's own schedules answer, so there is one dialect of cron."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from itertools import takewhile
 from typing import Any
@@ -68,7 +69,9 @@ def due_times(schedule: Any, after: datetime, until: datetime) -> Iterator[datet
     return (d for d in takewhile(lambda d: d.timestamp() <= last, dates) if d.timestamp() > first)
 
 
-def title(due: datetime | None, timezone: str) -> str:
+def title(due: datetime | None, deployment: Any) -> str:
     """What messages call the run of that due time."""
     assert due
-    return f"the run of {due.astimezone(ZoneInfo(timezone)):%Y-%m-%d %H:%M:%S %Z}"
+    with suppress(LookupError, TypeError, ValueError):  # anyone may edit them in Prefect's UI
+        due = due.astimezone(ZoneInfo(deployment.parameters["timezone"]))
+    return f"the run of {due:%Y-%m-%d %H:%M:%S %Z}"

@@ -30,14 +30,14 @@ class Trouble:
         """A server whose disk is full answers only that it has an internal error."""
         with suppress(OSError):
             if self._home and shutil.disk_usage(self._home).free < _FULL_BYTES:
-                return f"the disk of {self._home} is full"
+                return f"the disk of {self._home}, which holds Prefect's database, is full"
         return reason_of(error)
 
     def report(self, error: Exception) -> None:
         reason, now = self.describe(error), time.monotonic()
         if now - self._told.get(reason, -_REMIND_SECONDS) >= _REMIND_SECONDS:
             self._told[reason] = now
-            self.note(f"warning: cannot use Prefect ({reason}); no run starts until that is mended")
+            self.note(f"warning: no run can start, and serve keeps trying: {reason}")
 
     @contextmanager
     def weathered(self) -> Iterator[None]:
@@ -51,9 +51,12 @@ class Trouble:
         else:
             if self._told:
                 self._told.clear()
-                self.note("Prefect works again")
+                self.note("runs can start again")
 
 
 def reason_of(error: Exception) -> str:
     """Without a response's body or address, which are long and differ each time."""
-    return str(error).partition(" for url ")[0].partition("\n")[0] or type(error).__name__
+    import httpx
+
+    words = str(error).partition(" for url ")[0].partition("\n")[0] or type(error).__name__
+    return f"Prefect's server: {words}" if isinstance(error, httpx.HTTPError) else words

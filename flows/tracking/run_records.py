@@ -71,6 +71,13 @@ def signer(run: FlowRun) -> Signature:
     return dict(json.loads(str(run.labels.get(_PROCESS, "{}"))))
 
 
+def end_run(client: Any, run: FlowRun, state: Any) -> FlowRun:
+    """Of a run that has no process. Returns it as it then is."""
+    client.set_flow_run_state(run.id, state, force=True)
+    ended: FlowRun = client.read_flow_run(run.id)
+    return ended
+
+
 def close_dead(client: Any, run: FlowRun, how: str = "ended without a word") -> None:
     """Record that the process of `run` has gone."""
     process = f" ({describe(signer(run))})" if signer(run) else ""
