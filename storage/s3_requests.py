@@ -149,8 +149,11 @@ def _reply_to(error: Exception) -> tuple[int, str]:
 
 
 def _is_final(status: int, code: str) -> bool:
-    """A 409 is a clash with a request still under way."""
-    may_pass = status in (408, 409, 429) or code in _SPOILED_ON_THE_WAY
+    """A 409 is a clash with a request still under way.
+
+    A reply to HEAD has no body, so its code is only "400", and the cause may be one that passes.
+    """
+    may_pass = status in (408, 409, 429) or code in (*_SPOILED_ON_THE_WAY, "400")
     return status == 501 or (300 <= status < 500 and not may_pass)
 
 
