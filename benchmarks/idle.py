@@ -44,9 +44,7 @@ def main():
             finally:
                 served.terminate()
     events, stored, memory = (late - early for early, late in zip(before, after, strict=True))
-    print(
-        f"in {SECONDS} s: {events} events, {stored:,} bytes stored, {memory / 1e6:+.1f} MB of memory"
-    )
+    print(f"in {SECONDS} s: {events} events, {stored:,} bytes, {memory / 1e6:+.1f} MB of memory")
     print(f"the database grows by {stored * 86400 / SECONDS / 1e6:.1f} MB a day")
 
 

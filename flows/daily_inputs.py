@@ -13,7 +13,7 @@ from zoneinfo import ZoneInfo
 from flows.store_names import fill_in, latest_store
 from storage.begun import read_begun
 from sweeps.errors import SpecError
-from sweeps.extension import union
+from sweeps.extension import cases_of, union
 from sweeps.phrases import counted, duration
 from sweeps.spec import Spec, build, outline
 from sweeps.spec_source import locate, read_source
@@ -34,25 +34,24 @@ def inputs_of_run(
     note: Callable[[str], None],
 ) -> tuple[Spec, str]:
     """The spec that the run of `due` is to compute, and the store that it goes into."""
-    restless = _wait_for_rest(spec, note)
-    source, day = read_source(spec), due.astimezone(ZoneInfo(timezone)).date()
-    named = outline(source, overrides)
-    template = store or named.default_store("-{time}")
+    restless, day = _wait_for_rest(spec, note), due.astimezone(ZoneInfo(timezone)).date()
+    template = store or outline(read_source(spec), overrides).default_store("-{time}")
     location = fill_in(template, due, timezone)
     begun = read_begun(location)
-    as_begun = begun.spec_of_run(due) if begun else None
+    as_begun, cluster = begun.spec_of_run(due) if begun else None, None
     try:
+        source = read_source(spec)
+        cluster = outline(source, overrides).cluster if as_begun else None
         loaded = build(day, source, overrides)
         doubts = [*restless, *_check_day(loaded, day), *_check_size(loaded, template, location)]
-        if as_begun:
-            _check_fits(loaded, as_begun)
+        doubts += _check_fits(loaded, as_begun) if as_begun else []
         loaded = replace(loaded, warnings=(*doubts, *loaded.warnings))
     except SpecError as error:
         if not as_begun:
             raise
         # The store holds every parameter of every cell, so the day need not be lost.
         note(f"finishing the store with the inputs that it was begun with, not today's: {error}")
-        loaded = replace(as_begun, cluster=named.cluster)
+        loaded = replace(as_begun, cluster=cluster)
     return replace(loaded, scheduled=due), location
 
 
@@ -78,8 +77,9 @@ def _wait_for_rest(spec: str, note: Callable[[str], None]) -> list[str]:
 
 def _states(spec: str) -> dict[Path, tuple[float, int]]:
     """When each file last changed, and its size. A copy can backdate mtime, but not ctime."""
-    paths, states = [locate(spec)], {}
-    with suppress(SpecError):  # it may be half written
+    paths, states = [Path(spec)], {}
+    with suppress(SpecError):  # it may be missing, or half written
+        paths = [locate(spec)]
         paths += filter(None, [read_source(spec).cases_file])
     for path in paths:
         states[path] = 0.0, 0
@@ -106,25 +106,31 @@ def _check_day(spec: Spec, day: date) -> list[str]:
 
 def _check_size(spec: Spec, template: str, location: str) -> list[str]:
     """A file that was cut off at the end of a line shows nothing else."""
-    if not (cases := spec.grid.axis("case")):
-        return []
-    earlier = latest_store(template, before=location)
+    count = len(cases_of(spec.grid))
+    earlier = latest_store(template, before=location) if count else None
     begun = read_begun(earlier) if earlier else None
-    before = begun.grid.axis("case") if begun else None
-    if before is None or 2 * len(cases.values) > len(before.values):
+    if begun is None or 2 * count > (before := len(cases_of(begun.grid))):
         return []
     return [
-        f"the book has shrunk to {counted(len(cases.values), 'case')}, from "
-        f"{len(before.values):,} in {earlier}; check that its file is whole"
+        f"the book has shrunk to {counted(count, 'case')}, from {before:,} in {earlier}; "
+        "check that its file is whole"
     ]
 
 
-def _check_fits(spec: Spec, begun: Spec) -> None:
+def _check_fits(spec: Spec, begun: Spec) -> list[str]:
+    """It may add to the store, or leave out values of parameters, which only a person would do."""
     if spec.dating.valued != begun.dating.valued:
         raise SpecError(f"the valuation date has become {spec.dating.valued}")
     if spec.settings != begun.settings:
         raise SpecError("[simulation] has changed")
+    if not cases_of(begun.grid) <= cases_of(spec.grid):
+        raise SpecError("some of its cases have gone")
     try:
-        union(begun.grid, spec.grid)
+        size = union(begun.grid, spec.grid).size
     except SpecError as error:
         raise SpecError(error.faults[0]) from None
+    if size == spec.grid.size:
+        return []
+    if size > begun.grid.size:
+        raise SpecError("[parameters] has other values")
+    return ["the spec has been narrowed since the store was begun, which is left unfinished"]

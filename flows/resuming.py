@@ -9,6 +9,7 @@ from flows.store_names import fill_in_any
 from storage.begun import read_begun
 from sweeps.books.dates import means_today
 from sweeps.errors import SpecError
+from sweeps.extension import cases_of
 from sweeps.spec import Spec, load_on, outline, source_of
 
 
@@ -21,26 +22,26 @@ class Loaded(NamedTuple):
 def load_for_store(
     source: Any, overrides: Mapping[str, Any] | None, store: Any, overwrite: bool, refresh: bool
 ) -> Loaded:
-    """An unfinished store keeps its valuation date. So "today" means that day, and the age of the
-    quotes counts from it.
+    """An unfinished store keeps its valuation date, while the book is still the one that it was
+    begun with. So "today" means that day, and the age of the quotes counts from it.
     """
-    written, day = source_of(source), None
+    written, begun, today = source_of(source), None, date.today()
     with suppress(SpecError):  # loading it whole reports this fault with all the others
         named = source if isinstance(source, Spec) else outline(written, overrides)
         store = fill_in_any(named.default_store() if store is None else store, datetime.now(UTC))
         if not overwrite and written.keeping(["cases"]).document:
-            day = _day_to_resume_on(store, refresh)
-    spec = source if isinstance(source, Spec) else load_on(day or date.today(), written, overrides)
-    if day is None or not means_today(spec.document.get("valuation_date")):
-        return Loaded(spec, store)
-    if spec.dating.valued != day:  # it was loaded before its store was known
-        spec = load_on(day, written, overrides)
-    notes = [f'"today" is {day}, the day on which this store was begun'] * (day != date.today())
-    return Loaded(spec, store, tuple(notes))
+            begun = read_begun(store)
+    day = begun.valued if begun else None
+    if begun and day and day != today and (refresh or not begun.is_finished()):
+        is_settled = isinstance(source, Spec) and not _says_today(source)
+        spec = source if is_settled else load_on(day, written, overrides)
+        is_its_book = cases_of(spec.grid) <= cases_of(begun.grid)
+        if is_its_book and max(spec.dating.quoted, default=day) <= day:
+            note = f'"today" is {day}, the day on which this store was begun'
+            return Loaded(spec, store, (note,) * _says_today(spec))
+    spec = source if isinstance(source, Spec) else load_on(today, written, overrides)
+    return Loaded(spec, store)
 
 
-def _day_to_resume_on(store: Any, refresh: bool) -> date | None:
-    begun = read_begun(store)
-    if begun and begun.valued and (refresh or not begun.is_finished()):
-        return begun.valued
-    return None
+def _says_today(spec: Spec) -> bool:
+    return means_today(spec.document.get("valuation_date"))

@@ -16,24 +16,15 @@ from numpy.typing import NDArray
 NAME = "unasked"
 
 
-def as_attribute(asked: NDArray[np.bool_]) -> dict[str, str]:
+def as_attribute(asked: NDArray[np.bool_]) -> str:
     """One bit for each cell, in C order, compressed and in base 64. Empty if there is none."""
-    packed = b"" if asked.all() else zlib.compress(np.packbits(~asked).tobytes())
-    return {NAME: b64encode(packed).decode()}
-
-
-def recorded(attributes: Mapping[str, Any], size: int) -> NDArray[np.bool_] | None:
-    """Which cells were asked for. None in a store of an earlier release, or after damage."""
-    with suppress(KeyError, TypeError, ValueError, zlib.error):
-        if attributes[NAME] == "":
-            return np.ones(size, bool)
-        packed = np.frombuffer(zlib.decompress(b64decode(attributes[NAME])), np.uint8)
-        if len(packed) == -(-size // 8):
-            return np.asarray(np.unpackbits(packed, count=size) == 0)
-    return None
+    return "" if asked.all() else b64encode(zlib.compress(np.packbits(~asked).tobytes())).decode()
 
 
 def asked_of(attributes: Mapping[str, Any], size: int) -> NDArray[np.bool_]:
     """Without a record all cells count, so that an unfinished store never passes for whole."""
-    found = recorded(attributes, size)
-    return np.ones(size, bool) if found is None else found
+    with suppress(KeyError, TypeError, ValueError, zlib.error):
+        packed = np.frombuffer(zlib.decompress(b64decode(attributes[NAME])), np.uint8)
+        if len(packed) == -(-size // 8):
+            return np.asarray(np.unpackbits(packed, count=size) == 0)
+    return np.ones(size, bool)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from storage import asked, releases, spec_warnings
+from storage import asked, spec_warnings
 from storage.schema import LOOKAHEAD, NOT_RISK_NEUTRAL
 from sweeps.spec import Spec
 
@@ -43,14 +43,14 @@ def describe_sweep(
     spec: Spec, earlier: Mapping[str, Any], cells: NDArray[np.bool_], valued: date | None
 ) -> dict[str, Any]:
     """`cells` says which have been asked for, and `valued` is the day of every case."""
-    dates = {
+    optional = {
         VALUATION_DATE: valued and valued.isoformat(),
-        SCHEDULED: spec.scheduled and moment_text(spec.scheduled),
+        SCHEDULED: moment_text(spec.scheduled) if spec.scheduled else earlier.get(SCHEDULED),
+        asked.NAME: asked.as_attribute(cells),
     }
     return {
-        **{name: value for name, value in earlier.items() if name not in dates},
-        **{name: value for name, value in dates.items() if value},
-        **asked.as_attribute(cells),
+        **{name: value for name, value in earlier.items() if name not in optional},
+        **{name: value for name, value in optional.items() if value},
         "name": spec.name,
         "spec": spec.to_json(),
         **spec_warnings.as_attribute(spec.warnings),
@@ -68,12 +68,9 @@ def describe_sweep(
 
 
 def is_news(attributes: Mapping[str, Any], stored: Mapping[str, Any]) -> bool:
-    """Whether they differ in what must be stored even if the run is killed, or computes nothing.
-
-    A store of an older format gets the dates and `unasked` when it is migrated.
-    """
-    names = () if releases.is_outdated(stored) else (VALUATION_DATE, SCHEDULED, asked.NAME)
-    differs = any(attributes.get(name, "") != stored.get(name, "") for name in names)
+    """Whether they differ in what must be stored even if the run is killed, or computes nothing."""
+    names = VALUATION_DATE, SCHEDULED, asked.NAME
+    differs = any(attributes.get(name) != stored.get(name) for name in names)
     return differs or spec_warnings.warnings_of(attributes) != spec_warnings.warnings_of(stored)
 
 

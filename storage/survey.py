@@ -2,13 +2,14 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from datetime import date
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pdifmp_tasks.parameters import Settings, Value
-from pdifmp_tasks.results import Status, is_final
+from pdifmp_tasks.results import is_final
 from pdifmp_tasks.version import NUMERICS_VERSION
 from storage import asked, flaws, generations, provenance, releases
 from storage.errors import StoreError
@@ -18,7 +19,7 @@ from storage.medium import Medium
 from storage.replacements import Replacements
 from storage.schema import Layout, check_format
 from sweeps.errors import Faults, SpecError, shown
-from sweeps.extension import positions, union
+from sweeps.extension import cases_of, positions, union
 from sweeps.grid import Indices
 from sweeps.limits import check_cell_count
 from sweeps.phrases import counted
@@ -52,11 +53,16 @@ class Survey:
         return np.sort(self.wanted[due[self.wanted]])
 
     def describe(self, spec: Spec) -> dict[str, Any]:
-        """The attributes once `spec` has begun. A store of several days has no valuation date."""
-        day = spec.dating.valued
-        if day != provenance.valuation_date_of(self.attributes) and self._absent_cases():
-            day = None
-        return provenance.describe_sweep(spec, self.attributes, self.asked, day)
+        """The attributes once `spec` has begun."""
+        return provenance.describe_sweep(spec, self.attributes, self.asked, self._day(spec))
+
+    def _day(self, spec: Spec) -> date | None:
+        """The valuation date of every case, or None if they have several."""
+        day, stored = spec.dating.valued, provenance.valuation_date_of(self.attributes)
+        if self.old and stored:
+            adds_cases = cases_of(self.new.grid) != cases_of(self.old.grid)
+            return None if adds_cases and day != stored else stored
+        return day if len(self.to_do) and not self._absent_cases() else None
 
     def notices(self, convention: str, foreseen: bool = False) -> list[str]:
         """On damage, on cases that the spec lacks, and on cells of older numerics; if `foreseen`,
@@ -153,8 +159,8 @@ def survey(medium: Medium, spec: Spec, overwrite: bool, refresh: bool = False) -
     cells, damage = whole_cells(medium, current, ["status", "numerics"])
     status[moved], numerics[moved] = cells["status"], cells["numerics"]
     wanted = positions(spec.grid, grid)
-    ever, earlier = np.zeros(grid.size, bool), asked.recorded(attributes, old.grid.size)
-    ever[moved] = cells["status"] != Status.PENDING if earlier is None else earlier
+    ever = np.zeros(grid.size, bool)
+    ever[moved] = asked.asked_of(attributes, old.grid.size)
     ever[wanted] = True
     found = Survey(
         attributes, old, old, wanted, status, numerics, ever, refresh, medium.url, damage

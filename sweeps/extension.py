@@ -47,6 +47,12 @@ def union(stored: Grid, wanted: Grid) -> Grid:
     return Grid.of(stored.fixed, axes)
 
 
+def cases_of(grid: Grid) -> set[Value]:
+    """Their labels, by which a store knows them."""
+    cases = grid.axis("case")
+    return set(cases.values if cases else ())
+
+
 def positions(part: Grid, whole: Grid) -> Indices:
     """The number in `whole` of each cell of `part`."""
     part = _spell_out_drift(without_residue(part), whole)

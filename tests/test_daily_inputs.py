@@ -166,8 +166,13 @@ def test_a_run_waits_for_a_file_that_is_still_changing_whatever_its_clock(skew, 
 
 @pytest.mark.parametrize(
     "later",
-    [chain(DAY + timedelta(3)), [], [line.replace(",0.25,", ",0.3,") for line in chain(DAY)]],
-    ids=["another day", "empty", "the same day"],
+    [
+        chain(DAY + timedelta(3)),
+        [],
+        [line.replace(",0.25,", ",0.3,") for line in chain(DAY)],
+        chain(DAY)[:11],
+    ],
+    ids=["another day", "empty", "the same day", "cut off"],
 )
 def test_a_repeated_run_finishes_its_store_although_the_file_has_moved_on(later):
     write(chain(DAY))
@@ -251,9 +256,55 @@ def test_check_takes_every_cell_for_asked_where_the_record_is_lost(record, invok
     assert invoke("status", "out.zarr", "--check")[0] == 1
 
 
-def test_a_released_store_is_checked_whole_until_a_run_says_what_is_asked_for(invoke):
-    spec = released_store(numerics=3)
-    is_whole = not (read_store("old.zarr").status == 0).any()
-    assert invoke("status", "old.zarr", "--check")[0] == (0 if is_whole else 1)
-    begin(pdifmp.load_spec(spec), "old.zarr", done=10**6)
-    assert invoke("status", "old.zarr", "--check")[0] == 0
+def test_a_run_does_not_excuse_what_an_earlier_release_left_unfinished(invoke):
+    spec = released_store()
+    assert (read_store("old.zarr").status == 0).any()
+    begin(pdifmp.load_spec(spec, {"s0": [77]}), "old.zarr", done=10**6)
+    assert invoke("status", "old.zarr", "--check")[0] == 1
+
+
+@pytest.mark.parametrize("dated", [False, True])
+def test_a_new_book_is_not_valued_on_the_day_of_an_unfinished_store(dated):
+    def deliver(day):
+        write(chain(day) if dated else undated(chain(day)), valuation_date="today")
+
+    deliver(YESTERDAY)
+    begin(load_on(YESTERDAY, "spec.json", None), "out.zarr")
+    deliver(YESTERDAY + timedelta(7))
+    spec = load_for_store("spec.json", None, "out.zarr", False, False).spec
+    assert spec.dating.valued == date.today()
+
+
+def test_running_the_same_book_on_a_later_day_leaves_the_date_of_its_store():
+    write(["label,s0,maturity\n", "a,36,1\n"], valuation_date="today")
+    for days, values in enumerate([[1, 2], [1, 2], [3, 4]]):
+        begin(load_on(DAY + timedelta(days), "spec.json", {"lambda0": values}), "out.zarr", done=2)
+        assert pdifmp.open("out.zarr").attrs["valuation_date"] == "2027-03-05"
+
+
+@pytest.mark.parametrize(
+    ("later", "priced", "warnings"),
+    [
+        ([36, 37, 38], [36, 37, 38], 0),
+        ([36], [36], 1),
+        ([37, 38], [36, 37], 0),
+        (None, [36, 37], 0),
+    ],
+)
+def test_a_repeated_run_follows_a_wider_or_narrower_spec_and_no_other(later, priced, warnings):
+    Path("spec.json").write_text(json.dumps(sweep(s0=[36, 37])))
+    begin(*inputs())
+    Path("spec.json").write_text(json.dumps(sweep(s0=later)) if later else "{")
+    again, _ = inputs()
+    assert (list(again.grid.values_of("s0")), len(again.warnings)) == (priced, warnings)
+
+
+def test_a_dated_book_with_sampled_maturities_can_be_joined():
+    write(
+        ["label,s0\n", "a,36\n", "b,37\n"],
+        valuation_date="today",
+        sample={"points": 4, "maturity": [0.5, 1]},
+    )
+    for days in (0, 1):
+        begin(load_on(DAY + timedelta(days), "spec.json", None), f"{days}.zarr")
+    assert pdifmp.open("*.zarr").valuation_date.values.tolist() == ["2027-03-05", "2027-03-06"]

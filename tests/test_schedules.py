@@ -216,17 +216,14 @@ def test_after_a_week_the_latest_run_waits_and_each_earlier_one_is_missed_once(p
     prefect.request("POST", f"/deployments/{deployment}/schedule", json={"max_runs": 3})
     holiday = runs_of(prefect, deployment)[1]
     prefect.set_flow_run_state(holiday.id, Cancelled())
+    later = runs_of(prefect, deployment)[0].expected_start_time + timedelta(days=7, hours=2)
     if paused:  # which deletes the runs that Prefect had scheduled
         prefect.pause_deployment(deployment)
-    later = runs_of(prefect, deployment)[0].expected_start_time + timedelta(days=7, hours=2)
-    assert len(catch_up(prefect, deployment, later)) == (7 if paused else 6)
+        prefect.resume_deployment(deployment)
+    assert len(catch_up(prefect, deployment, later)) == 6
     assert catch_up(prefect, deployment, later) == []
     runs = runs_of(prefect, deployment, expected_start_time={"before_": later})
-    assert [run.state_name for run in runs] == [
-        *["Missed", "Cancelled"],
-        *["Missed"] * (6 if paused else 5),
-        "Scheduled",
-    ]
+    assert [run.state_name for run in runs] == ["Missed", "Cancelled", *["Missed"] * 5, "Scheduled"]
     assert now < runs[0].expected_start_time < now + timedelta(hours=25)
     assert len({run.expected_start_time.date() for run in runs}) == len(runs)
 
@@ -239,33 +236,51 @@ def test_after_a_week_the_latest_run_waits_and_each_earlier_one_is_missed_once(p
 
 
 def test_a_run_that_waits_through_a_stop_is_made_up_again(prefect):
-    deployment, later = deploy(prefect), datetime(datetime.now().year + 1, 1, 2, tzinfo=UTC)
+    deployment, later = deploy(prefect), datetime.now(UTC) + timedelta(366)
     for _ in range(2):
-        prefect.pause_deployment(deployment)
         catch_up(prefect, deployment, later)
-        (run,) = runs_of(prefect, deployment, expected_start_time={"before_": later})
+        *_, run = runs_of(prefect, deployment, expected_start_time={"before_": later})
         assert run.state.is_scheduled()
         prefect.delete_flow_run(run.id)
+
+
+def test_a_schedule_that_is_switched_off_and_on_in_prefect_loses_no_due_time(prefect):
+    name = uuid.uuid4().hex
+    deployment = deploy(prefect, name, cron="* * * * * *")  # every second
+    (entry,) = prefect.read_deployment(deployment).schedules
+    prefect.update_deployment_schedule(deployment, entry.id, active=False)
+    time.sleep(3)
+    now = datetime.now(UTC)
+    assert catch_up(prefect, deployment, now) == []
+    deploy(prefect, name, cron="* * * * * *")
+    missed = catch_up(prefect, deployment, now)
+    prefect.delete_deployment(deployment)
+    assert len(missed) == int(now.timestamp()) - int(entry.created.timestamp()) - 1
+
+
+def test_a_home_that_cannot_be_written_is_named(tmp_path):
+    (tmp_path / "file").touch()
+    with pytest.raises(ServiceError, match="cannot write in Prefect's home"):
+        claims.claimed_at_home("night", tmp_path / "file" / "home").__enter__()
 
 
 def test_a_long_gap_gets_a_bounded_number_of_records(prefect, monkeypatch):
     monkeypatch.setattr(timer, "MOST_NAMED", 3)
     deployment = deploy(prefect, cron=None, interval=3600)
     prefect.request("POST", f"/deployments/{deployment}/schedule", json={"max_runs": 2})
-    prefect.request("PATCH", f"/deployments/{deployment}", json={"paused": True})
-    later = datetime.now(UTC) + timedelta(hours=2500.5)
+    ahead, later = runs_of(prefect, deployment), datetime.now(UTC) + timedelta(hours=2500.5)
     oldest, *others = catch_up(prefect, deployment, later)
     assert "So were 2,496 before it, from the run of " in oldest.message
     assert ["before it," in state.message for state in others] == [False, False]
-    states = [run.state_name for run in runs_of(prefect, deployment)]
+    assert ahead and runs_of(prefect, deployment, id={"any_": [run.id for run in ahead]}) == []
+    late = {"after_": later - timedelta(hours=2000)}  # the scheduler goes on adding the next few
+    states = [run.state_name for run in runs_of(prefect, deployment, expected_start_time=late)]
     assert states == ["Missed"] * 3 + ["Scheduled"]
 
 
 def test_the_scheduler_does_not_repeat_a_run_that_the_timer_has_made(prefect):
     deployment = deploy(prefect, cron="0 18 * * *")
-    prefect.pause_deployment(deployment)
     catch_up(prefect, deployment, datetime.now(UTC) + timedelta(days=3))
-    prefect.resume_deployment(deployment)
     prefect.request("POST", f"/deployments/{deployment}/schedule", json={"min_runs": 5})
     due = [run.expected_start_time for run in runs_of(prefect, deployment)]
     assert len(set(due)) == len(due) >= 5

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import os
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -38,14 +39,18 @@ def claimed_at_home(name: str, home: Path) -> Iterator[None]:
     with ExitStack() as stack:
         try:
             file = stack.enter_context(held_privately(path, wait=False))
+            file.truncate()
+            os.write(file.fileno(), json.dumps(signature()).encode())  # so none is left to flush
         except BlockingIOError:
             holder = {}
             with suppress(ValueError):  # it is about to sign
                 holder = json.loads(path.read_text())
             raise _refusal(name, holder) from None
-        file.truncate()
-        json.dump(signature(), file)
-        file.flush()
+        except OSError as error:
+            raise ServiceError(
+                f"cannot write in Prefect's home, {home}: {error.strerror}; make room there, or "
+                "set PREFECT_HOME to another folder"
+            ) from None
         yield
 
 

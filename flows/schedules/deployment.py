@@ -29,7 +29,7 @@ def deployed(client: Any, name: str) -> DeploymentResponse | None:
 
 
 def has_schedule(deployment: DeploymentResponse, schedule: Any) -> bool:
-    same = [e.active and is_same_timetable(e.schedule, schedule) for e in deployment.schedules]
+    same = [is_same_timetable(e.schedule, schedule) for e in deployment.schedules]
     return same == [True]
 
 
@@ -55,7 +55,9 @@ def deploy(
         served = client.create_deployment(flow, name, schedules=schedules, **fields)
     else:
         served = former.id
-        if not has_schedule(former, schedule):
+        if has_schedule(former, schedule):
+            client.update_deployment_schedule(served, former.schedules[0].id, active=True)
+        else:
             for entry in former.schedules:  # one that was named in the UI cannot be replaced
                 client.delete_deployment_schedule(served, entry.id)
             fields["schedules"] = [DeploymentScheduleUpdate(schedule=schedule, active=True)]

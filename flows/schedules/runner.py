@@ -55,8 +55,7 @@ class Runner:
         except ObjectNotFound:
             name = self._deployment.name
             raise GoneError(f"the deployment {name!r} was deleted; serve it again") from None
-        if not self._deployment.paused:
-            self.timer.catch_up(self._deployment, now)
+        self.timer.catch_up(self._deployment, now)
         if is_free := not (self._follow_own_run() or self._follow_other_runs(now)):
             recovery.resume_runs(
                 self._client, self._deployment, self._former, self._note, self._announce

@@ -36,7 +36,9 @@ class Timer:
         self._stamp = datetime.fromisoformat(found.value) if found else None
 
     def catch_up(self, deployment: DeploymentResponse, now: datetime) -> None:
-        self._account(deployment, now, _LATER, spare_latest=True)
+        """While it is paused in Prefect, the gap grows."""
+        if not deployment.paused and all(entry.active for entry in deployment.schedules):
+            self._account(deployment, now, _LATER, spare_latest=True)
 
     def give_up(self, deployment: DeploymentResponse, now: datetime) -> None:
         """Before its schedule is replaced."""
@@ -66,13 +68,12 @@ class Timer:
             self._move_stamp(due)
 
     def _overdue(self, deployment: DeploymentResponse, now: datetime) -> list[tuple[datetime, Any]]:
-        """Each due time, with the id of its schedule, which counts from when it was last set."""
+        """Each due time, with the id of its schedule, which counts from when it was made."""
         found = {
             due.timestamp(): (due, entry.id)
             for entry in deployment.schedules
-            if entry.active
             for due in due_times(
-                entry.schedule, max(filter(None, [self._stamp, entry.updated])), now
+                entry.schedule, max(filter(None, [self._stamp, entry.created])), now
             )
         }
         return [found[moment] for moment in sorted(found)]

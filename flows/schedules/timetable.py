@@ -55,10 +55,10 @@ def _problem_of(cron: str, now: datetime) -> str:
 
 
 def is_same_timetable(one: Any, other: Any) -> bool:
-    """An interval is anchored at its first start, which is no choice of the user's."""
-    return bool(
-        one.model_dump(exclude={"anchor_date"}) == other.model_dump(exclude={"anchor_date"})
-    )
+    """An interval's anchor is no choice of the user's, and under a day its zone has no meaning."""
+    is_short = hasattr(one, "interval") and not one.interval.days
+    idle = {"anchor_date", "timezone"} if is_short else {"anchor_date"}
+    return bool(one.model_dump(exclude=idle) == other.model_dump(exclude=idle))
 
 
 def due_times(schedule: Any, after: datetime, until: datetime) -> Iterator[datetime]:

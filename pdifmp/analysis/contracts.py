@@ -24,7 +24,9 @@ _ROUNDING = 0.02  # in days, of a count of years that has four decimals
 def with_expiry(ds: xr.Dataset) -> xr.Dataset:
     """A book that counts whole days from a known date has said when its contracts expire."""
     day = _as_dates([ds.attrs.get(VALUATION_DATE, "")])[0]
-    if "case" not in ds.dims or "expiry" in ds.coords or "maturity" in ds.dims or np.isnat(day):
+    if "case" not in ds.dims or "expiry" in ds.coords or np.isnat(day):
+        return ds
+    if not set(ds["maturity"].dims) <= {"case"}:  # it is swept, or sampled
         return ds
     days = np.broadcast_to(ds["maturity"].values * _DAYS_IN_A_YEAR, ds.sizes["case"])
     if (abs(days - days.round()) > _ROUNDING).any():
