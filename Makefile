@@ -2,6 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+SOURCE := pdifmp flows storage sweeps pdifmp_tasks
 
 .PHONY: demo test-quick test test-slow chaos soak audit lint check-install bench bench-scale constraints
 
@@ -12,8 +13,10 @@ demo: $(VENV)/.base
 test-quick: $(VENV)/.dev
 	QUICK_TESTS=1 $(BIN)/pytest -n 2 --dist worksteal -m "not slow and not services"
 
+# Where Python may not write bytecode, each of hundreds of processes would compile our source.
 test: $(VENV)/.dev
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/python -m compileall -q $(SOURCE)
+	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
 test-slow: $(VENV)/.dev
 	$(BIN)/pytest -m slow -k "not kill_9 and not every_write and not soak"
