@@ -21,7 +21,7 @@ from flows.schedules import claims, recovery, runner, timer
 from flows.schedules import deployment as deploying
 from flows.schedules.timetable import due_times, read_schedule
 from flows.schedules.trouble import GoneError, Trouble
-from flows.tracking.liveness import Watch, repeating, signature
+from flows.tracking.liveness import Watch, signature
 from flows.tracking.run_records import find_runs, in_states, sign, signer
 from tests.support import ENDLESS, assert_kept, done_count, start_cli, sweep, wait_for
 
@@ -338,7 +338,7 @@ def test_a_record_that_is_looked_at_late_is_not_taken_for_silence():
 
 
 def test_runs_on_another_machine_are_left_alone_until_they_fall_silent(prefect, monkeypatch):
-    monkeypatch.setattr(runner, "SILENT_SECONDS", 4)
+    monkeypatch.setattr(runner, "SILENT_SECONDS", 1)
     started = []
     monkeypatch.setattr(runner.Runner, "_start", lambda _, run: started.append(run) or True)
     deployment = deploy(prefect)
@@ -351,16 +351,20 @@ def test_runs_on_another_machine_are_left_alone_until_they_fall_silent(prefect, 
     assert prefect.set_flow_run_state(retrying, Failed()).state.name == "AwaitingRetry"
     alive = add_run(prefect, deployment, Running())
 
-    def work():
-        """It ends well after the others have been silent for too long."""
-        prefect.update_flow_run_labels(alive, {"pdifmp.process": json.dumps(elsewhere())})
-        other = prefect.read_flow_run(unstarted).state
-        if other.is_crashed() and datetime.now(UTC) > other.timestamp + timedelta(seconds=1.5):
-            prefect.set_flow_run_state(alive, Failed())
-
     serving = runner.Runner(prefect, prefect.read_deployment(deployment), print)
-    with repeating(work, 0.2, print):
-        wait_for(lambda: serving.step() or started)
+
+    def step():
+        """It signs before each look, so no pause of this process can pass for its silence."""
+        prefect.update_flow_run_labels(alive, {"pdifmp.process": json.dumps(elsewhere())})
+        serving.step()
+        return prefect.read_flow_run(unstarted).state.is_crashed()
+
+    wait_for(step)
+    step()
+    assert not started
+    prefect.set_flow_run_state(alive, Failed())
+    serving.step()
+    assert len(started) == 1
     states = [prefect.read_flow_run(run).state_name for run in (unstarted, retrying, alive)]
     assert states == ["Crashed", "Crashed", "Failed"]
     assert "Crashed" not in [state.name for state in prefect.read_flow_run_states(alive)]
