@@ -4,8 +4,11 @@ the states in which the flow runs of each must end.
 """
 
 import os
+from contextlib import suppress
 from datetime import timedelta
 from pathlib import Path
+
+import psutil
 
 from tests.soak.site import chain, store_of
 
@@ -20,11 +23,15 @@ def _come_due(site, due, delivered=True):
 
 
 def _held_in_its_store(site, due):
-    """The run, once it has begun the store. Its worker then needs seconds for the first cell."""
+    """The run, stopped once it has begun the store. None if it has ended before we could look."""
     site.wait_for((store_of(due) / "zarr.json").exists)
-    run = site.process(_RUN)
-    run.suspend()
-    return run
+    with suppress(psutil.NoSuchProcess):
+        if run := site.process(_RUN):
+            run.suspend()
+            if site.states(due) == ["Running"]:
+                return run
+            run.resume()
+    return None
 
 
 def calm(site, days, rng):
@@ -53,24 +60,27 @@ def stopped_three_times_in_one_run(site, days, rng):
 
 def shut_down_in_a_run(site, days, rng):
     _come_due(site, due := next(days))
-    site.wait_for((store_of(due) / "zarr.json").exists)
-    site.stop(everything=True)
+    if not (run := _held_in_its_store(site, due)):
+        return {due: WHOLE}
+    site.stop(everything=True, then=run.resume)
     site.start()
     return {due: ["Stopped", *WHOLE]}
 
 
 def run_killed(site, days, rng):
     _come_due(site, due := next(days))
-    _held_in_its_store(site, due).kill()
+    if not (run := _held_in_its_store(site, due)):
+        return {due: WHOLE}
+    run.kill()
     return {due: ["Crashed", *WHOLE]}
 
 
 def power_cut_in_a_run_for_days(site, days, rng):
     """By the time that the run is resumed, its quotes have long been replaced."""
     _come_due(site, due := next(days))
-    _held_in_its_store(site, due)
+    states = ["Crashed", *WHOLE] if _held_in_its_store(site, due) else WHOLE
     site.kill_everything()
-    return {due: ["Crashed", *WHOLE]} | _come_back(site, days, rng)
+    return {due: states} | _come_back(site, days, rng)
 
 
 def switched_off_for_days(site, days, rng):
@@ -136,9 +146,8 @@ def file_half_written(site, days, rng):
 
 
 def cache_damaged(site, days, rng):
-    files = sorted(path for path in Path("cache").rglob("*") if path.is_file())
-    assert len(files) > 10
-    for path in rng.sample(files, len(files) // 2):
+    files = sorted(Path("cache").rglob("*.kernel"))
+    for path in rng.sample(files, rng.randint(1, len(files))):
         os.truncate(path, rng.choice([0, path.stat().st_size // 2]))
     return calm(site, days, rng)
 

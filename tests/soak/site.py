@@ -74,11 +74,12 @@ class Site(ExitStack):
         self.lives.append(self.enter_context(self.served))
         self.wait_for(lambda: re.search("password is the text", self.served.output))
 
-    def stop(self, everything=False):
+    def stop(self, everything=False, then=lambda: None):
         """A shutdown of the machine signals every process at once."""
         for process in self.served.family() if everything else [self.served]:
             with suppress(psutil.NoSuchProcess):
                 process.send_signal(signal.SIGTERM)
+        then()
         assert self.served.wait(120) == 0, self.served.output
         wait_for(lambda: not self.served.family(), 30)
 
