@@ -23,7 +23,7 @@ def read_schedule(cron: str | None, interval: float | None, timezone: str) -> An
     if interval is not None and not SHORTEST_INTERVAL <= interval <= 1e9:
         faults.add(f"--interval: must be at least {SHORTEST_INTERVAL:g} seconds, got {interval:g}")
     if cron is not None and (problem := _problem_of(cron, now)):
-        mend = 'write minute, hour, day, month and weekday, as in "0 18 * * 1-5"'
+        mend = 'write minute, hour, day, month and weekday, as in "0 18 * * 1-5" or "0 18 * * L5"'
         faults.add(f"--cron: {shown(cron)} {problem}; {mend}")
     try:
         ZoneInfo(timezone)
