@@ -83,3 +83,10 @@ def test_few_paths_both_jump_and_pay():
     for seed in range(6):
         r = pdifmp.price(**model, seed=seed)
         assert abs(r.price - value) < 3 * r.stderr < 0.1 * value
+
+
+def test_a_control_that_one_pilot_path_moves_gets_no_weight():
+    """A call is so seldom exercised that such a weight once made the error 60 times as large."""
+    call = {"option": "call", "s0": 40, "lambda0": 0.4, "paths": 400_000, "target_stderr": 0.001}
+    used = [pdifmp.price(**call, seed=seed).n_paths for seed in range(effort(40, 5))]
+    assert max(used) < 300_000

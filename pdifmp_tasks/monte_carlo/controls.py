@@ -39,7 +39,8 @@ def fit_controls(model: Model, seed: int, plain: Estimator, blocks: int) -> tupl
     weights[:, 0], weights[1, 1] = 1, -1  # exact if the path is its shadow and is held to the end
     controls = samples[2:]
     residuals = samples[:2] - weights @ controls
-    usable = (controls != controls.min(axis=1, keepdims=True)).sum(axis=1) >= _RARE
+    # The odd polynomials cancel within a pair unless one path stops early, which may be rare.
+    usable = (controls != np.median(controls, axis=1, keepdims=True)).sum(axis=1) >= _RARE
     usable[:2] &= [_is_well_sampled(shadow) for shadow in controls[:2]]
     # At a jump the shadow is worked out from the price, so a tiny sigma leaves mostly rounding.
     usable[0] &= not model.at_jumps or model.sigma * np.sqrt(model.maturity) > _LEAST_NOISE
