@@ -30,6 +30,7 @@ print(cache_directory(), pdifmp.price(eta=0.1).price)
 
 
 @pytest.mark.skipif(effort(False, True), reason="it compiles every kernel afresh")
+@pytest.mark.slow
 def test_with_nowhere_to_cache_them_kernels_compile_afresh_to_the_same_bits():
     pdifmp.price(paths=10)
     environment = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"} | {

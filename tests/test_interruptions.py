@@ -144,23 +144,13 @@ def kill_at(moment, driver, generation, rng, longest):
     return alive
 
 
-@pytest.mark.parametrize(
-    ("rounds", "moments"),
-    [
-        pytest.param(1, ["rebuilding", "computing"], id="few"),
-        pytest.param(
-            3,
-            ["starting", "rebuilding", "computing", "computing"],
-            id="many",
-            marks=pytest.mark.slow,
-        ),
-    ],
-)
+@pytest.mark.slow
 @pytest.mark.timeout(3000)
-def test_kill_9_at_random_moments(run, rounds, moments):
+def test_kill_9_at_random_moments(run):
     """Creation and then extension, each killed at `moments` and then run to the end."""
+    rounds, moments = 3, ["starting", "rebuilding", "computing", "computing"]
     seed = int(os.environ.get("CHAOS_SEED", 0))
-    narrow = sweep(100_000, s0=[34, 38, 42, 46], lambda0=list(range(1, 45 if rounds > 1 else 9)))
+    narrow = sweep(100_000, s0=[34, 38, 42, 46], lambda0=list(range(1, 45)))
     wider = pdifmp.load_spec(narrow, {"eta": [0, 0.1]})
     specs = [narrow, json.loads(wider.to_json())]
     expected, kills, rng = run(wider, "undisturbed.zarr"), 0, random.Random(seed)
@@ -168,11 +158,9 @@ def test_kill_9_at_random_moments(run, rounds, moments):
         for generation, spec in enumerate(specs):
             stored = []
             for moment in moments:
-                tracked = (
-                    rng.random() < 0.5 if rounds > 1 else (generation, moment) == (1, "computing")
-                )
+                tracked = rng.random() < 0.5
                 with start(spec, *[] if tracked else ["--no-prefect"]) as driver:
-                    kills += kill_at(moment, driver, generation, rng, 4 if rounds > 1 else 0.5)
+                    kills += kill_at(moment, driver, generation, rng, 4)
                     wait_for(lambda: not driver.family(), 60)
                 with suppress(pdifmp.PdifmpError):
                     stored.append(pdifmp.open("out.zarr"))

@@ -48,10 +48,10 @@ def judge(seed):
     raise AssertionError(f"the advice leads astray: {spec.get('columns')} {messages or before}")
 
 
-MORE = [pytest.param(first, marks=pytest.mark.slow) for first in range(1500, 3000, 500)]
+MORE = [pytest.param(first, marks=pytest.mark.slow) for first in range(1000, 3000, 500)]
 
 
-@pytest.mark.parametrize("first", [*range(0, effort(1500, 500), 500), *MORE])
+@pytest.mark.parametrize("first", [*range(0, effort(1000, 500), 500), *MORE])
 def test_no_layout_is_misread_in_silence(first):
     verdicts = Counter(map(judge, range(first, first + effort(500, 100))))
     assert verdicts["right"] > verdicts["refused"] > verdicts["warned"] > 0

@@ -165,6 +165,7 @@ def test_an_unreachable_server_is_reported():
 
 
 @pytest.mark.usefixtures("prefect_server")  # which has made the database
+@pytest.mark.slow
 def test_losing_the_server_loses_no_result(tmp_path):
     with start_prefect_server(tmp_path) as server:
         wait_for(lambda: answers(f"{server.api}/health"))

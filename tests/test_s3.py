@@ -87,7 +87,7 @@ def contents(store):
         pytest.param("upload_part", "zarr.json", marks=pytest.mark.slow),
         ("complete_multipart_upload", "zarr.json"),
         pytest.param("complete_multipart_upload", "price/0.0", marks=pytest.mark.slow),
-        ("delete_object", "price/c.0.0"),
+        pytest.param("delete_object", "price/c.0.0", marks=pytest.mark.slow),
     ],
 )
 def test_a_displaced_writer_cannot_change_the_store(
@@ -130,6 +130,7 @@ def test_only_one_contender_creates_a_lease(store):
     assert [Bucket(store).create("lease", name) for name in (b"a", b"b")] == [True, False]
 
 
+@pytest.mark.slow
 def test_a_short_outage_is_waited_out(run, service, store):
     class Outage(Listener):
         timer = None

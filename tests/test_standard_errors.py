@@ -17,7 +17,8 @@ def spread_over_error(seeds, value="price", error="stderr", **arguments):
 
 
 @pytest.mark.parametrize(
-    "method", effort(["ls", "ls_pdifmp", "pdifmp", "european"], ["ls_pdifmp", "pdifmp"])
+    "method",
+    ["ls_pdifmp", "pdifmp", *(pytest.param(m, marks=pytest.mark.slow) for m in ("ls", "european"))],
 )
 @pytest.mark.parametrize(
     ("convention", "paths"), [("exact", effort(100_000, 10_000)), ("paper", 10_000)]
