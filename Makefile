@@ -25,7 +25,7 @@ chaos: $(VENV)/.dev
 	$(BIN)/pytest -m slow -k "kill_9 or every_write" -s
 
 soak: $(VENV)/.dev
-	$(BIN)/pytest -m slow tests/test_soak.py -s
+	$(BIN)/pytest -m slow tests/soak/test_soak.py -s
 
 audit: $(VENV)/.dev
 	$(BIN)/python -m tests.audit $(if $(SEED),--seed $(SEED)) $(if $(MINUTES),--minutes $(MINUTES))

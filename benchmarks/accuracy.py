@@ -6,7 +6,7 @@ import pdifmp
 from benchmarks.measuring import report
 from pdifmp.display.wording import assignments
 from tests.audit.comparison import Reference, errors_outside
-from tests.references import feedback_rows, wide_rows
+from tests.independent.references import feedback_rows, wide_rows
 
 
 def coverage(title, rows, exercise, paths=100_000):

@@ -11,7 +11,7 @@ from distributed import Client, Security
 
 import pdifmp
 from benchmarks.measuring import report
-from flows.companion import Companion
+from pdifmp_flows.companion import Companion
 
 WORKERS, THREADS = 20, 50
 
@@ -26,7 +26,7 @@ def sweep(cells):
 
 def crowded_client(stack):
     """A scheduler as a run starts it, in a process of its own and with TLS, and the sleepers."""
-    host = Companion("the scheduler", "flows.cluster.host:start_local", 0, [], False)
+    host = Companion("the scheduler", "pdifmp_flows.cluster.host:start_local", 0, [], False)
     address, security, _ = stack.enter_context(host).reply(120)
     client = stack.enter_context(Client(address, security=security, set_as_default=False))
     tls = {name: getattr(client.security, name) for name in Security.__slots__ if "tls_" in name}

@@ -13,9 +13,9 @@ import numpy as np
 
 import pdifmp
 from benchmarks.measuring import python, report
+from pdifmp_storage.media.medium import open_medium
+from pdifmp_storage.writer import Writer
 from pdifmp_tasks.results import VARIABLES, Status, pending
-from storage.medium import open_medium
-from storage.writer import Writer
 
 DAYS, EXPIRIES, STRIKES = 250, 10, 50  # with calls and puts, 1,000 contracts a day
 FIRST = date(2027, 1, 4)

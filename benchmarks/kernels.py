@@ -7,7 +7,7 @@ from longstaff_schwartz.stochastic_process import GeometricBrownianMotion
 
 import pdifmp
 from benchmarks.measuring import race, report
-from tests import twins
+from tests.independent import twins
 
 PATHS = 100_000
 JUMPING = {"lambda0": 5, "eta": 0.5}

@@ -15,7 +15,7 @@ import numpy as np
 
 import pdifmp
 from benchmarks.measuring import python, race, report, run_watching_memory
-from tests import twins
+from tests.independent import twins
 
 PATHS = 10_000
 GRID = {
@@ -50,7 +50,7 @@ def numpy_pool(twin):
 
 def throughput(folder):
     """From the call to the loaded dataset, on the workers that `pdifmp run` would start, warm."""
-    from flows.cluster.compute import Compute, start_cluster
+    from pdifmp_flows.cluster.compute import Compute, start_cluster
 
     def sweep(client, convention):
         def timed(seed):

@@ -15,8 +15,8 @@ from benchmarks.release import RELEASE, ROOT, pricing_with, released_source
 from pdifmp_tasks import tasks
 from pdifmp_tasks.cells import make_cell
 from pdifmp_tasks.parameters import Settings
-from tests import quantlib
-from tests.references import wide_rows
+from tests.independent import quantlib
+from tests.independent.references import wide_rows
 
 SEEDS, TABLE_SEEDS = 100, 4
 

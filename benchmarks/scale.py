@@ -9,8 +9,8 @@ import psutil
 
 import pdifmp
 from benchmarks.measuring import report, run_watching_memory
-from flows.cluster.compute import Compute, start_cluster
-from sweeps import plan
+from pdifmp_flows.cluster.compute import Compute, start_cluster
+from pdifmp_sweeps import plan
 
 
 def cheap(cells):

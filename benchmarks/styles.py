@@ -5,8 +5,8 @@ import numpy as np
 import pdifmp
 from benchmarks.accuracy import spread
 from benchmarks.measuring import race, report
-from tests import quantlib
-from tests.references import wide_rows
+from tests.independent import quantlib
+from tests.independent.references import wide_rows
 
 NEW = ("american", "jumps")
 

@@ -8,12 +8,12 @@ from functools import cache
 from pathlib import Path
 
 from docs import interface
+from pdifmp_sweeps import cases, documents, limits, values
+from pdifmp_sweeps.books import files
 from pdifmp_tasks.methods import METHODS
 from pdifmp_tasks.parameters import PARAMETERS, SETTINGS, Parameter
 from pdifmp_tasks.results import VARIABLES
 from pdifmp_tasks.version import FLAWS
-from sweeps import cases, documents, limits, values
-from sweeps.books import files
 
 DOCS = Path(__file__).parent
 

@@ -51,7 +51,7 @@ def entry(name: str, node: ast.FunctionDef | ast.ClassDef) -> str:
 
 def api() -> str:
     accessor = definition("pdifmp.accessor", "Accessor")
-    flow = "flows.prefect_flows", "scheduled_sweep"
+    flow = "pdifmp_flows.prefect_flows", "scheduled_sweep"
     names = sorted(pdifmp.__all__, key=lambda name: name[0].isupper())
     return "\n\n".join(
         [

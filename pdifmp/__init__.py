@@ -20,8 +20,8 @@ if TYPE_CHECKING:
     from pdifmp.simulation import simulate
     from pdifmp.single import Result, price
     from pdifmp.sweep import run
-    from sweeps.errors import PdifmpError
-    from sweeps.spec import Spec, load_spec
+    from pdifmp_sweeps.errors import PdifmpError
+    from pdifmp_sweeps.spec import Spec, load_spec
 
 __all__ = [
     "PdifmpError",
@@ -42,9 +42,9 @@ _HOMES = {
     "boundary": "pdifmp.exercise",
     "price": "pdifmp.single",
     "Result": "pdifmp.single",
-    "PdifmpError": "sweeps.errors",
-    "Spec": "sweeps.spec",
-    "load_spec": "sweeps.spec",
+    "PdifmpError": "pdifmp_sweeps.errors",
+    "Spec": "pdifmp_sweeps.spec",
+    "load_spec": "pdifmp_sweeps.spec",
 }
 
 

@@ -15,16 +15,16 @@ import xarray as xr
 from pdifmp.analysis.contracts import with_expiry
 from pdifmp.analysis.spool import Spool
 from pdifmp.analysis.stacking import stack
+from pdifmp_storage.attributes import asked, spec_warnings
+from pdifmp_storage.attributes.flaws import dataset_notice
+from pdifmp_storage.attributes.provenance import SCHEDULED, VALUATION_DATE, runs_of
+from pdifmp_storage.errors import StoreError
+from pdifmp_storage.media.patterns import find_stores
+from pdifmp_storage.reader import read_store, with_pricer
+from pdifmp_sweeps.grid import PRICER, TABLES
+from pdifmp_sweeps.values import label
 from pdifmp_tasks.parameters import PARAMETERS, SETTINGS
 from pdifmp_tasks.version import FLAWS
-from storage import asked, spec_warnings
-from storage.errors import StoreError
-from storage.flaws import dataset_notice
-from storage.patterns import find_stores
-from storage.provenance import SCHEDULED, VALUATION_DATE, runs_of
-from storage.reader import read_store, with_pricer
-from sweeps.grid import PRICER, TABLES
-from sweeps.values import label
 
 Location = str | os.PathLike[str]
 

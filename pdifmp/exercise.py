@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from pdifmp_sweeps.errors import PdifmpError, SpecError
+from pdifmp_sweeps.spec import Spec, read_call
 from pdifmp_tasks.cells import Cell, to_cells
 from pdifmp_tasks.parameters import PARAMETERS
 from pdifmp_tasks.results import TAIL_MESSAGES, Tail
-from sweeps.errors import PdifmpError, SpecError
-from sweeps.spec import Spec, read_call
 
 
 def boundary(**parameters: Any) -> xr.Dataset:

@@ -13,10 +13,10 @@ import xarray as xr
 
 from pdifmp.analysis.selection import cell_dims
 from pdifmp.analysis.stacking import ABSENT
+from pdifmp_sweeps.errors import PdifmpError, SpecError
+from pdifmp_sweeps.grid import PRICER
 from pdifmp_tasks.parameters import PARAMETERS
 from pdifmp_tasks.results import OWN_DIMS
-from sweeps.errors import PdifmpError, SpecError
-from sweeps.grid import PRICER
 
 FORMATS = {"csv": (".csv",), "parquet": (".parquet", ".pq"), "netcdf": (".nc", ".nc4", ".netcdf")}
 _NEEDS = {"csv": (), "parquet": ("pyarrow",), "netcdf": ("h5netcdf", "h5py")}

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from pdifmp_sweeps.errors import PdifmpError
+from pdifmp_sweeps.spec import Spec, read_call
 from pdifmp_tasks.cells import to_cells
 from pdifmp_tasks.results import Status
-from sweeps.errors import PdifmpError
-from sweeps.spec import Spec, read_call
 
 
 @dataclass(frozen=True)

@@ -5,13 +5,13 @@ import warnings
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from flows.cluster.compute import Compute
-from flows.resuming import load_for_store
-from flows.run import run_sweep
 from pdifmp.display.progress import progress_display
 from pdifmp.display.wording import describe_readings
+from pdifmp_flows.cluster.compute import Compute
+from pdifmp_flows.resuming import load_for_store
+from pdifmp_flows.run import run_sweep
+from pdifmp_sweeps.spec import Spec
 from pdifmp_tasks.results import Status
-from sweeps.spec import Spec
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -49,7 +49,7 @@ def run(
     Raises PdifmpError for bad input or a refusal. Failed cells give a warning, not an error,
     and so do cells of numerics known to be faulty.
     """
-    from storage.reader import read_store
+    from pdifmp_storage.reader import read_store
 
     loaded, location, notes = load_for_store(spec, None, store, overwrite, refresh)
     compute = Compute(workers, scheduler, client, wait=wait, dashboard=dashboard)

@@ -8,7 +8,7 @@ import tempfile
 import httpx
 import pytest
 
-from tests.support import Tracked, free_port, wait_for
+from tests.helpers.support import Tracked, free_port, wait_for
 
 # Before anything imports Prefect or botocore: no profile or account of the developer's, and no
 # request to anywhere but the servers that the tests start.
@@ -126,7 +126,7 @@ def service():
     """S3, with the bucket "prices"."""
     import boto3
 
-    from tests.moto_service import Service
+    from tests.helpers.moto_service import Service
 
     logging.getLogger("werkzeug").setLevel(logging.ERROR)
     started = Service()

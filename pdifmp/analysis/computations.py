@@ -13,9 +13,9 @@ import xarray as xr
 
 from pdifmp.analysis.selection import per_cell
 from pdifmp.analysis.shortfall import shortfall_of
+from pdifmp_sweeps.values import read_value
 from pdifmp_tasks.cells import Columns, canonical, encode
 from pdifmp_tasks.parameters import PARAMETERS
-from sweeps.values import read_value
 
 
 def cells_of(ds: xr.Dataset, dims: list[str]) -> Columns:

@@ -14,8 +14,8 @@ import xarray as xr
 
 from pdifmp.analysis.stacking import stack
 from pdifmp.display.wording import value_text
-from storage.provenance import VALUATION_DATE
-from storage.schema import CARRIED
+from pdifmp_storage.attributes.provenance import VALUATION_DATE
+from pdifmp_storage.layout.schema import CARRIED
 
 _DAYS_IN_A_YEAR = 365
 _ROUNDING = 0.02  # in days, of a count of years that has four decimals

@@ -10,10 +10,10 @@ from pdifmp.analysis.computations import net_weights
 from pdifmp.analysis.noise import noise_of, standard_error
 from pdifmp.analysis.selection import cell_dims, dimension_name, present, select, warn_of_missing
 from pdifmp.analysis.shortfall import bounds, shortfall_of
+from pdifmp_sweeps.errors import SpecError
+from pdifmp_sweeps.grid import PRICER
+from pdifmp_sweeps.values import fold, is_sweep, residue_of, snapped
 from pdifmp_tasks.parameters import STYLES
-from sweeps.errors import SpecError
-from sweeps.grid import PRICER
-from sweeps.values import fold, is_sweep, residue_of, snapped
 
 _MOVING_REFERENCE = (
     'Where delta is "s0", the reference price moves with S0 and is part of the slope; '

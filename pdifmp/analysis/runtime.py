@@ -7,10 +7,10 @@ import xarray as xr
 
 from pdifmp.analysis.selection import cell_dims, dimension_names, present, require, warn_of_missing
 from pdifmp.analysis.shortfall import precision_of
+from pdifmp_storage.attributes.provenance import runs_of
+from pdifmp_sweeps.errors import Faults
+from pdifmp_sweeps.values import read_value
 from pdifmp_tasks.parameters import SETTINGS
-from storage.provenance import runs_of
-from sweeps.errors import Faults
-from sweeps.values import read_value
 
 
 def runtime(ds: xr.Dataset, by: str | Sequence[str], stderr: float) -> xr.Dataset:

@@ -12,11 +12,11 @@ import xarray as xr
 from pdifmp.analysis.contracts import by_contract
 from pdifmp.analysis.stacking import ABSENT
 from pdifmp.display.wording import value_text
+from pdifmp_storage.layout.schema import CARRIED
+from pdifmp_sweeps.errors import Faults, SpecError, shown, suggestion
+from pdifmp_sweeps.values import PARAMETER_NAMES, fold, is_sweep, label, read_axis, read_value
 from pdifmp_tasks.parameters import PARAMETERS
 from pdifmp_tasks.results import OWN_DIMS
-from storage.schema import CARRIED
-from sweeps.errors import Faults, SpecError, shown, suggestion
-from sweeps.values import PARAMETER_NAMES, fold, is_sweep, label, read_axis, read_value
 
 
 class LeftOutWarning(UserWarning):

@@ -15,7 +15,7 @@ from pdifmp.analysis.selection import (
     warn_of_missing,
 )
 from pdifmp.analysis.shortfall import shortfall_of
-from sweeps.errors import SpecError, shown, suggestion
+from pdifmp_sweeps.errors import SpecError, shown, suggestion
 
 _DESCRIPTIONS = {
     "first_order": "share of the variance due to the parameter alone",

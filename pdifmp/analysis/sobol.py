@@ -9,8 +9,8 @@ import xarray as xr
 from scipy import stats
 
 from pdifmp.analysis.noise import Noise
+from pdifmp_sweeps.errors import SpecError
 from pdifmp_tasks.parameters import PARAMETERS
-from sweeps.errors import SpecError
 
 _FEWEST_POINTS = 8
 _NAMES = ("first_order", "total")

@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 from xarray.backends import BackendArray, BackendEntrypoint
 from xarray.core import indexing
 
+from pdifmp_storage.layout.schema import CARRIED
 from pdifmp_tasks.results import VARIABLES
-from storage.schema import CARRIED
 
 ABSENT = "this run has no such cell"
 """The message of a cell that joining runs has added. Its status is pending."""

@@ -8,7 +8,7 @@ import sys
 import click
 
 from pdifmp.cli import computing, price, reading, serving
-from sweeps.errors import PdifmpError
+from pdifmp_sweeps.errors import PdifmpError
 
 REFUSED, INTERRUPTED = 2, 130
 _OUT_OF_MEMORY = (

@@ -10,8 +10,8 @@ import click
 from pdifmp.cli.options import NO_PREFECT, REFRESH, SCHEDULER, SET, STORE, WORKERS, explain, warn
 
 if TYPE_CHECKING:
-    from flows.forecast import Forecast
-    from flows.stages import Outcome
+    from pdifmp_flows.forecast import Forecast
+    from pdifmp_flows.stages import Outcome
 
 _FILE = click.Path(exists=True, dir_okay=False)
 
@@ -20,8 +20,8 @@ _FILE = click.Path(exists=True, dir_okay=False)
 @click.argument("path", default="sweep.toml", type=click.Path(path_type=Path))
 def init(path: Path) -> None:
     """Write a commented spec to start from."""
-    from sweeps.errors import SpecError
-    from sweeps.template import starter_spec
+    from pdifmp_sweeps.errors import SpecError
+    from pdifmp_sweeps.template import starter_spec
 
     if path.suffix.lower() != ".toml":
         raise SpecError(f"{path}: the starter spec is TOML; end its name in .toml")
@@ -60,9 +60,9 @@ def run(spec: str, assignments: tuple[str, ...], **options: Any) -> int:
     SPEC is a TOML, YAML or JSON file, or a bundled spec such as demo. Running it again resumes,
     and adding values extends. The store defaults to NAME.zarr.
     """
-    from flows.cluster.compute import Compute
-    from flows.resuming import load_for_store
-    from sweeps.assignments import read_assignments
+    from pdifmp_flows.cluster.compute import Compute
+    from pdifmp_flows.resuming import load_for_store
+    from pdifmp_sweeps.assignments import read_assignments
 
     overwrite, refresh = options["overwrite"], options["refresh"]
     overrides = read_assignments(assignments)
@@ -82,15 +82,15 @@ def run(spec: str, assignments: tuple[str, ...], **options: Any) -> int:
         dashboard=options["dashboard"],
     )
     if options["dry_run"]:
-        from flows.forecast import forecast
+        from pdifmp_flows.forecast import forecast
 
         foreseen = forecast(loaded, store, compute.expected_workers(loaded), overwrite, refresh)
         _print_forecast(foreseen)
         warn(foreseen.notices)
         return 0
 
-    from flows.run import run_sweep
     from pdifmp.display.progress import progress_display
+    from pdifmp_flows.run import run_sweep
 
     prefect = not options["no_prefect"]
     try:
@@ -129,8 +129,8 @@ def _print_summary(outcome: "Outcome") -> None:
     from pdifmp.analysis.selection import cell_dims, methods_of, typical
     from pdifmp.display import tables
     from pdifmp.display.wording import HINDSIGHT, assignments, counted, duration, plain
+    from pdifmp_storage.reader import read_store
     from pdifmp_tasks.methods import WITH_HINDSIGHT
-    from storage.reader import read_store
 
     ds = read_store(outcome.store, ["price", "stderr", "shortfall", "message"])
     lines = [
@@ -170,8 +170,8 @@ def paper(
     output: Path, workers: Any, scheduler: str | None, refresh: bool, no_prefect: bool
 ) -> int:
     """Reproduce the paper's prices, run times and figures."""
-    from flows.cluster.compute import Compute
     from pdifmp.paper.reproduction import reproduce
+    from pdifmp_flows.cluster.compute import Compute
 
     text, failed = reproduce(output, Compute(workers, scheduler), not no_prefect, refresh)
     click.echo(text)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import click
 
 if TYPE_CHECKING:
-    from sweeps.spec import Spec
+    from pdifmp_sweeps.spec import Spec
 
 STORE = click.option(
     "--store", metavar="PATH", help="a path or s3:// address; may hold {date} or {time}"

@@ -29,7 +29,7 @@ def _option(parameter: Parameter) -> click.Option:
 
 def _canonical_flag(token: str) -> str:
     """So that --S0 and --λ0 work too."""
-    from sweeps.values import PARAMETER_NAMES, fold
+    from pdifmp_sweeps.values import PARAMETER_NAMES, fold
 
     return PARAMETER_NAMES.get(fold(token), token.lower())
 
@@ -52,8 +52,8 @@ def price(as_json: bool, **given: Any) -> int:
         with_error,
     )
     from pdifmp.single import price_spec
-    from sweeps.errors import SpecError
-    from sweeps.spec import read_call
+    from pdifmp_sweeps.errors import SpecError
+    from pdifmp_sweeps.spec import read_call
 
     if repeated := [name for name, values in given.items() if len(values) > 1]:
         raise SpecError(*(f"{name}: given twice; keep one" for name in repeated))

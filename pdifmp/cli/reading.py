@@ -18,7 +18,7 @@ _SLICE = click.argument("assignments", nargs=-1, metavar="[NAME=VALUE]...")
 def _open(store: str, assignments: tuple[str, ...]) -> "xr.Dataset":
     from pdifmp.analysis.selection import select
     from pdifmp.datasets import load
-    from sweeps.assignments import read_assignments
+    from pdifmp_sweeps.assignments import read_assignments
 
     wanted = read_assignments(assignments)
     whole = load(store)
@@ -52,12 +52,12 @@ def status(store: str, check: bool) -> int:
     """
     from pdifmp.display.tables import status_counts, status_lines
     from pdifmp.display.wording import counted, plain
+    from pdifmp_storage.attributes.asked import asked_of
+    from pdifmp_storage.errors import StoreError
+    from pdifmp_storage.locking.lock import lock_for
+    from pdifmp_storage.media.medium import open_medium
+    from pdifmp_storage.reader import read_store
     from pdifmp_tasks.results import Status
-    from storage.asked import asked_of
-    from storage.errors import StoreError
-    from storage.lock import lock_for
-    from storage.medium import open_medium
-    from storage.reader import read_store
 
     try:
         ds = read_store(store, ["price", "runtime_s", "message", "numerics"])
@@ -85,7 +85,7 @@ def show(store: str, assignments: tuple[str, ...], variable: str, whole: bool) -
     """Print a slice as a table, as in: pdifmp show demo.zarr s0=36 eta=0,0.01"""
     from pdifmp.analysis.selection import cell_variables
     from pdifmp.display import tables, wording
-    from sweeps.errors import SpecError, shown, suggestion
+    from pdifmp_sweeps.errors import SpecError, shown, suggestion
 
     ds = _open(store, assignments)
     known = cell_variables(ds)

@@ -13,8 +13,8 @@ import click
 from pdifmp.cli.options import SCHEDULER, SET, STORE, WORKERS, explain, warn
 
 if TYPE_CHECKING:
-    from sweeps.errors import SpecError
-    from sweeps.spec import Spec
+    from pdifmp_sweeps.errors import SpecError
+    from pdifmp_sweeps.spec import Spec
 
 
 @click.command()
@@ -37,12 +37,12 @@ def serve(spec: str, assignments: tuple[str, ...], **options: Any) -> None:
     Uses the configured Prefect server, or else starts one on loopback. The store defaults to
     NAME-{time}.zarr.
     """
-    from flows.cluster.compute import Compute
-    from flows.schedules.serve import check_store, serve_spec
-    from flows.schedules.timetable import read_schedule
     from pdifmp.display.wording import plain
-    from sweeps.assignments import read_assignments
-    from sweeps.spec_source import locate
+    from pdifmp_flows.cluster.compute import Compute
+    from pdifmp_flows.schedules.serve import check_store, serve_spec
+    from pdifmp_flows.schedules.timetable import read_schedule
+    from pdifmp_sweeps.assignments import read_assignments
+    from pdifmp_sweeps.spec_source import locate
 
     schedule = read_schedule(options["cron"], options["interval"], options["timezone"])
     overrides = read_assignments(assignments)
@@ -78,10 +78,10 @@ def serve(spec: str, assignments: tuple[str, ...], **options: Any) -> None:
 
 def _load(spec: str, overrides: dict[str, Any], today: date) -> tuple["Spec", "SpecError | None"]:
     """The file of cases may be mended before the next run, so a fault in it alone is returned."""
-    from sweeps.books.entry import BOOK_KEYS
-    from sweeps.errors import SpecError
-    from sweeps.spec import build
-    from sweeps.spec_source import SpecSource, read_source
+    from pdifmp_sweeps.books.entry import BOOK_KEYS
+    from pdifmp_sweeps.errors import SpecError
+    from pdifmp_sweeps.spec import build
+    from pdifmp_sweeps.spec_source import SpecSource, read_source
 
     source = read_source(spec)
     try:

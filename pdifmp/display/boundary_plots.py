@@ -12,7 +12,7 @@ from matplotlib.path import Path
 
 from pdifmp.display.plots import tidy
 from pdifmp.display.wording import COLOURS, assignments, symbol
-from sweeps.errors import SpecError
+from pdifmp_sweeps.errors import SpecError
 
 _MOST_DRIFTS = 7
 _MOST_MARKED = 60  # dates

@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 
 from pdifmp.display.plots import tidy
 from pdifmp.display.wording import assignments, symbol
+from pdifmp_sweeps.errors import SpecError
 from pdifmp_tasks.parameters import PARAMETERS
-from sweeps.errors import SpecError
 
 _MOST_PATHS = 50
 

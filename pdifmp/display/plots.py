@@ -42,8 +42,8 @@ from pdifmp.display.wording import (
     symbol,
     value_text,
 )
-from storage.provenance import VALUATION_DATE
-from sweeps.errors import SpecError, shown, suggestion
+from pdifmp_storage.attributes.provenance import VALUATION_DATE
+from pdifmp_sweeps.errors import SpecError, shown, suggestion
 
 _MOST_POINTS = 5000
 

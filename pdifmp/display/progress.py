@@ -8,9 +8,9 @@ from contextlib import contextmanager, suppress
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskID, TextColumn
 
-from flows.cluster.dispatch import Snapshot
-from flows.stages import Listener
 from pdifmp.display.wording import counted, duration, plain
+from pdifmp_flows.cluster.dispatch import Snapshot
+from pdifmp_flows.stages import Listener
 
 _LINE_SECONDS = 5.0
 

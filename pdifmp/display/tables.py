@@ -18,12 +18,12 @@ from pdifmp.display.wording import (
     plain,
     value_text,
 )
+from pdifmp_storage.attributes.provenance import VALUATION_DATE, runs_of
+from pdifmp_storage.attributes.spec_warnings import warnings_of
+from pdifmp_storage.locking.lock import Holder, Progress
+from pdifmp_sweeps.phrases import describe_progress
 from pdifmp_tasks.parameters import PARAMETERS, SETTINGS
 from pdifmp_tasks.results import Status
-from storage.lock import Holder, Progress
-from storage.provenance import VALUATION_DATE, runs_of
-from storage.spec_warnings import warnings_of
-from sweeps.phrases import describe_progress
 
 _STALE_SECONDS = 30  # a healthy run reports twice a second
 

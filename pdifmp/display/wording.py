@@ -4,12 +4,12 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+from pdifmp_sweeps.phrases import counted as counted
+from pdifmp_sweeps.phrases import duration as duration
+from pdifmp_sweeps.phrases import plain as plain
+from pdifmp_sweeps.values import label
 from pdifmp_tasks.methods import METHODS, WITH_HINDSIGHT
 from pdifmp_tasks.parameters import AMERICAN, AT_JUMPS, PARAMETERS
-from sweeps.phrases import counted as counted
-from sweeps.phrases import duration as duration
-from sweeps.phrases import plain as plain
-from sweeps.values import label
 
 HINDSIGHT = "pdifmp picks each path's best date in hindsight; no holder earns it"
 SHORTFALL = "(+x): the value may be higher by a further x, the shortfall of the exercise rule"

@@ -2,15 +2,15 @@
 
 from pathlib import Path
 
-from flows.cluster.compute import Compute
-from flows.run import run_sweep
 from pdifmp.display.progress import progress_display
 from pdifmp.export import replacing
 from pdifmp.paper import comparison, hindsight
 from pdifmp.paper.figures import write_figures
-from storage.reader import read_store
-from sweeps.spec import load_spec
-from sweeps.spec_source import BUNDLED
+from pdifmp_flows.cluster.compute import Compute
+from pdifmp_flows.run import run_sweep
+from pdifmp_storage.reader import read_store
+from pdifmp_sweeps.spec import load_spec
+from pdifmp_sweeps.spec_source import BUNDLED
 
 _SPECS = ("paper", "paper-exact", "paper-times", "paper-styles")
 _KEY = """\

@@ -22,10 +22,10 @@ from pdifmp.display.wording import (
     two_digits,
     with_error,
 )
+from pdifmp_storage.attributes.spec_warnings import warnings_of
+from pdifmp_sweeps.errors import SpecError
 from pdifmp_tasks.parameters import AT_JUMPS, PARAMETERS
 from pdifmp_tasks.results import Status
-from storage.spec_warnings import warnings_of
-from sweeps.errors import SpecError
 
 
 def findings(ds: xr.Dataset) -> list[str]:

@@ -10,8 +10,8 @@ from pdifmp.analysis.selection import cell_dims, methods_of, typical
 from pdifmp.analysis.sensitivity import sensitivity
 from pdifmp.display.wording import assignments, notation, symbol, two_digits, value_text
 from pdifmp.report.findings import given_dims, lead_method
+from pdifmp_sweeps.errors import SpecError
 from pdifmp_tasks.parameters import PARAMETERS
-from sweeps.errors import SpecError
 
 _MOST_VALUES = 9
 _BINS = 4, 4  # of a sample's points

@@ -15,10 +15,10 @@ from pdifmp.display import tables, wording
 from pdifmp.report import findings, page_data
 from pdifmp.report.heat_map import heat_map
 from pdifmp.report.quotes import quotes
+from pdifmp_storage.attributes.flaws import dataset_notice
+from pdifmp_storage.layout.schema import LOOKAHEAD, NOT_RISK_NEUTRAL
+from pdifmp_sweeps.grid import TABLES
 from pdifmp_tasks.parameters import SETTINGS
-from storage.flaws import dataset_notice
-from storage.schema import LOOKAHEAD, NOT_RISK_NEUTRAL
-from sweeps.grid import TABLES
 
 PRECISION = 0.001
 

@@ -21,12 +21,12 @@ from pdifmp.display.wording import (
     value_text,
 )
 from pdifmp.report.findings import given_dims
+from pdifmp_storage.attributes.provenance import VALUATION_DATE
+from pdifmp_sweeps.errors import SpecError
+from pdifmp_sweeps.grid import TABLES
 from pdifmp_tasks.methods import WITH_HINDSIGHT
 from pdifmp_tasks.parameters import PARAMETERS
 from pdifmp_tasks.results import Status
-from storage.provenance import VALUATION_DATE
-from sweeps.errors import SpecError
-from sweeps.grid import TABLES
 
 MOST_CELLS = 250_000
 _MOST_GROUPS = 40

@@ -1,6 +1,6 @@
 """All that we use of numba beyond its documented interface.
 
-pyproject.toml caps numba's version for this reason, and tests/test_private_interfaces.py says
+pyproject.toml caps numba's version for this reason, and test_private_interfaces.py says
 which of these a new one has broken.
 """
 

@@ -7,9 +7,9 @@ from functools import cache
 import numpy as np
 import QuantLib as ql
 
-from tests import plain_solver, quantlib, twins
 from tests.audit.cases import draw_case
 from tests.audit.comparison import Comparison, Reference, call_of, compare, has_price, price
+from tests.independent import plain_solver, quantlib, twins
 
 STYLES = ("bermudan", "american", "jumps")
 _HELD = {"method": "pde", "n_exercise": 1, "convention": "paper"}  # the European value

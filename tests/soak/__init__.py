@@ -1,1 +1,1 @@
-"""A month of a served schedule in minutes. tests/test_soak.py runs it."""
+"""A month of a served schedule in minutes. tests/soak/test_soak.py runs it."""

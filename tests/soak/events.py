@@ -13,7 +13,7 @@ import psutil
 from tests.soak.site import chain, store_of
 
 WHOLE = ["Completed"]
-_RUN, _SERVER = "flows.schedules.run_process", "flows.tracking.host"
+_RUN, _SERVER = "pdifmp_flows.schedules.run_process", "pdifmp_flows.tracking.host"
 
 
 def _come_due(site, due, delivered=True):

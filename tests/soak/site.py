@@ -17,7 +17,7 @@ from pathlib import Path
 import httpx
 import psutil
 
-from tests.support import REPOSITORY, free_port, start_cli, wait_for
+from tests.helpers.support import REPOSITORY, free_port, start_cli, wait_for
 
 SPEC = {
     "name": "evening",

@@ -1,7 +1,0 @@
-"""Errors of the services that a run depends on."""
-
-from sweeps.errors import PdifmpError
-
-
-class ServiceError(PdifmpError, RuntimeError):
-    """A Dask cluster or a Prefect server cannot be started, reached or used."""

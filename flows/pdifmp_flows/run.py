@@ -1,0 +1,40 @@
+"""Run a sweep from this process, from the first check to the last closed service."""
+
+from contextlib import ExitStack
+from typing import Any
+
+from pdifmp_flows.cluster.compute import Compute
+from pdifmp_flows.errors import ServiceError
+from pdifmp_flows.stages import Listener, Outcome, Sweep
+from pdifmp_flows.tracking.server import start_server, using_server
+from pdifmp_sweeps.spec import Spec
+
+
+def run_sweep(
+    spec: Spec,
+    store: Any,
+    compute: Compute,
+    listener: Listener,
+    overwrite: bool,
+    prefect: bool,
+    refresh: bool = False,
+) -> Outcome:
+    with ExitStack() as stack:
+        sweep = Sweep(stack, spec, store, compute, overwrite, refresh)
+        sweep.listeners.append(listener)
+        if not (prefect and len(sweep.to_do)):
+            return sweep.run()
+
+        sweep.note("starting Prefect and the cluster")
+        await_server = start_server(stack)
+        from pdifmp_flows.tracking.by_hand import (
+            run_as_flow,  # a slow import, while the server starts
+        )
+
+        try:
+            server = await_server()
+        except ServiceError as error:
+            sweep.note(f"{error}; running without it")
+            return sweep.run()
+        with using_server(server):
+            return run_as_flow(sweep)

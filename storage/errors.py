@@ -1,7 +1,0 @@
-"""Errors of the store."""
-
-from sweeps.errors import PdifmpError
-
-
-class StoreError(PdifmpError, OSError):
-    """A store cannot be used as asked. Whatever it held is still there."""

@@ -1,0 +1,1 @@
+"""Where a store's bytes live: a directory or an S3 prefix."""

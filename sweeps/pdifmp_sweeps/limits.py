@@ -1,0 +1,75 @@
+"""Limits that depend on several values at once, checked without building the grid."""
+
+import numpy as np
+
+from pdifmp_sweeps.errors import Faults, SpecError
+from pdifmp_sweeps.grid import TABLES, Axis, Grid, slabs
+from pdifmp_tasks.cells import is_method
+from pdifmp_tasks.methods import REGRESSED, SIMULATED
+from pdifmp_tasks.parameters import BERMUDAN, Settings
+from pdifmp_tasks.workload import expected_candidates
+
+MAX_CELLS = 10_000_000
+MAX_JUMPS = 100_000
+MAX_GROWTH = 20
+MAX_STORED_PRICES = 600_000_000
+
+_RISING = ("maturity", "sigma", "lambda0", "eta", "n_exercise")
+_HARMLESS = ("option", "alpha", "beta", "b")  # or, for beta, worst at its smallest
+
+
+def check_cell_count(grid: Grid) -> None:
+    if grid.size > MAX_CELLS:
+        sizes = " x ".join(f"{n:,} {dim}" for dim, n in zip(grid.dims, grid.shape, strict=True))
+        raise SpecError(
+            f"the grid has {grid.size:,} cells ({sizes}) and the limit is {MAX_CELLS:,}; "
+            "use fewer values, or a [sample]"
+        )
+
+
+def check_limits(grid: Grid, settings: Settings) -> None:
+    check_cell_count(grid)
+    corners = Grid(grid.fixed, tuple(_extremes(axis) for axis in grid.axes))
+    jumps = growth = dates = 0.0
+    for slab in slabs(np.arange(corners.size)):
+        c = corners.cells(slab)
+        sampled = is_method(c, SIMULATED)
+        jumps = max(jumps, (expected_candidates(c, settings) * sampled).max())
+        growth = max(growth, (np.maximum(abs(c["mu0"]), abs(c["rate"])) * c["maturity"]).max())
+        dates = max(dates, (c["n_exercise"] * is_method(c, REGRESSED)).max())
+        if jumps > MAX_JUMPS or growth > MAX_GROWTH:
+            break
+
+    faults = Faults()
+    if not settings.exact and (styles := sorted(set(grid.values_of("exercise")) - {BERMUDAN})):
+        faults.add(
+            f"exercise: the paper convention has no {' or '.join(map(repr, styles))} style, since "
+            'it follows the paper, whose regression has fixed dates; use convention = "exact"'
+        )
+    if jumps > MAX_JUMPS:
+        faults.add(
+            f"lambda0, eta: a path would jump about {jumps:.2g} times and the limit is "
+            f"{MAX_JUMPS:,}; lower them (eta is per unit of price) or maturity"
+        )
+    if growth > MAX_GROWTH:
+        faults.add(
+            f"maturity: times rate or mu0 it comes to {growth:g} and the limit is {MAX_GROWTH}; "
+            "lower one of them"
+        )
+    if not settings.exact and dates and (dates + 2) * settings.paths > MAX_STORED_PRICES:
+        faults.add(
+            f"paths: the paper convention keeps every path in memory, so paths x (n_exercise + 2) "
+            f'is limited to {MAX_STORED_PRICES:,}; use fewer, or convention = "exact"'
+        )
+    faults.raise_any()
+
+
+def _extremes(axis: Axis) -> Axis:
+    """The values of an axis at which a limit is passed first."""
+    if axis.name in (*TABLES, "method", "exercise"):
+        return axis
+    words = [n for n, value in enumerate(axis.values) if isinstance(value, str)]
+    last_number = max(len(axis.values) - len(words) - 1, 0)
+    if axis.name in _RISING:
+        return axis.take([last_number])
+    return axis.take([0] if axis.name in _HARMLESS else sorted({0, last_number, *words}))

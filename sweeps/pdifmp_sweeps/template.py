@@ -1,0 +1,50 @@
+"""The commented spec that `pdifmp init` writes."""
+
+import json
+
+from pdifmp_sweeps.values import label
+from pdifmp_tasks.parameters import CARRY, PARAMETERS, SETTINGS, Parameter
+
+_SWEPT = {
+    "method": '["ls", "ls_pdifmp"]',
+    "s0": "{ start = 36, stop = 44, step = 2 }",
+    "lambda0": "[0.4, 0.6, 0.8]",
+}
+# These are commented out. For alpha, that keeps the warning when the price level is edited.
+_EXAMPLES = {"mu0": "0.06", "alpha": "0.01", "target_stderr": "0.001"}
+
+
+def starter_spec(name: str) -> str:
+    return "\n".join(
+        [
+            "# pdifmp run THIS_FILE computes it; add --dry-run to see the cost first.",
+            f"name = {json.dumps(name, ensure_ascii=False)}",
+            '# cases = "book.csv"   # parameters that move together, one row for each case',
+            "",
+            "[parameters]",
+            "# One value is fixed. A list or a range is a dimension of the result:",
+            "#   [0.4, 0.6]   { start = 32, stop = 48, step = 2 }",
+            "#   { start = 0.1, stop = 10, num = 5, log = true }",
+            *map(_line, PARAMETERS.values()),
+            "",
+            "[simulation]",
+            *map(_line, SETTINGS.values()),
+            "",
+        ]
+    )
+
+
+def _line(parameter: Parameter) -> str:
+    name, default, comment = parameter.name, parameter.default, parameter.description
+    if default == CARRY:
+        comment += f"; by default {CARRY}"
+    elif parameter.choices and name != "convention":
+        comment += ": " + ", ".join(parameter.choices)
+        if parameter.bounds:
+            comment += ", or a number"
+    if name in _EXAMPLES:
+        setting = f"# {name} = {_EXAMPLES[name]}"
+    else:
+        value = json.dumps(default) if isinstance(default, str) else label(default or 0)
+        setting = f"{name} = {_SWEPT.get(name, value)}"
+    return f"{setting:<28}  # {comment}"

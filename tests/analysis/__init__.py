@@ -1,0 +1,1 @@
+"""Queries, plots and the report."""

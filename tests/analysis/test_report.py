@@ -1,0 +1,222 @@
+"""The report in a real browser."""
+
+import os
+import re
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from playwright.sync_api import sync_playwright
+
+import pdifmp
+from pdifmp.report.page import render
+from tests.analysis.test_wording import WRITTEN
+from tests.helpers import chains
+from tests.helpers.support import sweep
+
+CHROMIUM = next(
+    filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
+)
+OFFLINE = [
+    "--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic",
+    "--host-resolver-rules=MAP * ~NOTFOUND",
+]  # fmt: skip
+
+pytestmark = pytest.mark.skipif(
+    not CHROMIUM and not os.environ.get("CI"), reason="needs Chromium on PATH"
+)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=CHROMIUM, args=OFFLINE)
+
+
+@pytest.fixture
+def view(browser):
+    """Opens a dataset's report. The page may raise no error and request nothing but itself."""
+    trouble = []
+
+    def opened(ds, width=1100):
+        Path("report.html").write_text(render(ds), encoding="utf-8")
+        page = browser.new_page(viewport={"width": width, "height": 800})
+        page.on("pageerror", trouble.append)
+        page.on("dialog", trouble.append)
+        page.on("console", lambda message: trouble.append(message.text))
+        page.on(
+            "request",
+            lambda request: request.url.endswith("report.html") or trouble.append(request.url),
+        )
+        page.goto(Path("report.html").absolute().as_uri())
+        assert page.evaluate("document.documentElement.scrollWidth") <= width
+        return page
+
+    yield opened
+    assert not trouble
+
+
+def table(page):
+    """Values and standard errors, without the allowances in brackets."""
+    rows = page.locator("#numbers tr").all_inner_texts()[1:]
+    return np.array([re.sub(r"±|\(.*?\)", "", row).split() for row in rows], float)
+
+
+@pytest.mark.parametrize("width", [1100, 360])
+def test_the_reader_chooses_a_slice(view, demo, width):
+    page = view(demo, width)
+    assert page.locator("h2").all_inner_texts() == [
+        "Findings", "Prices", "Sensitivities", "Run time", "Failed and flagged cells", "Provenance",
+    ]  # fmt: skip
+    gap = demo.pdifmp.compare("pdifmp", "ls_pdifmp").difference
+    assert "hindsight" in page.inner_text(".warning")
+    assert f"{float(gap.max()):+.3g}" in page.inner_text(".warning")
+
+    for name, label in {"Against": "λ0", "S0": "42", "α": "-0.01", "δ": "strike"}.items():
+        page.select_option(f"[name='{name}']", label=label)
+    assert page.locator("#chart circle").count() == 3  # hindsight would dwarf the rest
+    page.click("#legend .off")
+    page.select_option("[name=Show]", label="price")
+    where = {"s0": 42, "eta": 0, "alpha": -0.01, "delta": "strike"}
+    np.testing.assert_allclose(table(page)[:, 1::2], demo.price.sel(where).T, atol=1e-4)
+    assert page.locator("#chart circle").count() == 9
+    page.select_option("[name=Show]", label="price less ls_pdifmp")
+    np.testing.assert_allclose(table(page)[:, 3], gap.sel(where), atol=1e-4)
+
+    page.select_option("#view", label="at S0 = 44")
+    share = demo.pdifmp.sensitivity("s0").total.sel(
+        {"method": "pdifmp", "s0": 44, "parameter": "lambda0"}
+    )
+    assert f"{float(share):.1%}" in page.locator(".view:visible .panel").last.inner_text()
+
+
+def test_it_opens_on_what_the_sweep_found(view, demo):
+    page = view(demo)
+    assert page.locator("#findings li").first.inner_text().startswith("Letting the drift jump")
+    gap = demo.pdifmp.compare("ls_pdifmp").difference.sel(lambda0=0.6, eta=0)
+    np.testing.assert_allclose(table(page)[:, 1], gap.sel(alpha=0.01, delta="s0"), atol=1e-4)
+    heat = np.array(page.locator("#heat td").all_inner_texts(), float).reshape(3, 2)
+    np.testing.assert_allclose(heat, gap.sel(s0=36), atol=1e-4)
+    assert page.locator("#view option:checked").inner_text() == "at S0 = 36"
+    assert page.locator("#runtime .bar i").count() > 3
+
+
+@pytest.mark.parametrize("width", [1100, 360])
+def test_a_book_is_shown_against_its_quotes(view, run, width):
+    Path("chain.csv").write_text(chains.two_sided(chains.contracts((14, 196), (170, 190, 210))))
+    ds = run(sweep(method="pde", alpha=0.002) | {"cases": "chain.csv"})
+    page = view(ds, width)
+    inside = int(((ds.price >= ds.bid) & (ds.price <= ds.ask)).sum())
+    assert f"Of 12 contracts with a bid and an ask, pde is between them for {inside}," in (
+        page.inner_text("#findings")
+    )
+    page.select_option("#expiry", label="2027-09-17")
+    assert page.locator("#quotes .spread").count() == 6
+    shown = page.locator("#quotes circle title").all_text_contents()
+    later = ds.where(ds.expiry == "2027-09-17", drop=True).sortby(["option", "strike"])
+    np.testing.assert_allclose([float(re.split("[:,]", s)[1]) for s in shown], later.price, 1e-6)
+
+
+def test_the_script_writes_numbers_as_the_terminal_does(view, demo):
+    ds = demo.isel(method=1, s0=[0] * len(WRITTEN), lambda0=0, eta=0, alpha=0, delta=0)
+    columns = zip(("price", "stderr", "shortfall"), np.array(list(WRITTEN)).T, strict=True)
+    ds = ds.assign({name: ("s0", values) for name, values in columns})
+    page = view(ds.assign_coords(s0=np.arange(len(WRITTEN))))
+    assert page.locator("#numbers td").all_text_contents() == list(WRITTEN.values())
+
+
+def test_shortfalls_widen_the_chart_and_the_table(view, demo):
+    def band_height(page):
+        """Of the first series at its first point, in units of its fall to the last point."""
+        band, line = (
+            np.array(re.split("[ ,]", shape.first.get_attribute("points")), float)[1::2]
+            for shape in (page.locator("#chart polygon"), page.locator("#chart polyline"))
+        )
+        return np.array([line[0] - band[0], band[-1] - line[0]]) / (line[-1] - line[0])
+
+    ds = demo.sel(lambda0=0.6, eta=0, alpha=0.01, delta="s0", s0=[36, 44]).copy(deep=True)
+    ds.shortfall[:] = np.array([[0.5], [0.25], [0]])
+    for name in ("price", "stderr", "shortfall", "batch_deviation"):
+        ds[name][1, 1] = ds[name][0, 1]  # as if ls and ls_pdifmp were one computation here
+    page = view(ds, 360)
+    page.select_option("[name=Show]", label="price")
+    ls = ds.isel(method=0)
+    expected = (2 * float(ls.stderr[0]) + np.array([0.5, 0])) / float(ls.price[0] - ls.price[1])
+    np.testing.assert_allclose(band_height(page), expected, rtol=1e-4)
+    assert "exercise rules may lose" in page.inner_text("#caption")
+    for quantity, allowances in {
+        "price": [[0.5], [0.25], [], [0.5], [0.5], []],
+        "early-exercise premium": [[0.5], [0.25], [], [0.5], [0.5], []],
+        "price less ls": [[-0.5, 0.25], [-0.5], [], [-0.5]],
+        "mean jumps": [[]] * 6,
+    }.items():
+        page.select_option("[name=Show]", label=quantity)
+        texts = page.locator("#numbers td .after").all_text_contents()
+        assert [list(map(float, re.findall(r"[-+][\d.]+", t))) for t in texts] == allowances
+
+    page = view(ds.drop_vars("shortfall"))
+    assert "(" not in page.inner_text("#numbers")
+    assert "exercise rules" not in page.inner_text("#caption")
+
+
+def test_names_stay_text_and_flagged_cells_are_listed(view, run):
+    attack = "</script><script>alert(1)</script><img src=x onerror=alert(2)>{{7*7}}"
+    cases = [{"label": attack, "s0": 36}, {"label": "=1+1", "option": "call", "alpha": 0.2}]
+    page = view(run(sweep(20_000, lambda0=[5, 6]) | {"name": attack, "cases": cases}), 360)
+    assert page.inner_text("h1") == attack
+    assert (page.locator("script").count(), page.locator("img").count()) == (2, 0)
+    page.select_option("[name=Against]", label="case")
+    assert page.locator("#numbers th").all_inner_texts()[2:] == [attack, "=1+1"]
+    assert "diverged" in page.inner_text("#numbers")
+    assert "2 cells diverged" in page.inner_text("#failures")
+
+
+def test_the_specs_warnings_come_before_the_findings(view, run):
+    cases = [{"label": "<img src=x onerror=alert(1)>" + "x" * 25, "s0": 300, "strike": 300}]
+    with pytest.warns(UserWarning, match="alpha is per unit of price") as caught:
+        ds = run(sweep(method=["ls", "ls_pdifmp"]) | {"cases": cases})
+    page = view(ds, 360)
+    assert page.locator("#findings li").first.inner_text() == str(caught[0].message)
+    assert (page.locator("#warnings li").count(), page.locator("img").count()) == (1, 0)
+
+
+def test_the_error_of_a_difference_holds_what_the_batches_do_not_show(view, demo):
+    ds = demo.sel(lambda0=0.6, eta=0, alpha=0.01, delta="s0")
+    page = view(ds.assign(stderr=np.hypot(ds.stderr, 0.5)))
+    np.testing.assert_allclose(table(page)[:, 2], 0.5 * np.sqrt(2), atol=0.01)
+
+
+def test_any_shape_of_store(view, run, demo):
+    assert len(view(run(sweep(), "one.zarr")).locator("#numbers td").all()) == 1
+    sampled = run(
+        {"sample": {"points": 16, "s0": [32, 48], "rate": [0, 0.1]}, "simulation": {"paths": 100}}
+    )
+    assert "95% interval" in view(sampled).inner_text("#sensitivity")
+    sampled.price[:5] = np.nan
+    assert "From only 56 of 64 cells" in view(sampled).inner_text("#sensitivity")
+    for n in (1, 2):
+        run(sweep(s0=35 + n, lambda0=[1, 2], method=["ls", "pde"]), f"runs/{n}.zarr")
+    assert view(pdifmp.open("runs/*.zarr")).locator("[name=run] option").count() == 2
+
+    for finished, words in ((300, "510 pending"), (0, "no price yet")):
+        demo.status.values.ravel()[finished:] = 0
+        for name in ("price", "stderr", "runtime_s"):
+            demo[name].values.ravel()[finished:] = np.nan
+        page = view(demo)
+        assert words in page.inner_text("#findings")
+        assert "pending" in page.inner_text("#numbers")
+        assert "nan" not in page.inner_text("body").replace("Provenance", "").lower()
+
+
+def test_100_000_cells_make_a_small_page(view, demo):
+    large = demo.isel(s0=np.arange(625) // 125).assign_coords(s0=np.arange(625.0))
+    page = view(large)
+    assert large.price.size > 100_000
+    assert Path("report.html").stat().st_size < 8e6
+    assert page.evaluate("document.querySelectorAll('*').length") < 10_000
+    page.select_option("[name=Against]", label="λ0")
+    page.select_option("[name=Show]", label="price")
+    page.fill("[name=S0]", "624")
+    expected = demo.price.sel(s0=44, eta=0, alpha=0.01, delta="s0")
+    np.testing.assert_allclose(table(page)[:, 1::2], expected.T, atol=1e-4)

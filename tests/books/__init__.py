@@ -1,0 +1,1 @@
+"""Reading files of cases and option chains."""

@@ -1,0 +1,1 @@
+"""Sweeps on Dask workers and on a batch queue."""

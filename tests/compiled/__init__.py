@@ -1,0 +1,1 @@
+"""Vector maths, random numbers and the kernels' cache."""

@@ -1,0 +1,1 @@
+"""Processes, servers and made-up data that several folders of tests share."""

@@ -1,0 +1,1 @@
+"""Values that owe nothing to the product's code, for its prices to be held against."""

@@ -1,0 +1,1 @@
+"""The declarations, the jump model and the law of the paths."""

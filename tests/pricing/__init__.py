@@ -1,0 +1,1 @@
+"""Prices and their errors, by simulation and by finite differences."""

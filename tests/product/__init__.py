@@ -1,0 +1,1 @@
+"""The product as a whole: its commands, its manual and its surroundings."""

@@ -1,0 +1,1 @@
+"""Runs that Prefect tracks or schedules."""

@@ -1,0 +1,1 @@
+"""Specs, and the warnings about them."""

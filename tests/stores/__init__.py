@@ -1,0 +1,1 @@
+"""Stores on a disk and on S3."""
