@@ -65,7 +65,7 @@ def boundary(**parameters: Any) -> xr.Dataset:
 
 
 def _check(spec: Spec, cell: Cell) -> None:
-    from pdifmp_tasks.process.extremes import judge_tail
+    from pdifmp_tasks.monte_carlo.call_tail import judge_tail
 
     if cell.method not in (ruled := PARAMETERS["exercise"].methods):
         raise SpecError(

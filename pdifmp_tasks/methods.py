@@ -26,7 +26,7 @@ class Method(NamedTuple):
     uses: tuple[Group, ...]
     pricer: str
     """A module with `price(cell, settings, deadline)`. One that splits has `prepare` and
-    `tally_chunks` too.
+    `simulate_chunks` too.
     """
     cost: str
     """A function of a grid's columns and the settings, giving each cell's seconds roughly."""

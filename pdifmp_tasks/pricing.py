@@ -1,7 +1,7 @@
 """Price a cell by its method's pricer: in one call, or in steps that different workers can take.
 
     estimator = pricer.prepare(cell, settings)                       once
-    tallies = pricer.tally_chunks(cell, settings, estimator, ...)    any chunks, anywhere
+    tallies = pricer.simulate_chunks(cell, settings, estimator, ...)    any chunks, anywhere
     Progress.add(tallies), in order, then summarise
 
 A pricer's `price` takes exactly these steps, so both ways give the same bits.
@@ -18,8 +18,8 @@ from pdifmp_tasks.cells import Cell, make_cell
 from pdifmp_tasks.compiled.compile_lock import compiling_alone
 from pdifmp_tasks.compiled.jit import cache_directory
 from pdifmp_tasks.methods import METHODS
+from pdifmp_tasks.monte_carlo.call_tail import judge_tail
 from pdifmp_tasks.parameters import Settings
-from pdifmp_tasks.process.extremes import judge_tail
 from pdifmp_tasks.results import Results, Status, result
 
 _NIL_AT_EXPIRY = (

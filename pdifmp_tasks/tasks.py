@@ -58,7 +58,7 @@ def prepare_cell(cell: Cell, settings: Settings) -> Reply:
     return _timed(cell, settings, lambda: pricing.pricer_of(cell.method).prepare(cell, settings))
 
 
-def tally_chunks(
+def simulate_chunks(
     cell: Cell, settings: Settings, estimator: Any, chunks: range, patience: float = PATIENCE
 ) -> Reply:
     """The tallies of as many leading `chunks` as fit in `patience`."""
@@ -66,7 +66,9 @@ def tally_chunks(
 
     def compute() -> Any:
         tallies, deadline = [], time.thread_time() + patience
-        for tally in pricing.pricer_of(cell.method).tally_chunks(cell, settings, estimator, chunks):
+        for tally in pricing.pricer_of(cell.method).simulate_chunks(
+            cell, settings, estimator, chunks
+        ):
             tallies.append(tally)
             if time.thread_time() > deadline:
                 break

@@ -14,7 +14,7 @@ from pdifmp_sweeps.plan import Plan
 from pdifmp_sweeps.spec import Spec
 from pdifmp_tasks import workload
 from pdifmp_tasks.cells import Cell
-from pdifmp_tasks.monte_carlo.tallies import Progress
+from pdifmp_tasks.monte_carlo.moments import Progress
 from pdifmp_tasks.parameters import Settings
 
 _TRIALS, _TRIAL_SECONDS = 40, 3.0
@@ -123,7 +123,7 @@ def _time_cell(cell: Cell, settings: Settings) -> tuple[float, float, float]:
     pricer = pricing.pricer_of(cell.method)
     estimator, progress = pricer.prepare(cell, settings), Progress(cell, settings)
     fitting = time.thread_time() - started
-    progress.add(pricer.tally_chunks(cell, settings, estimator, [0]))
+    progress.add(pricer.simulate_chunks(cell, settings, estimator, [0]))
     taken = time.thread_time() - started
     paths = min(progress.chunks_wanted * workload.CHUNK, settings.paths)
     return fitting + (taken - fitting) * max(paths / workload.CHUNK, 1), fitting, taken

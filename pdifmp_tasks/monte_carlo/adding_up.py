@@ -3,7 +3,7 @@
 import numpy as np
 
 from pdifmp_tasks.compiled.jit import Array, Record, inline, lanes, loop
-from pdifmp_tasks.monte_carlo.tallies import (
+from pdifmp_tasks.monte_carlo.moments import (
     BATCH,
     BREACHES,
     EARLY,
@@ -26,7 +26,7 @@ from pdifmp_tasks.monte_carlo.tallies import (
     VALUE_SQUARES,
 )
 from pdifmp_tasks.process.block import HALF
-from pdifmp_tasks.process.model import Model
+from pdifmp_tasks.process.dynamics import Model
 from pdifmp_tasks.results import BATCHES
 from pdifmp_tasks.workload import BLOCK
 

@@ -13,10 +13,10 @@ from pdifmp_tasks.compiled.llvm.simd import fma, total
 from pdifmp_tasks.compiled.random import PRICING, Stream
 from pdifmp_tasks.compiled.vectormath import pick
 from pdifmp_tasks.monte_carlo import adding_up
-from pdifmp_tasks.monte_carlo.tallies import TALLY_SIZE
-from pdifmp_tasks.process import paths
+from pdifmp_tasks.monte_carlo.moments import TALLY_SIZE
+from pdifmp_tasks.process import stepper as paths
 from pdifmp_tasks.process.block import SIMULATION
-from pdifmp_tasks.process.model import Model, payoff
+from pdifmp_tasks.process.dynamics import Model, payoff
 from pdifmp_tasks.workload import BLOCK
 
 _MASKED = lanes(BLOCK, one="f4", z="f4", y="f4")  # zero for the paths out of the money

@@ -14,13 +14,17 @@ import numpy as np
 from pdifmp_tasks.compiled.jit import Array, Real, Record, inline, loop
 from pdifmp_tasks.compiled.random import Stream
 from pdifmp_tasks.compiled.vectormath import exp64, pick, smaller
-from pdifmp_tasks.monte_carlo import adding_up, exercising, hindsight, surprises, undated
-from pdifmp_tasks.monte_carlo.american import EXTRAPOLATION
+from pdifmp_tasks.monte_carlo import adding_up, undated
+from pdifmp_tasks.monte_carlo.black_scholes import expected_payoff
+from pdifmp_tasks.monte_carlo.controls import innovations as surprises
+from pdifmp_tasks.monte_carlo.policies import hindsight
+from pdifmp_tasks.monte_carlo.policies import on_dates as exercising
+from pdifmp_tasks.monte_carlo.richardson import EXTRAPOLATION
 from pdifmp_tasks.monte_carlo.rule.decision import ADVANTAGES
-from pdifmp_tasks.process import evenly, paths
-from pdifmp_tasks.process.black_scholes import expected_payoff
+from pdifmp_tasks.process import quasi_random as evenly
+from pdifmp_tasks.process import stepper as paths
 from pdifmp_tasks.process.block import CHOICE, SIMULATION
-from pdifmp_tasks.process.model import Model, path_weight, payoff, shadow_trend
+from pdifmp_tasks.process.dynamics import Model, path_weight, payoff, shadow_trend
 from pdifmp_tasks.workload import BLOCK
 
 CONTROLS = 8

@@ -4,17 +4,17 @@ import math
 
 from pdifmp_tasks import workload
 from pdifmp_tasks.cells import Cell
-from pdifmp_tasks.monte_carlo import controls
-from pdifmp_tasks.monte_carlo.american import correction_error, unmeasured_loss
+from pdifmp_tasks.monte_carlo import pilot as scouting
+from pdifmp_tasks.monte_carlo.call_tail import judge_tail
+from pdifmp_tasks.monte_carlo.controls import weights as controls
+from pdifmp_tasks.monte_carlo.moments import Array, Estimator
+from pdifmp_tasks.monte_carlo.pilot import Outlook
+from pdifmp_tasks.monte_carlo.richardson import correction_error, unmeasured_loss
 from pdifmp_tasks.monte_carlo.rule import training
 from pdifmp_tasks.monte_carlo.rule.regret import regret, regret_nearby
-from pdifmp_tasks.monte_carlo.tallies import Array, Estimator
 from pdifmp_tasks.parameters import Settings
-from pdifmp_tasks.process import scouting
 from pdifmp_tasks.process.block import HALF, MOST_EVEN_CANDIDATES
-from pdifmp_tasks.process.extremes import judge_tail
-from pdifmp_tasks.process.model import Model, bound_margin, make_model
-from pdifmp_tasks.process.scouting import Outlook
+from pdifmp_tasks.process.dynamics import Model, bound_margin, make_model
 
 _FINE_ENOUGH = 1e-5  # of the strike: an error not worth more work, as `pde` aims no lower
 _FINE_SHARE = 1e-3  # of the price: dates with a larger error are too few to extrapolate from

@@ -11,18 +11,18 @@ from pdifmp_tasks.compiled.jit import Array, allocate
 from pdifmp_tasks.compiled.random import PRICING, Stream
 from pdifmp_tasks.methods import Stopping
 from pdifmp_tasks.monte_carlo import in_sample
+from pdifmp_tasks.monte_carlo.call_tail import judge_tail
+from pdifmp_tasks.monte_carlo.moments import TAIL, TALLY_SIZE, Estimator, Progress
 from pdifmp_tasks.monte_carlo.outcomes import SPACE
 from pdifmp_tasks.monte_carlo.preparation import prepare
 from pdifmp_tasks.monte_carlo.summary import summarise
-from pdifmp_tasks.monte_carlo.tallies import TAIL, TALLY_SIZE, Estimator, Progress
 from pdifmp_tasks.monte_carlo.tallying import tally_paths
 from pdifmp_tasks.parameters import Settings
-from pdifmp_tasks.process.extremes import judge_tail
-from pdifmp_tasks.process.model import make_model
+from pdifmp_tasks.process.dynamics import make_model
 from pdifmp_tasks.results import Results, Status, result
 from pdifmp_tasks.workload import BLOCK, CHUNK
 
-__all__ = ["prepare", "price", "tally_chunks"]
+__all__ = ["prepare", "price", "simulate_chunks"]
 
 
 def price(cell: Cell, settings: Settings, deadline: float) -> Results:
@@ -31,7 +31,7 @@ def price(cell: Cell, settings: Settings, deadline: float) -> Results:
         sums = in_sample.tally_in_sample(make_model(cell, settings), settings.seed, settings.paths)
         return summarise(cell, settings, sums)
     estimator, progress = prepare(cell, settings), Progress(cell, settings)
-    for tally in tally_chunks(cell, settings, estimator, range(workload.chunk_count(settings))):
+    for tally in simulate_chunks(cell, settings, estimator, range(workload.chunk_count(settings))):
         progress.add([tally])
         if progress.finished:
             return summarise(cell, settings, progress.sums, estimator)
@@ -40,7 +40,7 @@ def price(cell: Cell, settings: Settings, deadline: float) -> Results:
     return result(Status.PENDING)
 
 
-def tally_chunks(
+def simulate_chunks(
     cell: Cell, settings: Settings, estimator: Estimator, chunks: Iterable[int]
 ) -> Iterator[Array]:
     """Computed one at a time, as they are asked for."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from pdifmp_tasks.cells import Cell
 from pdifmp_tasks.methods import Stopping
-from pdifmp_tasks.monte_carlo.tallies import (
+from pdifmp_tasks.monte_carlo.moments import (
     BATCH,
     BREACHES,
     EARLY,
@@ -30,7 +30,7 @@ from pdifmp_tasks.monte_carlo.tallies import (
     sampling_error,
 )
 from pdifmp_tasks.parameters import Settings
-from pdifmp_tasks.process.time_grid import share_at
+from pdifmp_tasks.process.schedule import share_at
 from pdifmp_tasks.results import BATCHES, TAIL_MESSAGES, Results, Status, Tail, result
 
 _NOTABLE = 0.01  # a shortfall that gets a caution, as a share of a price that is itself that large

@@ -3,9 +3,9 @@
 from pdifmp_tasks.compiled.jit import Array, Record, kernel, loop
 from pdifmp_tasks.compiled.random import Stream
 from pdifmp_tasks.monte_carlo import adding_up
+from pdifmp_tasks.monte_carlo.moments import CORRECTION, Estimator
 from pdifmp_tasks.monte_carlo.outcomes import CONTROLS, run_block
-from pdifmp_tasks.monte_carlo.tallies import CORRECTION, Estimator
-from pdifmp_tasks.process.model import Model
+from pdifmp_tasks.process.dynamics import Model
 from pdifmp_tasks.workload import BLOCK
 
 

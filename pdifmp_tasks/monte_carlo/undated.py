@@ -4,9 +4,11 @@ from numpy import float32 as f32
 
 from pdifmp_tasks.compiled.jit import Record, loop
 from pdifmp_tasks.compiled.random import Stream
-from pdifmp_tasks.monte_carlo import hindsight, surprises
-from pdifmp_tasks.process import paths, thinning
-from pdifmp_tasks.process.model import Model
+from pdifmp_tasks.monte_carlo.controls import innovations as surprises
+from pdifmp_tasks.monte_carlo.policies import hindsight
+from pdifmp_tasks.process import stepper as paths
+from pdifmp_tasks.process import thinning
+from pdifmp_tasks.process.dynamics import Model
 
 
 @loop

@@ -14,7 +14,15 @@ import numpy as np
 
 from pdifmp_tasks.cells import Cell
 from pdifmp_tasks.compiled.jit import Array, kernel, loop
-from pdifmp_tasks.compiled.llvm.octets import all_of, get, greater, mul, mul_add, put, where_above
+from pdifmp_tasks.compiled.llvm.eight_doubles import (
+    all_of,
+    get,
+    greater,
+    mul,
+    mul_add,
+    put,
+    where_above,
+)
 from pdifmp_tasks.compiled.vectormath import clip, smaller
 from pdifmp_tasks.pde.equation import (
     GAMMA,

@@ -19,7 +19,7 @@ import numpy as np
 
 from pdifmp_tasks.cells import Cell
 from pdifmp_tasks.compiled.jit import Array, Real, allocate, inline, loop
-from pdifmp_tasks.compiled.llvm.octets import (
+from pdifmp_tasks.compiled.llvm.eight_doubles import (
     add,
     all_of,
     div,

@@ -6,7 +6,7 @@ import numpy as np
 
 from pdifmp_tasks.cells import Cell
 from pdifmp_tasks.compiled.jit import Array, inline, inline_too, loop
-from pdifmp_tasks.compiled.llvm.octets import get, mul, mul_add, put
+from pdifmp_tasks.compiled.llvm.eight_doubles import get, mul, mul_add, put
 from pdifmp_tasks.compiled.vectormath import clip, exp64, larger
 
 TINY = 1e-150  # keeps far tails out of the slow subnormal numbers

@@ -5,11 +5,11 @@ from functools import cache
 
 from pdifmp_tasks.bands import anchored
 from pdifmp_tasks.cells import Cell
+from pdifmp_tasks.monte_carlo.call_tail import judge_tails
 from pdifmp_tasks.parameters import Settings
 from pdifmp_tasks.pde.grid import Resolution
 from pdifmp_tasks.pde.refinement import Estimate, Goal, refine
 from pdifmp_tasks.pde.solution import Reading, Solutions
-from pdifmp_tasks.process.extremes import judge_tails
 from pdifmp_tasks.results import TAIL_MESSAGES, Results, Status, Tail, has_price, result
 
 # As shares of the contract's scale: refinement stops at the first; the second is unusable.

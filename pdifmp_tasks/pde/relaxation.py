@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pdifmp_tasks.compiled.jit import Array, inline, loop
-from pdifmp_tasks.compiled.llvm.octets import all_of, get, greater, lesser, mul_add, put
+from pdifmp_tasks.compiled.llvm.eight_doubles import all_of, get, greater, lesser, mul_add, put
 from pdifmp_tasks.compiled.llvm.simd import total
 from pdifmp_tasks.compiled.vectormath import exp64, larger
 from pdifmp_tasks.pde.equation import Equation, fill_payoffs, values_on

@@ -6,7 +6,7 @@ import numpy as np
 
 from pdifmp_tasks.cells import Cell
 from pdifmp_tasks.compiled.jit import Array, kernel, loop
-from pdifmp_tasks.compiled.llvm.octets import all_of, get, mul, mul_add, put
+from pdifmp_tasks.compiled.llvm.eight_doubles import all_of, get, mul, mul_add, put
 from pdifmp_tasks.pde.equation import (
     Equation,
     Factors,

@@ -31,8 +31,8 @@ from pdifmp_tasks.compiled.random import (
 from pdifmp_tasks.compiled.vectormath import exp32, larger, pick, smaller
 from pdifmp_tasks.process import jump_rate
 from pdifmp_tasks.process.block import HALF
+from pdifmp_tasks.process.dynamics import RUNAWAY_GAIN, Model
 from pdifmp_tasks.process.jump_law import new_excess_drift, standard_mark
-from pdifmp_tasks.process.model import RUNAWAY_GAIN, Model
 from pdifmp_tasks.workload import BLOCK, MAX_CANDIDATES
 
 NORMAL, COIN, MARK, WAIT = range(4)

@@ -9,9 +9,10 @@ from pdifmp_tasks.compiled.jit import Array, allocate, kernel
 from pdifmp_tasks.compiled.random import PRICING, Stream
 from pdifmp_tasks.compiled.vectormath import exp64
 from pdifmp_tasks.parameters import Settings
-from pdifmp_tasks.process import paths, thinning
+from pdifmp_tasks.process import stepper as paths
+from pdifmp_tasks.process import thinning
 from pdifmp_tasks.process.block import SIMULATION
-from pdifmp_tasks.process.model import Model, make_model
+from pdifmp_tasks.process.dynamics import Model, make_model
 from pdifmp_tasks.workload import BLOCK
 
 

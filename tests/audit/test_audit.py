@@ -7,7 +7,8 @@ import sys
 import pytest
 
 import pdifmp
-from pdifmp_tasks.monte_carlo import pricer, tallies
+from pdifmp_tasks.monte_carlo import moments as tallies
+from pdifmp_tasks.monte_carlo import pricer
 from pdifmp_tasks.pde import solution
 from pdifmp_tasks.process.jump_law import JumpLaw
 from pdifmp_tasks.results import Status

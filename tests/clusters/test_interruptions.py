@@ -20,7 +20,7 @@ from pdifmp_flows.run import run_sweep
 from pdifmp_flows.stages import Listener
 from pdifmp_tasks.cells import make_cell
 from pdifmp_tasks.monte_carlo import pricer
-from pdifmp_tasks.monte_carlo.tallies import Progress
+from pdifmp_tasks.monte_carlo.moments import Progress
 from pdifmp_tasks.parameters import Settings
 from tests.helpers.support import (
     ENDLESS,
@@ -94,7 +94,7 @@ def test_a_long_cell_keeps_its_finished_chunks():
     cell, settings = make_cell({"method": "european"}), pdifmp.load_spec(spec).settings
     progress = Progress(cell, settings, first["chunks"], np.array(first["sums"]))
     rest = range(first["chunks"], second["chunks"])
-    progress.add(pricer.tally_chunks(cell, settings, pricer.prepare(cell, settings), rest))
+    progress.add(pricer.simulate_chunks(cell, settings, pricer.prepare(cell, settings), rest))
     assert progress.sums.tolist() == second["sums"]
 
 

@@ -83,7 +83,8 @@ def test_the_normal_quantile():
 )
 def test_the_controls_of_the_jumps_add_no_bias(method, model, monkeypatch):
     """Against the same estimator with Philox in place of Sobol, and no controls at all."""
-    from pdifmp_tasks.monte_carlo import controls, pricer
+    from pdifmp_tasks.monte_carlo import pricer
+    from pdifmp_tasks.monte_carlo.controls import weights as controls
 
     reduced = pdifmp.price(method=method, **model, paths=200_000)
     plain = lambda cell, settings: controls.plain_estimator(pricer.make_model(cell, settings))

@@ -71,7 +71,7 @@ def test_no_two_methods_are_the_same():
 
 @pytest.mark.parametrize("method", METHODS.values(), ids=METHODS)
 def test_a_method_has_the_code_that_it_names(method):
-    needed = {"price", "prepare", "tally_chunks"} if method.splits_under else {"price"}
+    needed = {"price", "prepare", "simulate_chunks"} if method.splits_under else {"price"}
     assert needed <= set(dir(pricer_of(method.name)))
     assert set(method.splits_under) <= set(CONVENTIONS)
     assert method.without_jumps in (None, *METHODS)

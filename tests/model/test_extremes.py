@@ -7,11 +7,12 @@ from scipy.stats import norm
 
 import pdifmp
 from pdifmp_tasks.cells import make_cell
-from pdifmp_tasks.monte_carlo import controls, pricer
+from pdifmp_tasks.monte_carlo import call_tail as extremes
+from pdifmp_tasks.monte_carlo import pricer
+from pdifmp_tasks.monte_carlo.controls import weights as controls
 from pdifmp_tasks.monte_carlo.summary import summarise
 from pdifmp_tasks.parameters import Settings
-from pdifmp_tasks.process import extremes
-from pdifmp_tasks.process.model import make_model
+from pdifmp_tasks.process.dynamics import make_model
 from pdifmp_tasks.results import Status, Tail
 from tests.helpers.support import sweep
 from tests.independent.references import hard_cases, wide_rows
@@ -105,7 +106,7 @@ def test_a_rare_runaway_path_does_not_change_the_verdict(monkeypatch):
     estimator = controls.plain_estimator(model)
     with monkeypatch.context() as patch:
         patch.setattr(pricer, "make_model", lambda *_: model)
-        (tally,) = pricer.tally_chunks(cell, settings, estimator, [0])
+        (tally,) = pricer.simulate_chunks(cell, settings, estimator, [0])
     row = summarise(cell, settings, tally, estimator)
     assert row["status"] == Status.DONE
     assert row["share_runaway"] > 0.005

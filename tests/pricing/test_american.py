@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import pdifmp
-from pdifmp_tasks.process.time_grid import LONGEST_SPAN, share_at
+from pdifmp_tasks.process.schedule import LONGEST_SPAN, share_at
 from tests.audit.comparison import Reference, errors_outside
 from tests.helpers.support import effort, sweep
 from tests.independent import quantlib

@@ -9,12 +9,12 @@ import pdifmp
 from pdifmp_tasks import workload
 from pdifmp_tasks.cells import make_cell
 from pdifmp_tasks.monte_carlo import pricer
+from pdifmp_tasks.monte_carlo.moments import Progress
 from pdifmp_tasks.monte_carlo.preparation import prepare
 from pdifmp_tasks.monte_carlo.rule.regret import regret
 from pdifmp_tasks.monte_carlo.summary import summarise
-from pdifmp_tasks.monte_carlo.tallies import Progress
 from pdifmp_tasks.parameters import Settings
-from pdifmp_tasks.process.model import make_model
+from pdifmp_tasks.process.dynamics import make_model
 from tests.helpers.support import effort
 from tests.independent.references import black_scholes, feedback_rows
 from tests.pricing.test_coverage import assert_covers
@@ -24,7 +24,7 @@ def priced_with(estimator, cell, paths):
     settings = Settings(paths, 0, "exact")
     progress = Progress(cell, settings)
     chunks = range(workload.chunk_count(settings))
-    progress.add(pricer.tally_chunks(cell, settings, estimator, chunks))
+    progress.add(pricer.simulate_chunks(cell, settings, estimator, chunks))
     return summarise(cell, settings, progress.sums, estimator)
 
 

@@ -9,10 +9,10 @@ import pytest
 import pdifmp
 from pdifmp_tasks.cells import make_cell
 from pdifmp_tasks.monte_carlo import in_sample
+from pdifmp_tasks.monte_carlo.moments import TALLY_SIZE
 from pdifmp_tasks.monte_carlo.summary import summarise
-from pdifmp_tasks.monte_carlo.tallies import TALLY_SIZE
 from pdifmp_tasks.parameters import Settings
-from pdifmp_tasks.process.model import make_model
+from pdifmp_tasks.process.dynamics import make_model
 from pdifmp_tasks.version import NUMERICS_VERSION
 from tests.independent import twins
 from tests.independent.references import REFERENCE_PATHS, reference_rows

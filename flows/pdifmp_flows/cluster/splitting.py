@@ -8,8 +8,8 @@ import numpy as np
 
 from pdifmp_tasks import tasks
 from pdifmp_tasks.cells import Cell
+from pdifmp_tasks.monte_carlo.moments import Estimator, Progress
 from pdifmp_tasks.monte_carlo.summary import summarise
-from pdifmp_tasks.monte_carlo.tallies import Estimator, Progress
 from pdifmp_tasks.parameters import Settings
 from pdifmp_tasks.results import Results, failure
 from pdifmp_tasks.version import NUMERICS_VERSION
@@ -62,7 +62,7 @@ class SplitCell:
         cell, settings = self._progress.cell, self._progress.settings
         if chunks == PREPARE:
             return partial(tasks.prepare_cell, cell, settings)
-        return partial(tasks.tally_chunks, cell, settings, self._estimator, chunks, patience)
+        return partial(tasks.simulate_chunks, cell, settings, self._estimator, chunks, patience)
 
     def receive(self, chunks: range, reply: tasks.Reply) -> None:
         if reply.error:

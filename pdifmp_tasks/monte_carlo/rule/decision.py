@@ -26,9 +26,9 @@ from pdifmp_tasks.compiled.jit import Array, Real, Record, inline, lanes, loop
 from pdifmp_tasks.compiled.llvm.intrinsics import dot
 from pdifmp_tasks.compiled.numba_private import to_fixed_tuple
 from pdifmp_tasks.compiled.vectormath import clip, larger, smaller
-from pdifmp_tasks.monte_carlo.american import OVERSHOOT
+from pdifmp_tasks.monte_carlo.richardson import OVERSHOOT
 from pdifmp_tasks.monte_carlo.rule.surface import SURFACE, Surface, height, load_surface, root
-from pdifmp_tasks.process.model import Model, date_share
+from pdifmp_tasks.process.dynamics import Model, date_share
 from pdifmp_tasks.workload import BLOCK
 
 GROWTH_TERMS = 7

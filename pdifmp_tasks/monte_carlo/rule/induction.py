@@ -19,7 +19,9 @@ from pdifmp_tasks.compiled.least_squares import add_products
 from pdifmp_tasks.compiled.llvm.intrinsics import list_flagged, store_column
 from pdifmp_tasks.compiled.random import Stream
 from pdifmp_tasks.compiled.vectormath import clip, exp32, larger, log32, pick, smaller
-from pdifmp_tasks.monte_carlo.rule import occasions, regression
+from pdifmp_tasks.monte_carlo.black_scholes import Horizon, horizon, time_value
+from pdifmp_tasks.monte_carlo.rule import at_jumps as occasions
+from pdifmp_tasks.monte_carlo.rule import regression
 from pdifmp_tasks.monte_carlo.rule.decision import (
     GROWTH_TERMS,
     State,
@@ -38,9 +40,8 @@ from pdifmp_tasks.monte_carlo.rule.surface import (
     root,
 )
 from pdifmp_tasks.monte_carlo.rule.training_paths import DRIFT, GAIN, JUMPS, W, record_block
-from pdifmp_tasks.process.black_scholes import Horizon, horizon, time_value
 from pdifmp_tasks.process.block import CHOICE, SIMULATION
-from pdifmp_tasks.process.model import Model, date_share, payoff, shadow_trend
+from pdifmp_tasks.process.dynamics import Model, date_share, payoff, shadow_trend
 from pdifmp_tasks.workload import BLOCK
 
 _POINTS_PER_TERM, _FEWEST_POINTS = 30, 3

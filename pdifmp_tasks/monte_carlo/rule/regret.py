@@ -12,12 +12,13 @@ import numpy as np
 from pdifmp_tasks.compiled.jit import Array, Real, Record, allocate, inline, kernel, lanes, loop
 from pdifmp_tasks.compiled.llvm.intrinsics import list_flagged
 from pdifmp_tasks.compiled.random import PILOT, Stream
+from pdifmp_tasks.monte_carlo.rule.at_jumps import weigh_jumps
 from pdifmp_tasks.monte_carlo.rule.decision import ADVANTAGES, nearest_knot, weigh_exercise
-from pdifmp_tasks.monte_carlo.rule.occasions import weigh_jumps
 from pdifmp_tasks.monte_carlo.rule.surface import UNFITTED, is_unfitted
-from pdifmp_tasks.process import paths, thinning
+from pdifmp_tasks.process import stepper as paths
+from pdifmp_tasks.process import thinning
 from pdifmp_tasks.process.block import CHOICE, SIMULATION
-from pdifmp_tasks.process.model import Model, path_weight, step_share
+from pdifmp_tasks.process.dynamics import Model, path_weight, step_share
 from pdifmp_tasks.workload import BLOCK
 
 _SPACE = np.dtype(

@@ -18,13 +18,13 @@ from pdifmp_tasks import workload
 from pdifmp_tasks.cells import Cell
 from pdifmp_tasks.compiled.jit import Array, allocate
 from pdifmp_tasks.compiled.random import TRAINING
+from pdifmp_tasks.monte_carlo.pilot import Outlook
 from pdifmp_tasks.monte_carlo.rule import induction, regression
 from pdifmp_tasks.monte_carlo.rule.decision import blank_rules
 from pdifmp_tasks.monte_carlo.rule.surface import DEGREE, term_count
 from pdifmp_tasks.monte_carlo.rule.training_paths import choose_starts, walk_of
 from pdifmp_tasks.parameters import Settings
-from pdifmp_tasks.process.model import Model
-from pdifmp_tasks.process.scouting import Outlook
+from pdifmp_tasks.process.dynamics import Model
 from pdifmp_tasks.workload import BLOCK
 
 _STEP = 4  # from one rule to the next better, in paths

@@ -16,10 +16,11 @@ from numpy import float32 as f32
 from pdifmp_tasks.compiled.jit import Array, Real, Record, inline, loop
 from pdifmp_tasks.compiled.random import Stream
 from pdifmp_tasks.compiled.vectormath import clip, exp32, larger, log32, pick, smaller
-from pdifmp_tasks.process import jump_rate, paths, thinning
+from pdifmp_tasks.monte_carlo.pilot import Outlook
+from pdifmp_tasks.process import jump_rate, thinning
+from pdifmp_tasks.process import stepper as paths
+from pdifmp_tasks.process.dynamics import Model, shadow_trend
 from pdifmp_tasks.process.jump_law import new_excess_drift
-from pdifmp_tasks.process.model import Model, shadow_trend
-from pdifmp_tasks.process.scouting import Outlook
 from pdifmp_tasks.workload import BLOCK
 
 _LATE = 0.1, 0.7  # the least and the most blocks that start at later knots, as a share

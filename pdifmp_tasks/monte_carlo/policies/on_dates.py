@@ -10,10 +10,11 @@ from numpy import float32 as f32
 from pdifmp_tasks.compiled.jit import Array, Record, lanes, loop
 from pdifmp_tasks.compiled.llvm.intrinsics import list_flagged
 from pdifmp_tasks.compiled.random import Stream
-from pdifmp_tasks.monte_carlo.rule import occasions
+from pdifmp_tasks.monte_carlo.rule import at_jumps as occasions
 from pdifmp_tasks.monte_carlo.rule.decision import nearest_knot, weigh_exercise
-from pdifmp_tasks.process import paths, thinning
-from pdifmp_tasks.process.model import Model, date_share, shadow_trend, step_share
+from pdifmp_tasks.process import stepper as paths
+from pdifmp_tasks.process import thinning
+from pdifmp_tasks.process.dynamics import Model, date_share, shadow_trend, step_share
 from pdifmp_tasks.workload import BLOCK
 
 # fmt: off

@@ -12,9 +12,9 @@ import numpy as np
 
 from pdifmp_tasks.compiled.jit import Array, allocate
 from pdifmp_tasks.compiled.random import SCOUTING, Stream
-from pdifmp_tasks.process import paths
+from pdifmp_tasks.process import stepper as paths
 from pdifmp_tasks.process.block import SIMULATION
-from pdifmp_tasks.process.model import Model, step_share
+from pdifmp_tasks.process.dynamics import Model, step_share
 from pdifmp_tasks.workload import BLOCK
 
 _LOOKS = np.array([1 / 64, 1 / 16, *np.arange(1, 9) / 8])  # as shares of the maturity

@@ -26,7 +26,8 @@ from pdifmp_tasks.compiled.jit import Real, inline, inline_too
 from pdifmp_tasks.compiled.vectormath import exp64, larger
 from pdifmp_tasks.methods import Stopping
 from pdifmp_tasks.parameters import Settings
-from pdifmp_tasks.process import jump_rate, time_grid
+from pdifmp_tasks.process import jump_rate
+from pdifmp_tasks.process import schedule as time_grid
 from pdifmp_tasks.process.jump_law import JumpLaw
 from pdifmp_tasks.process.jump_rate import JumpRate
 from pdifmp_tasks.workload import FEWEST_DATES, published_bound, time_steps

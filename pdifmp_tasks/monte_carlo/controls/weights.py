@@ -10,12 +10,12 @@ import numpy as np
 
 from pdifmp_tasks.compiled.jit import Array, allocate
 from pdifmp_tasks.compiled.random import PILOT, Stream
+from pdifmp_tasks.monte_carlo.moments import CORRECTION, SAMPLES, TALLY_SIZE, Estimator, Sampling
 from pdifmp_tasks.monte_carlo.outcomes import CONTROLS, SPACE
 from pdifmp_tasks.monte_carlo.rule.decision import blank_rules
-from pdifmp_tasks.monte_carlo.tallies import CORRECTION, SAMPLES, TALLY_SIZE, Estimator, Sampling
 from pdifmp_tasks.monte_carlo.tallying import tally_paths
 from pdifmp_tasks.process.block import HALF
-from pdifmp_tasks.process.model import Model
+from pdifmp_tasks.process.dynamics import Model
 from pdifmp_tasks.results import BATCHES
 from pdifmp_tasks.workload import BLOCK
 

@@ -14,7 +14,7 @@ from pdifmp_tasks.compiled.vectormath import (
     normal_density32,
     smaller,
 )
-from pdifmp_tasks.process.model import Model, date_share
+from pdifmp_tasks.process.dynamics import Model, date_share
 
 
 @inline

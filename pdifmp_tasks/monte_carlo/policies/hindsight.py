@@ -11,7 +11,7 @@ from numpy import float32 as f32
 from pdifmp_tasks.compiled.jit import Real, Record, inline, lanes
 from pdifmp_tasks.compiled.vectormath import exp32, larger, pick, smaller
 from pdifmp_tasks.process import thinning
-from pdifmp_tasks.process.model import Model, payoff
+from pdifmp_tasks.process.dynamics import Model, payoff
 from pdifmp_tasks.workload import BLOCK
 
 PAYOFFS = lanes(BLOCK, best="f4", offered="f4")

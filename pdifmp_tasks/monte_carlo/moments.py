@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pdifmp_tasks.cells import Cell
-from pdifmp_tasks.monte_carlo.american import correction_error
+from pdifmp_tasks.monte_carlo.richardson import correction_error
 from pdifmp_tasks.parameters import Settings
 from pdifmp_tasks.results import BATCHES
 from pdifmp_tasks.workload import chunk_count

@@ -11,12 +11,12 @@ from numpy import float32 as f32
 
 from pdifmp_tasks.compiled.jit import Array, Real, Record, inline, loop
 from pdifmp_tasks.compiled.vectormath import clip, exp32, larger, pick, smaller
-from pdifmp_tasks.monte_carlo.american import OVERSHOOT
+from pdifmp_tasks.monte_carlo.richardson import OVERSHOOT
 from pdifmp_tasks.monte_carlo.rule.decision import state
 from pdifmp_tasks.monte_carlo.rule.surface import height, is_unfitted, load_surface, root
 from pdifmp_tasks.process import jump_rate
+from pdifmp_tasks.process.dynamics import Model, step_share
 from pdifmp_tasks.process.jump_law import new_excess_drift
-from pdifmp_tasks.process.model import Model, step_share
 from pdifmp_tasks.process.thinning import whole_vectors
 from pdifmp_tasks.workload import BLOCK
 

@@ -15,7 +15,7 @@ from pdifmp_tasks.compiled import sobol
 from pdifmp_tasks.compiled.jit import Record, loop
 from pdifmp_tasks.compiled.random import Stream, normal
 from pdifmp_tasks.process.block import HALF, MOST_EVEN_CANDIDATES, PARTS
-from pdifmp_tasks.process.model import Model, step_share
+from pdifmp_tasks.process.dynamics import Model, step_share
 from pdifmp_tasks.process.thinning import COIN, MARK, NORMAL, WAIT
 
 # The end of a part, those on either side that are known by then, and its dimension.

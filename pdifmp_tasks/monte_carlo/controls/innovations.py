@@ -20,7 +20,7 @@ from pdifmp_tasks.compiled.vectormath import (
 )
 from pdifmp_tasks.process import jump_rate, thinning
 from pdifmp_tasks.process.block import HALF, PARTS
-from pdifmp_tasks.process.model import Model, shadow_trend
+from pdifmp_tasks.process.dynamics import Model, shadow_trend
 from pdifmp_tasks.workload import BLOCK
 
 # fmt: off

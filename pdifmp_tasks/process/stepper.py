@@ -15,9 +15,16 @@ from numpy import uint32 as u32
 from pdifmp_tasks.compiled.jit import Array, Real, Record, inline, kernel, loop
 from pdifmp_tasks.compiled.random import BROWNIAN, Stream, draw, normal_pair
 from pdifmp_tasks.compiled.vectormath import exp32, larger, pick
-from pdifmp_tasks.process import thinning, time_grid
+from pdifmp_tasks.process import schedule as time_grid
+from pdifmp_tasks.process import thinning
 from pdifmp_tasks.process.block import HALF, PARTS
-from pdifmp_tasks.process.model import BOUND_MARGIN, RUNAWAY_GAIN, Model, shadow_trend, step_share
+from pdifmp_tasks.process.dynamics import (
+    BOUND_MARGIN,
+    RUNAWAY_GAIN,
+    Model,
+    shadow_trend,
+    step_share,
+)
 from pdifmp_tasks.workload import BLOCK
 
 

@@ -17,11 +17,13 @@ import numpy as np
 from pdifmp_tasks.cells import Cell
 from pdifmp_tasks.compiled.jit import Array, allocate
 from pdifmp_tasks.compiled.random import SCOUTING, Stream
+from pdifmp_tasks.monte_carlo import pilot as scouting
 from pdifmp_tasks.parameters import Settings
-from pdifmp_tasks.process import jump_rate, paths, scouting
+from pdifmp_tasks.process import jump_rate
+from pdifmp_tasks.process import stepper as paths
 from pdifmp_tasks.process.block import SIMULATION
+from pdifmp_tasks.process.dynamics import Model, make_model
 from pdifmp_tasks.process.jump_rate import JumpRate
-from pdifmp_tasks.process.model import Model, make_model
 from pdifmp_tasks.results import Tail
 from pdifmp_tasks.workload import BLOCK, time_steps
 

@@ -1,0 +1,1 @@
+"""The stopping policies, which watch simulated paths and decide when each is paid."""
