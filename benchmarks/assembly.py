@@ -2,6 +2,7 @@
 
 import os
 import re
+import sys
 import tempfile
 
 from benchmarks.measuring import report
@@ -14,15 +15,18 @@ WIDEST = re.compile(r"%?(zmm|ymm|xmm)")
 
 
 def main():
-    import pdifmp
-    from pdifmp_tasks.monte_carlo import in_sample, pricer
-    from pdifmp_tasks.monte_carlo.rule import induction
-    from pdifmp_tasks.pde import scheme
+    from numba.extending import is_jitted
 
-    for settings in ({}, {"convention": "paper"}, {"method": "pde"}):
+    import pdifmp
+
+    for settings in ({}, {"convention": "paper"}, {"method": "pde"}, {"method": "pdifmp"}):
         pdifmp.price(paths=10, **settings)
+    modules = [module for name, module in sys.modules.items() if name.startswith("pdifmp_tasks.")]
+    compiled = {each for m in modules for each in vars(m).values() if is_jitted(each)}
     functions = {}
-    for kernel in (pricer._tally_paths, induction.induct, in_sample._induct, scheme._march):
+    for kernel in compiled:
+        if not kernel.signatures or kernel.targetoptions.get("no_cpython_wrapper"):
+            continue
         assembly = kernel.inspect_asm(kernel.signatures[0])
         for body in re.split(r"\n(?=_+ZN12pdifmp_tasks\S+:)", assembly)[1:]:
             name = ".".join(re.findall(r"\d+([a-z_]+(?:32|64)?)", body.split("B")[0])[1:])

@@ -1,4 +1,4 @@
-"""Precision per second, 1 / (mean squared error x time), against the first release."""
+"""Precision per second, 1 / (mean squared error x time), against the latest release."""
 
 import functools
 import math
@@ -19,6 +19,8 @@ from tests.independent import quantlib
 from tests.independent.references import wide_rows
 
 SEEDS, TABLE_SEEDS = 100, 4
+MODELS = (0.6, 0), (0.6, 0.01), (5, 0.5)  # Each is lambda0 and eta.
+TARGET = "target 0.8"
 
 
 def gain(old, new, arguments, value, seeds):
@@ -29,13 +31,13 @@ def gain(old, new, arguments, value, seeds):
     return costs[0] / costs[1]
 
 
-def undated(old, new):
+def without_dates(old, new):
     for method in ("pdifmp", "european"):
-        for lambda0, eta, target in ((0.6, 0, 10), (0.6, 0.01, 10), (5, 0.5, 4)):
+        for lambda0, eta in MODELS:
             model = {"method": method, "lambda0": lambda0, "eta": eta}
             value = new(**model, paths=10**7, seed=SEEDS)[0]
             found = gain(old, new, model, value, SEEDS)
-            report(f"{method}, lambda0={lambda0}, eta={eta}", f"{found:.1f} x", f"target {target}")
+            report(f"{method}, lambda0={lambda0}, eta={eta}", f"{found:.2f} x", TARGET)
 
 
 def regression(old, new):
@@ -46,7 +48,12 @@ def regression(old, new):
         value = new(**arguments, method="pde", target_stderr=goal)[0]
         gains.append(gain(old, new, arguments, value, TABLE_SEEDS))
     mean = math.exp(np.log(gains).mean())
-    report("ls_pdifmp: geometric mean over the wide table", f"{mean:.1f} x", "target 3")
+    for lambda0, eta in MODELS:
+        model = {"lambda0": lambda0, "eta": eta}
+        value = new(**model, method="pde", target_stderr=2e-5)[0]
+        found = gain(old, new, model, value, SEEDS)
+        report(f"ls_pdifmp, lambda0={lambda0}, eta={eta}", f"{found:.2f} x", TARGET)
+    report("ls_pdifmp: geometric mean over the wide table", f"{mean:.2f} x", TARGET)
 
 
 def grids(old, new):
@@ -57,8 +64,8 @@ def grids(old, new):
         ]
     ).T
     total = f"{then.sum():.1f} s, {now.sum():.2f} s"
-    report(f"pde: the wide table ({total})", f"{then.sum() / now.sum():.1f} x", "target 5")
-    report("  the slowest row of each", f"{then.max() / now.max():.1f} x", "target 10")
+    report(f"pde: the wide table ({total})", f"{then.sum() / now.sum():.2f} x", TARGET)
+    report("  the slowest row of each", f"{then.max() / now.max():.2f} x")
 
 
 def along_s0(**model):
@@ -116,11 +123,11 @@ def main():
         for price in (old, new):
             for method in ("ls_pdifmp", "pdifmp", "european", "pde"):
                 price(method=method, option="call")
-        undated(old, new)
+        without_dates(old, new)
         regression(old, new)
         grids(old, new)
         ratios = "{:.2f}, {:.2f} x".format(*first_use(ROOT) / first_use(source))
-        report("compiling: for the first price, and for all five methods", ratios, "target 1.5")
+        report("compiling: for the first price, and for all five methods", ratios)
     for model in ({}, {"lambda0": 5, "eta": 0.5}, {"option": "call"}, {"exercise": "american"}):
         along_s0(delta="strike", **model)
     along_s0(lambda0=0)

@@ -1,4 +1,4 @@
-"""Price with the first release and with the present code, each in a process of its own."""
+"""Price with an earlier release and with the present code, each in a process of its own."""
 
 import json
 import os
@@ -9,7 +9,7 @@ import tempfile
 from contextlib import contextmanager
 from pathlib import Path
 
-RELEASE = "0ff9530"
+RELEASE = "ffd8f76"
 ROOT = Path(__file__).parents[1]
 
 _SERVE = """

@@ -9,15 +9,14 @@ import dask
 import numpy as np
 from distributed import Security, Worker
 
-from pdifmp_tasks import tasks, workload
-from pdifmp_tasks.cells import Cell, encode
+from pdifmp_tasks import cost, tasks
+from pdifmp_tasks.cells import to_columns
 from pdifmp_tasks.results import Status, result
 
 
 def sleep_for(cells, settings, _patience):
     started = time.monotonic()
-    columns = dict(zip(Cell._fields, map(encode, zip(*cells, strict=True)), strict=True))
-    seconds = float(workload.estimated_seconds(columns, settings).sum())
+    seconds = float(cost.estimated_seconds(to_columns(cells), settings).sum())
     rows = np.repeat(result(Status.DONE, price=0, stderr=0, runtime_s=0)[None], len(cells))
     time.sleep(max(started + seconds - time.monotonic(), 0))
     return tasks.Reply(rows, seconds)

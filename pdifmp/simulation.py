@@ -10,8 +10,8 @@ from pdifmp_sweeps.errors import Faults, PdifmpError, SpecError
 from pdifmp_sweeps.spec import read_call
 from pdifmp_sweeps.values import SETTING_NAMES, fold, read_value
 from pdifmp_tasks.cells import to_cells
+from pdifmp_tasks.cost import expected_candidates
 from pdifmp_tasks.parameters import Parameter
-from pdifmp_tasks.workload import expected_candidates
 
 MAX_POINTS = 50_000_000
 _PATHS = Parameter("paths", "", None, "", bounds=(1, MAX_POINTS), integer=True)

@@ -7,8 +7,19 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from pdifmp_tasks import jumps
+from pdifmp_tasks.declaration import Scales
+from pdifmp_tasks.jumps import properties
+from pdifmp_tasks.jumps.interface import JumpModel
 from pdifmp_tasks.methods import METHODS, Method
-from pdifmp_tasks.parameters import AMERICAN, AT_JUMPS, BERMUDAN, CARRY, PARAMETERS, Parameter
+from pdifmp_tasks.parameters import (
+    AMERICAN,
+    AT_JUMPS,
+    BERMUDAN,
+    PARAMETERS,
+    RISK_NEUTRAL,
+    Parameter,
+)
 
 Columns = dict[str, NDArray[np.float64]]
 
@@ -20,6 +31,7 @@ _USED_BY_SOME = {
     methods: [name for name, parameter in PARAMETERS.items() if parameter.methods == methods]
     for methods in (p.methods for p in PARAMETERS.values() if len(p.methods) < len(METHODS))
 }
+_DOUBLINGS = 2.0 ** np.arange(64)
 
 
 class Cell(NamedTuple):
@@ -35,12 +47,7 @@ class Cell(NamedTuple):
     rate: float
     sigma: float
     mu0: float
-    lambda0: float
-    eta: float
-    alpha: float
-    delta: float
-    beta: float
-    b: float
+    model: JumpModel  # With no jumps, all its parameters are 0.
     n_exercise: int
     exercise: str
 
@@ -59,7 +66,12 @@ class Cell(NamedTuple):
 
     @property
     def jumps(self) -> bool:
-        return self.lambda0 > 0 or self.eta > 0
+        return bool(properties.has_jumps(self.model))
+
+    @property
+    def jumps_at_s0(self) -> float:
+        """How often a path would jump in the option's life if its price stayed at S0."""
+        return float(self.model.jump_rate(self.s0)) * self.maturity if self.jumps else 0.0
 
     @property
     def anytime(self) -> bool:
@@ -71,42 +83,52 @@ class Cell(NamedTuple):
         return self.exercise == AT_JUMPS
 
     @property
+    def has_early_chances(self) -> bool:
+        """Whether the holder can ever exercise between time 0 and maturity."""
+        return self.anytime or self.n_exercise > 1 or (self.at_jumps and self.jumps)
+
+    @property
     def held(self) -> "Cell":
         """With no exercise before maturity."""
         return self._replace(exercise=BERMUDAN, n_exercise=1)
 
     @property
-    def feedback(self) -> float:
-        """How steeply a new drift's centre rises with the price, far above delta. This and
-        `boundless_drift` are all that decides, of the jump law, whether a price can run away.
-        """
-        return self.alpha
+    def without_jumps(self) -> "Cell":
+        return self._replace(model=type(self.model)(*(0.0 for _ in self.model._fields)))
 
     @property
-    def boundless_drift(self) -> bool:
-        """A new drift that lasts t years multiplies the mean price by 1 / (1 - b^2 t^2). Only a
-        jump rate that grows with the price can end it before that is infinite.
-        """
-        return self.b * self.maturity >= 1 and self.eta == 0
+    def price_scale(self) -> float:
+        """The highest price that the contract or the model names."""
+        return max(self.s0, self.strike, *properties.own_prices(self.model))
+
+    @property
+    def feedback(self) -> bool:
+        """Whether a high price raises its own drift, so that it can run away."""
+        return self.jumps and properties.has_feedback(self.model)
+
+    @property
+    def infinite_growth(self) -> bool:
+        """Whether a single new drift makes the mean price at maturity infinite."""
+        return self.jumps and properties.has_infinite_growth(self.model, self.s0, self.maturity)
 
     @property
     def ceiling(self) -> float:
         """The price past which a path has *run away*, and at which a call's payoff is cut off.
 
         Under feedback it is ten times what the price would reach at six standard deviations with
-        no jumps. For a put it is also so high that every new drift points steeply up, so that the
+        no jumps. For a put it is doubled until every new drift there points steeply up, so that the
         path will never pay again. Without feedback a path can come back from any height: a put
         has no ceiling, and that of a call is only there to keep its numbers finite.
         """
-        if not self.jumps or (self.option == "put" and self.feedback <= 0):
+        if not self.jumps or (self.option == "put" and not self.feedback):
             return math.inf
         rise = max(self.mu0, 0) * self.maturity + min(6 * self.sigma * self.maturity**0.5, 20)
-        level = (10 if self.feedback > 0 else 1e12) * max(self.s0, self.strike, self.delta)
-        level *= math.exp(rise)
+        level = (10 if self.feedback else 1e12) * self.price_scale * math.exp(rise)
         if self.option == "call":
             return level
-        steep = 1 + abs(self.mu0) + 20 * self.b + 10 * self.sigma**2
-        return max(level, self.delta + steep / self.feedback)
+        levels, steep = level * _DOUBLINGS, 1 + abs(self.mu0) + 10 * self.sigma**2
+        lost = levels[self.model.drift_range(levels, 1e-9)[0] >= steep]
+        return float(lost[0]) if len(lost) else math.inf
 
     def peak_between_dates(self, years: float) -> float:
         """In strikes, the most that dates so far apart can miss of an almost certain payoff.
@@ -120,7 +142,9 @@ class Cell(NamedTuple):
         return max(curvature, 0.0) * years**2 / 8 if certain else 0.0
 
 
-if _unmatched := set(Cell._fields) ^ (PARAMETERS.keys() - {"dividend"}):  # which is in mu0
+_OWN_FIELDS = tuple(name for name in Cell._fields if name != "model")
+_COLUMNS = tuple(name for name in PARAMETERS if name != "dividend")  # That acts through mu0.
+if _unmatched := {*_OWN_FIELDS, *jumps.IN_USE._fields} ^ set(_COLUMNS):
     raise TypeError(f"declare {', '.join(sorted(_unmatched))} both in PARAMETERS and in Cell")
 
 
@@ -138,7 +162,7 @@ def is_style(columns: Columns, style: str) -> NDArray[np.bool_]:
     return np.equal(columns["exercise"], _CODE_OF[style])
 
 
-def carry(rate: Any, dividend: Any) -> Any:
+def risk_neutral_drift(rate: Any, dividend: Any) -> Any:
     """The default of mu0, rounded so that 0.06 - 0.02 is the 0.04 a user would type."""
     return np.round(np.subtract(rate, dividend), 14)
 
@@ -147,7 +171,9 @@ def canonical(encoded: Columns) -> Columns:
     """Turn encoded parameter columns, which broadcast together, into the columns of `Cell`."""
     c = dict(encoded)
     dividend = c.pop("dividend")
-    c["mu0"] = np.where(c["mu0"] == _CODE_OF[CARRY], carry(c["rate"], dividend), c["mu0"])
+    c["mu0"] = np.where(
+        c["mu0"] == _CODE_OF[RISK_NEUTRAL], risk_neutral_drift(c["rate"], dividend), c["mu0"]
+    )
     for name in c:
         for other in c.keys() & set(PARAMETERS[name].choices):  # as in delta = "strike"
             c[name] = np.where(c[name] == _CODE_OF[other], c[other], c[name])
@@ -161,28 +187,36 @@ def canonical(encoded: Columns) -> Columns:
     for name, twin in twins.items():
         if (timed := is_method(c, (twin,)) & is_style(c, AT_JUMPS)).any():
             c["method"] = np.where(timed, _CODE_OF[name], c["method"])
-            keep("alpha", ~timed)
-            keep("b", ~timed)
+            for of_law in properties.names_that_scale(jumps.IN_USE, Scales.LAW):
+                keep(of_law, ~timed)
     for methods, names in _USED_BY_SOME.items():
         uses = is_method(c, methods)
         for name in names:
             keep(name, uses)
     keep("n_exercise", is_style(c, BERMUDAN))
-    jumps = (c["lambda0"] > 0) | (c["eta"] > 0)
-    keep("alpha", jumps)
-    keep("b", jumps)
-    keep("beta", c["eta"] > 0)
-    keep("delta", (c["eta"] > 0) | (c["alpha"] != 0))
+    model = properties.model_of(c)
+    jumping, matters = properties.has_jumps(model), model.matters()
+    for name in model._fields:
+        keep(name, jumping & matters.get(name, True))
     for name, twin in twins.items():
-        if (plain := is_method(c, (name,)) & ~jumps).any():
+        if (plain := is_method(c, (name,)) & ~jumping).any():
             c["method"] = np.where(plain, _CODE_OF[twin], c["method"])
-    return {name: c[name] + 0.0 for name in Cell._fields}  # adding zero turns -0.0 into 0.0
+    return {name: c[name] + 0.0 for name in _COLUMNS}  # Adding zero turns -0.0 into 0.0.
 
 
 def to_cells(columns: Columns) -> list[Cell]:
     """The rows of flat canonical columns of equal length."""
-    values = (_decode(PARAMETERS[name], columns[name]) for name in Cell._fields)
-    return list(map(Cell._make, zip(*values, strict=True)))
+    values = {name: _decode(PARAMETERS[name], columns[name]) for name in _COLUMNS}
+    values["model"] = list(map(jumps.IN_USE, *(values[name] for name in jumps.IN_USE._fields)))
+    return list(map(Cell, *(values[name] for name in Cell._fields)))
+
+
+def to_columns(cells: list[Cell]) -> Columns:
+    """The reverse of `to_cells`."""
+    return {
+        name: encode([getattr(cell if name in _OWN_FIELDS else cell.model, name) for cell in cells])
+        for name in _COLUMNS
+    }
 
 
 def _decode(parameter: Parameter, column: NDArray[np.float64]) -> list[Any]:

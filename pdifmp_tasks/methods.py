@@ -38,14 +38,14 @@ class Method(NamedTuple):
     """From Okabe and Ito's palette, which readers with any colour vision can tell apart."""
     without_jumps: str | None = None
     """The method that does the very same work where the drift never changes. For exercise at
-    jumps that one needs them all the same, and gets ours with alpha = b = 0.
+    jumps that one needs them all the same, and gets ours with every new drift at mu0.
     """
     in_bands: bool = False
     """Whether its pricer has `price_band`, for cells that differ only in S0: see `bands.py`."""
 
 
-_SIMULATED = "pdifmp_tasks.monte_carlo.pricer", "pdifmp_tasks.workload:simulation_seconds"
-_SOLVED = "pdifmp_tasks.pde.pricer", "pdifmp_tasks.workload:grid_seconds"
+_SIMULATED = "pdifmp_tasks.monte_carlo.pricer", "pdifmp_tasks.cost:simulation_seconds"
+_SOLVED = "pdifmp_tasks.pde.pricer", "pdifmp_tasks.cost:grid_seconds"
 _ALWAYS = ("exact", "paper")
 _JUMPS, _DATES = Group
 

@@ -1,43 +1,22 @@
 """Every parameter and setting, declared once.
 
 Validation, the command line's options, the dataset's attributes and the table in the docs are
-all generated from these declarations.
+all generated from these declarations. The jump model declares its own parameters, in `jumps/`.
 """
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
+from pdifmp_tasks import jumps
+from pdifmp_tasks.declaration import Parameter as Parameter
+from pdifmp_tasks.declaration import Value as Value
 from pdifmp_tasks.methods import METHODS, Group
 
 OPTIONS = ("call", "put")
 CONVENTIONS = ("exact", "paper")
 STYLES = BERMUDAN, AMERICAN, AT_JUMPS = ("bermudan", "american", "jumps")
 
-CARRY = "rate - dividend"
+RISK_NEUTRAL = "rate - dividend"
 """The default of `mu0`, which follows `rate` and `dividend` from cell to cell."""
-
-Value = float | int | str
-
-
-@dataclass(frozen=True)
-class Parameter:
-    """One input. It takes the words in `choices`, and numbers if it has `bounds`."""
-
-    name: str
-    symbol: str
-    default: Value | None
-    description: str
-    unit: str = ""
-    bounds: tuple[float, float] | None = None
-    choices: tuple[str, ...] = ()
-    integer: bool = False
-    group: Group | None = None
-    aliases: tuple[str, ...] = ()
-
-    @property
-    def methods(self) -> tuple[str, ...]:
-        """Those that use it."""
-        return tuple(name for name, m in METHODS.items() if self.group in (None, *m.uses))
 
 
 def _by_name(*declared: Parameter) -> dict[str, Parameter]:
@@ -58,20 +37,9 @@ PARAMETERS = _by_name(
               "1/year", (-1, 1)),
     Parameter("sigma", "σ", 0.2, "volatility", "1/sqrt(year)", (0, 100),
               aliases=("volatility",)),
-    Parameter("mu0", "μ0", CARRY, "initial drift, and the base of every later one", "1/year",
-              (-2, 2), choices=(CARRY,)),
-    Parameter("lambda0", "λ0", 0.6, "jump rate when the price is within beta of delta",
-              "1/year", (0, 1e6), group=Group.JUMPS),
-    Parameter("eta", "η", 0.0, "growth of the jump rate with the distance from delta",
-              "1/(year currency)", (0, 1e6), group=Group.JUMPS),
-    Parameter("alpha", "α", 0.01, "growth of a new drift's centre with S - delta",
-              "1/(year currency)", (-1e6, 1e6), group=Group.JUMPS),
-    Parameter("delta", "δ", "s0", "reference price", "currency", (0, 1e9),
-              choices=("s0", "strike"), group=Group.JUMPS),
-    Parameter("beta", "β", 0.0, "half-width of the band in which the jump rate is lambda0",
-              "currency", (0, 1e9), group=Group.JUMPS),
-    Parameter("b", "b", 0.01, "Laplace scale of a new drift", "1/year", (0, 10),
-              group=Group.JUMPS),
+    Parameter("mu0", "μ0", RISK_NEUTRAL, "initial drift, and the base of every later one", "1/year",
+              (-2, 2), choices=(RISK_NEUTRAL,)),
+    *jumps.IN_USE.parameters(),
     Parameter("n_exercise", "M_E", 50, "exercise dates over the option's whole life", "1",
               (1, 10_000), integer=True, group=Group.DATES),
     Parameter("exercise", "exercise", BERMUDAN,

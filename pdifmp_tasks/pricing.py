@@ -1,8 +1,8 @@
 """Price a cell by its method's pricer: in one call, or in steps that different workers can take.
 
     estimator = pricer.prepare(cell, settings)                       once
-    tallies = pricer.simulate_chunks(cell, settings, estimator, ...)    any chunks, anywhere
-    Progress.add(tallies), in order, then summarise
+    moments = pricer.simulate_chunks(cell, settings, estimator, ...) any chunks, anywhere
+    Progress.add(moments), in order, then summarise
 
 A pricer's `price` takes exactly these steps, so both ways give the same bits.
 """
@@ -14,12 +14,12 @@ import time
 from functools import cache
 from types import ModuleType
 
+from pdifmp_tasks import jumps
 from pdifmp_tasks.cells import Cell, make_cell
 from pdifmp_tasks.compiled.compile_lock import compiling_alone
 from pdifmp_tasks.compiled.jit import cache_directory
-from pdifmp_tasks.methods import METHODS
-from pdifmp_tasks.monte_carlo.call_tail import judge_tail
-from pdifmp_tasks.parameters import Settings
+from pdifmp_tasks.methods import METHODS, Stopping
+from pdifmp_tasks.parameters import BERMUDAN, Settings
 from pdifmp_tasks.results import Results, Status, result
 
 _NIL_AT_EXPIRY = (
@@ -32,38 +32,50 @@ def pricer_of(method: str) -> ModuleType:
     return importlib.import_module(METHODS[method].pricer)
 
 
-def price_cell(cell: Cell, settings: Settings, patience: float = math.inf) -> Results:
-    """A cell that could be split, and is unfinished after `patience` seconds, is left pending."""
-    compile_for(cell.method, cell.exercise, settings.convention)
+def price_cell(cell: Cell, settings: Settings) -> Results:
+    return price_together([cell], settings)[0]
+
+
+def price_together(
+    band: list[Cell], settings: Settings, patience: float = math.inf
+) -> list[Results]:
+    """One cell, or several of one band of S0, which share their work and so its time.
+
+    A cell that could be split, and is unfinished after `patience` seconds, is left pending.
+    """
+    first, pricer = band[0], pricer_of(band[0].method)
+    compile_for_cell(first, settings)
     started = time.thread_time()
-    if cell.maturity == 0:
-        row = _expired(cell)
+    if first.maturity == 0:
+        rows = [_expired(first)]
+    elif len(band) == 1:
+        rows = [pricer.price(first, settings, started + patience)]
     else:
-        row = pricer_of(cell.method).price(cell, settings, started + patience)
-    row["runtime_s"], row["shared_by"] = time.thread_time() - started, 1
-    return row
-
-
-def price_band(cells: list[Cell], settings: Settings) -> list[Results]:
-    """Cells of one anchor, which share their work and so its time."""
-    compile_for(cells[0].method, cells[0].exercise, settings.convention)
-    started = time.thread_time()
-    rows: list[Results] = pricer_of(cells[0].method).price_band(cells, settings)
+        rows = pricer.price_band(band, settings)
     each = (time.thread_time() - started) / len(rows)
     for row in rows:
         row["runtime_s"], row["shared_by"] = each, 1
     return rows
 
 
-@cache
+def compile_for_cell(cell: Cell, settings: Settings) -> None:
+    compile_for(cell.method, cell.exercise, settings.convention)
+    if cell.how.stopping is Stopping.BY_RULE and not cell.has_early_chances:
+        compile_for("european", BERMUDAN, settings.convention)  # Its policy serves such a cell.
+
+
 def compile_for(method: str, exercise: str, convention: str) -> None:
     """Compile or load a method's kernels, by pricing a tiny cell, so that no timer sees it."""
-    tiny = make_cell({"method": method, "exercise": exercise, "n_exercise": 2})
-    tiny = tiny._replace(alpha=0.0, b=0.0)
+    _price_tiny_cell(method, exercise, convention, jumps.IN_USE)
+
+
+@cache
+def _price_tiny_cell(method: str, exercise: str, convention: str, _kind: type) -> None:
+    """Kernels are compiled for each kind of jump model. A call also needs those of the probe."""
+    tiny = make_cell({"method": method, "exercise": exercise, "n_exercise": 2, "option": "call"})
     what = f"{method}-{exercise}-{convention}-{sys.implementation.cache_tag}"
     with compiling_alone(cache_directory(), what):
         pricer_of(method).price(tiny, Settings(4, 0, convention), math.inf)
-        judge_tail(make_cell({"option": "call"}))
 
 
 def _expired(cell: Cell) -> Results:

@@ -43,9 +43,7 @@ def _price(band: list[Cell], settings: Settings, patience: float) -> list[Result
     from pdifmp_tasks import pricing
 
     try:
-        if len(band) > 1:
-            return pricing.price_band(band, settings)
-        return [pricing.price_cell(band[0], settings, patience)]
+        return pricing.price_together(band, settings, patience)
     except Exception as error:
         if len(band) == 1:
             return [failure(describe(error))]
@@ -61,18 +59,16 @@ def prepare_cell(cell: Cell, settings: Settings) -> Reply:
 def simulate_chunks(
     cell: Cell, settings: Settings, estimator: Any, chunks: range, patience: float = PATIENCE
 ) -> Reply:
-    """The tallies of as many leading `chunks` as fit in `patience`."""
+    """The moments of as many leading `chunks` as fit in `patience`."""
     from pdifmp_tasks import pricing
 
     def compute() -> Any:
-        tallies, deadline = [], time.thread_time() + patience
-        for tally in pricing.pricer_of(cell.method).simulate_chunks(
-            cell, settings, estimator, chunks
-        ):
-            tallies.append(tally)
+        pricer, found, deadline = pricing.pricer_of(cell.method), [], time.thread_time() + patience
+        for moments in pricer.simulate_chunks(cell, settings, estimator, chunks):
+            found.append(moments)
             if time.thread_time() > deadline:
                 break
-        return np.array(tallies)
+        return np.array(found)
 
     return _timed(cell, settings, compute)
 
@@ -80,7 +76,7 @@ def simulate_chunks(
 def _timed(cell: Cell, settings: Settings, compute: Callable[[], Any]) -> Reply:
     from pdifmp_tasks import pricing
 
-    pricing.compile_for(cell.method, cell.exercise, settings.convention)
+    pricing.compile_for_cell(cell, settings)
     started = time.thread_time()
     try:
         return Reply(compute(), time.thread_time() - started)

@@ -12,9 +12,9 @@ from pdifmp_storage.survey import survey
 from pdifmp_sweeps.grid import Grid
 from pdifmp_sweeps.plan import Plan
 from pdifmp_sweeps.spec import Spec
-from pdifmp_tasks import workload
+from pdifmp_tasks import blocks, cost
 from pdifmp_tasks.cells import Cell
-from pdifmp_tasks.monte_carlo.moments import Progress
+from pdifmp_tasks.monte_carlo.progress import Progress
 from pdifmp_tasks.parameters import Settings
 
 _TRIALS, _TRIAL_SECONDS = 40, 3.0
@@ -105,7 +105,7 @@ def _trial(plan: Plan) -> tuple[float, float, float]:
         if spent > _TRIAL_SECONDS and len(ratios) >= 4:
             break
     tried = [plan.cells(range(job, job + 1))[0] for job in (*timed, int(plan.seconds.argmax()))]
-    memory = max(workload.working_bytes(cell, plan.settings) for cell in tried)
+    memory = max(cost.working_bytes(cell, plan.settings) for cell in tried)
     return float(np.mean(ratios) * elapsed[-1]), max(part for _, part in timed.values()), memory
 
 
@@ -113,10 +113,10 @@ def _time_cell(cell: Cell, settings: Settings) -> tuple[float, float, float]:
     """The CPU time that the cell will take, that of its indivisible part, and of this trial."""
     from pdifmp_tasks import pricing
 
-    pricing.compile_for(cell.method, cell.exercise, settings.convention)
+    pricing.compile_for_cell(cell, settings)
     started = time.thread_time()
     if cell.maturity == 0 or settings.convention not in cell.how.splits_under:
-        few = settings._replace(paths=min(settings.paths, 4 * workload.CHUNK))
+        few = settings._replace(paths=min(settings.paths, 4 * blocks.CHUNK))
         taken = float(pricing.price_cell(cell, few)["runtime_s"])
         whole = taken * (settings.paths / few.paths if cell.how.stopping and cell.maturity else 1)
         return whole, whole, taken
@@ -125,5 +125,5 @@ def _time_cell(cell: Cell, settings: Settings) -> tuple[float, float, float]:
     fitting = time.thread_time() - started
     progress.add(pricer.simulate_chunks(cell, settings, estimator, [0]))
     taken = time.thread_time() - started
-    paths = min(progress.chunks_wanted * workload.CHUNK, settings.paths)
-    return fitting + (taken - fitting) * max(paths / workload.CHUNK, 1), fitting, taken
+    paths = min(progress.chunks_wanted * blocks.CHUNK, settings.paths)
+    return fitting + (taken - fitting) * max(paths / blocks.CHUNK, 1), fitting, taken

@@ -11,8 +11,9 @@ from scipy.optimize import brentq
 from pdifmp.analysis.computations import cells_of
 from pdifmp.analysis.selection import cell_dims, per_cell, require, warn_of_missing
 from pdifmp.analysis.shortfall import shortfall_of
+from pdifmp_tasks.black import expected_payoff
 from pdifmp_tasks.cells import Cell, to_cells
-from pdifmp_tasks.methods import WITH_HINDSIGHT, Stopping
+from pdifmp_tasks.methods import Stopping
 
 _LEAST, _MOST = 1e-3, 20.0  # volatilities that are tried
 _FIRST_STEP, _SLOPE_STEP = 1.03, 1.01  # as factors
@@ -55,10 +56,11 @@ def implied_volatility(ds: xr.Dataset) -> xr.Dataset:
 
 
 def _without_jumps(cell: Cell) -> Cell:
-    """Where jumps were the occasions to exercise, only maturity is left."""
-    plain = cell._replace(method="pde", lambda0=0.0, eta=0.0, alpha=0.0, delta=0.0, beta=0.0, b=0.0)
-    held = cell.at_jumps or cell.method in WITH_HINDSIGHT
-    return plain._replace(exercise="", n_exercise=0) if held or _is_european(cell) else plain
+    """Where jumps were the chances to exercise, only maturity is left."""
+    plain = cell.without_jumps
+    if cell.how.stopping in (Stopping.AT_MATURITY, Stopping.IN_HINDSIGHT) or cell.at_jumps:
+        return plain.held._replace(method="european")
+    return plain._replace(method="pde")
 
 
 def _is_european(cell: Cell) -> bool:
@@ -67,7 +69,7 @@ def _is_european(cell: Cell) -> bool:
 
 def _invert(cell: Cell, at_once: bool, price: float) -> tuple[float, float, float]:
     """The volatility, the price's slope there, and the error of the value that was matched."""
-    if cell.maturity == 0 or price <= (cell.intrinsic if at_once and cell.exercise else 0):
+    if cell.maturity == 0 or price <= (cell.intrinsic if at_once and not _is_european(cell) else 0):
         return _NOTHING
     value = cache(lambda sigma: _value(cell._replace(sigma=sigma)))
     if not (bracket := _bracket(lambda sigma: value(sigma)[0] - price, cell.sigma)):
@@ -93,17 +95,10 @@ def _bracket(excess: Callable[[float], float], start: float) -> tuple[float, flo
 
 def _value(cell: Cell) -> tuple[float, float]:
     """That of holding at time 0, and its error."""
-    if cell.exercise:
+    if not _is_european(cell):
         from pdifmp_tasks.pde.pricer import holding_value
 
         return holding_value(cell)
-    spread = cell.sigma * math.sqrt(cell.maturity)
-    forward = cell.s0 * math.exp(cell.mu0 * cell.maturity)
-    d = math.log(forward / cell.strike) / spread
-    share, strike = (
-        math.erfc(-cell.sign * (d + h) / math.sqrt(2)) / 2 for h in (spread / 2, -spread / 2)
-    )
-    value = (
-        cell.sign * (forward * share - cell.strike * strike) * math.exp(-cell.rate * cell.maturity)
-    )
-    return value, 1e-14 * cell.strike
+    log_forward = math.log(cell.s0 / cell.strike) + cell.mu0 * cell.maturity
+    payoff = expected_payoff(cell.sign, log_forward, cell.sigma * math.sqrt(cell.maturity))
+    return cell.strike * payoff * math.exp(-cell.rate * cell.maturity), 1e-14 * cell.strike

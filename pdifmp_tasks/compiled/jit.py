@@ -1,11 +1,12 @@
 """How kernels are compiled, and the records that they work on."""
 
 from collections.abc import Callable
+from functools import wraps
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.extending import overload
+from numba.extending import overload, overload_method
 from numpy.typing import NDArray
 
 from pdifmp_tasks.compiled.kernel_cache import KernelFiles
@@ -19,12 +20,14 @@ Real = Any
 Word = Any
 Record = Any
 Array = NDArray[Any]
+Tuples = tuple[tuple[Any, ...], ...]
 
 # No bounds checks, zero-division checks or reference counts: each would stop vectorisation.
 # Kernels therefore allocate nothing; their callers pass in the space.
 # No fastmath either: with it the same source gives different bits freshly compiled and from the
 # cache. Fused multiply-adds and vector sums are written out instead, with `simd`.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "nogil": True, **BARE}
+_INLINED = _OPTIONS | INTERNAL | {"forceinline": True}
 
 
 def inline(function: Function) -> Function:
@@ -34,8 +37,18 @@ def inline(function: Function) -> Function:
 
 def inline_too(function: Function, instead: Callable[..., Any] | None = None) -> None:
     """Let kernels call a plain Python function, or have them call another `instead`."""
-    options = _OPTIONS | INTERNAL | {"forceinline": True}
-    overload(function, jit_options=options, strict=False)(lambda *_: instead or function)
+    overload(function, jit_options=_INLINED, strict=False)(lambda *_: instead or function)
+
+
+def inline_method(declared: Callable[..., Any]) -> None:
+    """Let kernels call a protocol's method on any NamedTuple that has one of that name."""
+
+    @wraps(declared)
+    def find(record: Any, *_: Any) -> Any:
+        return getattr(record.instance_class, declared.__name__, None)
+
+    kind = numba.types.BaseNamedTuple
+    overload_method(kind, declared.__name__, jit_options=_INLINED, strict=False)(find)
 
 
 def loop(function: Function) -> Function:
@@ -49,6 +62,15 @@ def kernel(function: Function) -> Function:
     if directory := cache_directory():
         keep_on(KernelFiles(directory, function), compiled)
     return compiled
+
+
+def as_tuples(*records: tuple[Any, ...]) -> Tuples:
+    """For a kernel that is called very often, and rebuilds the records itself.
+
+    numba takes two microseconds to recognise each NamedTuple among a call's arguments. Over the few
+    calls that one block of European paths needs, that would be a quarter of its time.
+    """
+    return tuple(map(tuple, records))
 
 
 def _compile(function: Function, **options: Any) -> Function:
@@ -69,6 +91,12 @@ def lanes(length: int, **fields: str | tuple[Any, ...]) -> np.dtype[np.void]:
 def _lane(length: int, kind: str | tuple[Any, ...]) -> tuple[str, tuple[int, ...]]:
     dtype, *rows = (kind,) if isinstance(kind, str) else kind
     return dtype, (*rows, length + 16)
+
+
+@inline
+def whole_vectors(count: int) -> int:
+    """Rounded up to 16. Working on a lane's spare entries is quicker than a loop for the rest."""
+    return (count + 15) & ~15
 
 
 def allocate(dtype: np.dtype[Any], count: int = 1) -> Array:

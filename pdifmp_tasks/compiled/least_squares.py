@@ -4,9 +4,9 @@ import math
 
 from numpy import float32 as f32
 
+from pdifmp_tasks.blocks import BLOCK
 from pdifmp_tasks.compiled.jit import Array, Real, inline, loop
 from pdifmp_tasks.compiled.llvm import simd
-from pdifmp_tasks.workload import BLOCK
 
 
 @loop

@@ -74,9 +74,17 @@ class _Cache(NullCache):  # type: ignore[misc]
 
     def load_overload(self, types: Any, target: Any) -> Any:
         target.refresh()
-        code = self._shelf.get(str(types))
+        code = self._shelf.get(str(types)) if _all_ours(types) else None
         return None if code is None else CompileResult._rebuild(target, *pickle.loads(code))
 
     def save_overload(self, types: Any, result: Any) -> None:
-        if not result.library.has_dynamic_globals:  # addresses that hold in this process only
+        # Dynamic globals are addresses that hold in this process only.
+        if _all_ours(types) and not result.library.has_dynamic_globals:
             self._shelf.put(str(types), dumps(result._reduce()))
+
+
+def _all_ours(types: Any) -> bool:
+    """The cache is named after our source, and would not notice an edit to another jump model."""
+    records = [each for each in types if hasattr(each, "instance_class")]
+    ours = (each.instance_class.__module__.startswith("pdifmp_tasks.") for each in records)
+    return all(ours) and all(map(_all_ours, records))

@@ -17,7 +17,7 @@ from pdifmp_tasks.compiled.llvm.intrinsics import polynomial
 from pdifmp_tasks.compiled.vectormath import log32, sin_cos32, smaller
 
 # A purpose is the sum of one from each line. Each size of training adds an even number of its own.
-PRICING, PILOT, SCOUTING, TRAINING = range(0, 8, 2)
+PRICING, CALIBRATION, PILOT, TRAINING = range(0, 8, 2)
 BROWNIAN, CANDIDATES, SCRAMBLES = 0, 1, 1 << 31
 
 LOW_WORD = u64(0xFFFFFFFF)
@@ -70,19 +70,18 @@ def exponential(word: Word) -> Real:
 
 
 @inline
-def laplace(word: Word) -> Real:
-    u = uniform(word)
-    depth = log32(f32(2) * smaller(u, f32(1) - u))
-    return depth if u < f32(0.5) else -depth
+def laplace_quantile(u: Real) -> Real:
+    lower = log32(f32(2) * smaller(u, f32(1) - u))
+    return lower if u < f32(0.5) else -lower
 
 
 @inline
 def normal(word: Word) -> Real:
-    """By the quantile, to a millionth of itself, so that even words give even normals."""
+    """By the quantile, to a millionth of itself, so that Sobol points keep their spacing."""
     signed = np.int32(np.uint32(word))
     tail = (f32(np.int32(signed ^ (signed >> 31))) + f32(0.5)) * f32(2.0**-32)
-    depth = np.sqrt(f32(6) - log32(f32(4) * tail * (f32(1) - tail))) - f32(3.25)
-    size = (f32(1) - f32(2) * tail) * polynomial(depth, _QUANTILE)
+    z = np.sqrt(f32(6) - log32(f32(4) * tail * (f32(1) - tail))) - f32(3.25)
+    size = (f32(1) - f32(2) * tail) * polynomial(z, _QUANTILE)
     return size if signed < 0 else -size
 
 

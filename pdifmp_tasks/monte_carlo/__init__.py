@@ -1,1 +1,5 @@
-"""The methods that price simulated paths, among them the paper's Algorithms 3 and 4."""
+"""From simulated paths to a price and its error. docs/numerics.md explains each technique.
+
+`pricer` is the way in. `preparation` settles how a cell is priced, a policy of `policies/` pays
+each path, `moments` adds the payments up, and `summary` turns the sums into a result.
+"""

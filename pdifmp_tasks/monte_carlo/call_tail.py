@@ -1,46 +1,49 @@
 """Whether a call's value rests on a few extreme paths: one verdict for every method and seed.
 
-No sample can say, since the paths in question are those it lacks. So a probe with a seed of its own
-follows a block of weighted paths, and at each step copies the highest and thins the rest, until
-they are spread evenly over the logarithm of their rarity. A thousand paths then reach as far into
-the tail as 10^20 would.
+No sample can say, since the paths in question are those it lacks. So a *probe* with a seed of its
+own follows a block of weighted paths by splitting (Kahn and Harris, 1951). At each stage it copies
+the highest and thins the rest, until they are spread evenly over the logarithm of their rarity. A
+thousand paths then reach as far into the tail as 10^20 would.
 
-A put pays at most its strike, and without jumps the tilt reaches the whole tail, so only calls
-with jumps are probed.
+A put pays at most its strike, and without jumps importance sampling reaches the whole tail, so only
+calls with jumps are probed.
 """
 
 import math
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
+from pdifmp_tasks.blocks import BLOCK
 from pdifmp_tasks.cells import Cell
-from pdifmp_tasks.compiled.jit import Array, allocate
-from pdifmp_tasks.compiled.random import SCOUTING, Stream
-from pdifmp_tasks.monte_carlo import pilot as scouting
-from pdifmp_tasks.parameters import Settings
-from pdifmp_tasks.process import jump_rate
-from pdifmp_tasks.process import stepper as paths
-from pdifmp_tasks.process.block import SIMULATION
-from pdifmp_tasks.process.dynamics import Model, make_model
-from pdifmp_tasks.process.jump_rate import JumpRate
+from pdifmp_tasks.compiled.jit import Array
+from pdifmp_tasks.compiled.random import PILOT, Stream
+from pdifmp_tasks.jumps.properties import rescaled_rate
+from pdifmp_tasks.monte_carlo.importance_sampling import choose_shift
+from pdifmp_tasks.monte_carlo.pilot import run_pilot
+from pdifmp_tasks.process.dynamics import Process, make_process, schedule_for
+from pdifmp_tasks.process.schedule import equal_dates
+from pdifmp_tasks.process.simulator import Simulator
 from pdifmp_tasks.results import Tail
-from pdifmp_tasks.workload import BLOCK, time_steps
 
-_RARE = 1e-5  # about one path, among the default number
+_RARE = 1e-5  # This is about one path among the default number.
 # The share of the value that paths so rare may carry. A power tail passes it just after its
 # variance becomes infinite, which is when standard errors start to mislead.
 _MOST_SHARE = 5e-3
 # In strikes. Rare paths that pay less are merely those of a far strike, which stderr allows for.
 _LARGE_PAYOFF = 5
-# The share from paths cut off at the ceiling. It is as arbitrary as the ceiling, so
-# it must be below any error that a method reports.
+# The share from paths cut off at the ceiling. It is as arbitrary as the ceiling, so it must be
+# below any error that a method reports.
 _MOST_RUNAWAY = 1e-6
-_NEGLIGIBLE = 1e-6  # in strikes: shares of a smaller value are taken of this
-_BY_FAR = 30.0  # well beyond the probe's own noise
+_NEGLIGIBLE = 1e-6  # In strikes. The shares of a smaller value are taken of this.
+_BY_FAR = 30.0  # This factor is well beyond the probe's own noise.
 
 _STAGES, _WEIGHED_EVERY = 24, 4
-_MOST_JUMPS = 3000  # beyond these the drift follows its centre anyway, so the probe slows them down
+_MOST_JUMPS = 3000  # With so many, the drift follows its mean anyway.
+_STEEP = 30.0  # A drift of this over the maturity sends a path on, up or down, at once.
+# After each stage, path i stands for the slice of probability that ends at _RANKS[i]. It is picked
+# at a place within that slice which follows the golden-ratio sequence.
 _RANKS = np.concatenate(
     [np.geomspace(1e-20, 0.1, BLOCK - BLOCK // 8), np.linspace(0.1, 1, BLOCK // 8 + 1)[1:]]
 )
@@ -48,10 +51,25 @@ _WIDTHS = np.diff(_RANKS, prepend=0)
 _OFFSETS = np.arange(1, _STAGES * BLOCK + 1).reshape(_STAGES, BLOCK) * (math.sqrt(5) - 1) / 2 % 1
 
 
+class Parts(NamedTuple):
+    """The value of a call's payoff, and its parts from rare and from runaway paths, in strikes."""
+
+    value: float
+    rare: float
+    runaway: float
+
+
 def judge_tail(cell: Cell, strictness: float = 1.0) -> Tail:
+    """`strictness` multiplies the parts that count against the call."""
     if cell.option != "call" or not cell.jumps or cell.maturity == 0:
         return Tail.ORDINARY
-    return _judge(cell, strictness)
+    parts, of_one_drift = _measure(cell.held._replace(method="european"), type(cell.model))
+    rare, runaway = strictness * parts.rare, strictness * parts.runaway
+    cut_off = runaway > _MOST_RUNAWAY * max(parts.value, _NEGLIGIBLE)
+    share = rare / parts.value if rare > _RARE * _LARGE_PAYOFF else 0.0
+    if not cut_off and share + strictness * of_one_drift <= _MOST_SHARE:
+        return Tail.ORDINARY
+    return Tail.RUNAWAY if (cut_off and cell.feedback) or cell.infinite_growth else Tail.EXTREME
 
 
 def judge_tails(cells: list[Cell]) -> list[Tail]:
@@ -63,88 +81,83 @@ def judge_tails(cells: list[Cell]) -> list[Tail]:
 
 
 @lru_cache(maxsize=64)
-def _measure(cell: Cell) -> tuple[float, ...]:
-    return *_probe(_probe_model(cell)), _from_one_draw(cell)
+def _measure(cell: Cell, _kind: type) -> tuple[Parts, float]:
+    """The kind of model is only for the cache, since two kinds with equal values compare equal."""
+    return probe(cell, probe_process(cell)), _share_of_one_rare_drift(cell)
 
 
-def _judge(cell: Cell, strictness: float) -> Tail:
-    value, *signs = _measure(cell.held._replace(method="european"))
-    rare, runaway, from_one_draw = (strictness * sign for sign in signs)
-    cut_off = runaway > _MOST_RUNAWAY * max(value, _NEGLIGIBLE)
-    share = rare / value if rare > _RARE * _LARGE_PAYOFF else 0.0
-    if not cut_off and share + from_one_draw <= _MOST_SHARE:
-        return Tail.ORDINARY
-    return Tail.RUNAWAY if (cut_off and cell.feedback > 0) or cell.boundless_drift else Tail.EXTREME
+def probe_process(cell: Cell) -> Process:
+    """Its paths climb to where a rate that grows with the price would make them slow to follow, so
+    that rate is scaled down if need be.
+    """
+    rise = min(9 * cell.sigma * math.sqrt(cell.maturity), 20)
+    prices = cell.price_scale * np.exp(np.linspace(0, rise, 64))
+    passed_at_once = np.abs(cell.model.mean_drift(prices)) * cell.maturity > _STEEP
+    highest = prices[passed_at_once][0] if passed_at_once.any() else prices[-1]
+    jumps = float(cell.model.rate_bound(0.0, highest)) * cell.maturity
+    slowed = cell._replace(model=rescaled_rate(cell.model, _MOST_JUMPS / max(jumps, _MOST_JUMPS)))
+    stages = equal_dates(cell.maturity, _STAGES)
+    return make_process(slowed, schedule_for(slowed, stages), antithetic=False)
 
 
-def _probe_model(cell: Cell) -> Model:
-    """Its paths climb to where a rate that grows with the price would make them slow to follow."""
-    high = max(cell.s0, cell.delta) * math.exp(min(9 * cell.sigma * math.sqrt(cell.maturity), 20))
-    pull = abs(cell.feedback * cell.maturity)
-    if pull * (high - cell.delta) > 30:  # a drift of 30 / T sends a path on, up or down, at once
-        high = cell.delta + 30 / pull
-    fastest = _MOST_JUMPS / cell.maturity
-    cell = cell._replace(lambda0=min(cell.lambda0, fastest), eta=min(cell.eta, fastest / high))
-    steps = int(time_steps(_STAGES, cell.sigma, cell.maturity, cell.eta))
-    return make_model(cell, Settings(BLOCK, 0, "paper"), steps)._replace(dates=_STAGES)
-
-
-def _probe(model: Model) -> list[float]:
-    """The three parts of `_weigh_tail`, each at the time when it is largest."""
-    tilt = scouting.choose_tilt(model._replace(dates=1), scouting.scout(model))
-    sims, stream = allocate(SIMULATION), Stream(0, SCOUTING, 1)
-    p = {name: sims["paths"][name][0, :BLOCK] for name in ("w", "gain", "drift", "x", "s")}
-    chance, found = np.full(BLOCK, 1 / BLOCK), []
-    for stage, offsets in enumerate(_OFFSETS, 1):
-        paths.advance_block(sims, model, stream, stage - 1, stage)
-        t = model.maturity * stage / _STAGES
+def probe(cell: Cell, process: Process) -> Parts:
+    """Each part at the time when it is largest."""
+    shift = choose_shift(cell, run_pilot(process, cell.sign), paid_early=False)
+    simulator, ceiling = Simulator(process), float(process.diffusion.ceiling)
+    p = {name: simulator.lane(name) for name in ("w", "gain", "drift", "x", "s")}
+    chances, found = np.full(BLOCK, 1 / BLOCK), []
+    simulator.start(Stream(0, PILOT, 1))
+    for stage, (t, offsets) in enumerate(zip(process.schedule.events, _OFFSETS, strict=True), 1):
+        simulator.advance(np.empty((1, 1, BLOCK), np.float32))
         if stage % _WEIGHED_EVERY == 0:
-            found.append(_weigh_tail(model, tilt, t, p, chance))
-        # The drift will go on lifting a path until it jumps, or until maturity.
-        left = model.maturity - t
-        rate = jump_rate.at_price(model.jump_rate._replace(beta=0), p["s"])
-        promise = np.minimum(p["x"] + p["drift"] * left / (1 + rate * left), 2 * model.ceiling)
-        chosen, chance = _resample(promise, chance, offsets), _WIDTHS
+            found.append(_weigh(p, chances, t, math.exp(-cell.rate * t), shift, ceiling))
+        # Paths are ranked by where their drift will have lifted them by its next jump, or maturity.
+        left, rate = cell.maturity - t, process.model.jump_rate(p["s"].astype(float))
+        ranking = np.minimum(p["x"] + p["drift"] * left / (1 + rate * left), 2 * ceiling)
+        chosen, chances = _resample(ranking, chances, offsets), _WIDTHS
         for lane in p.values():
             lane[:] = lane[chosen]
-    largest: list[float] = np.max(found, axis=0).tolist()
-    return largest
+    return Parts(*np.max(found, axis=0).tolist())
 
 
-def _weigh_tail(
-    model: Model, tilt: float, t: float, p: dict[str, Array], chance: Array
-) -> tuple[float, float, float]:
-    """The value in strikes of the payoff at time t, and its parts from rare and runaway paths.
+def _weigh(
+    p: dict[str, Array], chances: Array, t: float, discount: float, shift: float, ceiling: float
+) -> Parts:
+    """Of the payoff at time t.
 
-    A path is rare if the simulation, with its tilt, would seldom draw one that counts for as much.
-    It is the drift's doing only if that has more than doubled the price.
+    A path is rare if the simulation, with its importance sampling, would seldom draw one that
+    counts for as much. That is the drift's doing only if the drift has more than doubled the price.
     """
-    x = np.minimum(p["x"], model.ceiling, dtype=float)
-    worth = math.exp(-model.rate * t) * np.maximum(np.expm1(x), 0)
-    weight = 2 / (1 + np.exp(np.clip(tilt * (p["w"] - 0.5 * tilt * t), -80, 80, dtype=float)))
-    order, parts = np.argsort(-worth * weight), chance * worth
-    drawn = (chance / weight)[order]
+    x = np.minimum(p["x"], ceiling, dtype=float)
+    payoffs = discount * np.maximum(np.expm1(x), 0)
+    weights = 2 / (1 + np.exp(np.clip(shift * (p["w"] - 0.5 * shift * t), -80, 80, dtype=float)))
+    order, parts = np.argsort(-payoffs * weights), chances * payoffs
+    drawn = (chances / weights)[order]
     rare = np.clip((_RARE - (np.cumsum(drawn) - drawn)) / drawn, 0, 1)
     rare *= (parts * (p["gain"] > math.log(2)))[order]
-    return parts.sum(), rare.sum(), parts[x >= model.ceiling].sum()
+    return Parts(parts.sum(), rare.sum(), parts[x >= ceiling].sum())
 
 
-def _resample(promise: Array, chance: Array, offsets: Array) -> Array:
-    """One path from each slice of the ranking. Giving it the slice's width adds no bias."""
-    order = np.argsort(-promise)
-    at = np.searchsorted(np.cumsum(chance[order]), _RANKS - offsets * _WIDTHS)
+def _resample(ranking: Array, chances: Array, offsets: Array) -> Array:
+    """Stratified resampling: one path from each slice. Giving it the slice's width adds no bias."""
+    order = np.argsort(-ranking)
+    at = np.searchsorted(np.cumsum(chances[order]), _RANKS - offsets * _WIDTHS)
     chosen: Array = order.take(at, mode="clip")
     return chosen
 
 
-def _from_one_draw(cell: Cell) -> float:
-    """The share of the mean from single rare drifts, which no copying of paths brings about."""
-    sizes = np.linspace(-math.log(_RARE), 30, 38)[:, None]  # in units of b
-    years = np.linspace(0, cell.maturity, 33)[1:]
-    gain = np.minimum(cell.b * sizes * years, 50)
-    mean_rise = np.expm1(gain) / (gain + 1e-300) - 1 if cell.b else 0.0
-    rate = JumpRate.of(cell._asdict())._replace(beta=0)  # far out, the band is nothing
-    jumps = jump_rate.at_distance(rate, cell.s0 * mean_rise) * years
-    occasions = min(1.0, jump_rate.at_distance(rate, cell.s0) * cell.maturity)
-    density = 0.5 * occasions * np.exp(gain - sizes - jumps)
-    return float(density.sum(axis=0).max() * (sizes[1, 0] - sizes[0, 0]))
+def _share_of_one_rare_drift(cell: Cell) -> float:
+    """The share of the mean price that comes from single new drifts too rare for any sample.
+
+    Splitting cannot bring those about. One of size m that lasts t years multiplies the price by
+    exp(m t), if no other jump ends it first. This integrates that over the law's upper tail, from
+    the probability _RARE on, and takes the worst t.
+    """
+    rarity = np.linspace(-math.log(_RARE), 30, 38)[:, None]  # It is minus the log of a probability.
+    years, model = np.linspace(0, cell.maturity, 33)[1:], cell.model
+    drifts = model.drift_range(cell.s0, np.exp(-rarity))[1] - model.mean_drift(cell.s0)
+    gains = np.clip(drifts * years, 1e-300, 50)
+    jumps_on_the_way = model.jump_rate(cell.s0 * np.expm1(gains) / gains) * years
+    chance_of_a_draw = min(1.0, model.rate_bound(0.0, 2 * cell.s0) * cell.maturity)
+    density = 0.5 * chance_of_a_draw * np.exp(gains - rarity - jumps_on_the_way)
+    return float(density.sum(axis=0).max() * (rarity[1, 0] - rarity[0, 0]))

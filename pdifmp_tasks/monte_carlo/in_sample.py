@@ -6,82 +6,108 @@ import numpy as np
 from numpy import float32 as f32
 from numpy import float64 as f64
 
+from pdifmp_tasks.blocks import BLOCK, CHUNK
 from pdifmp_tasks.compiled.jit import Array, Record, allocate, kernel, lanes, loop
 from pdifmp_tasks.compiled.least_squares import solve_normal_equations
 from pdifmp_tasks.compiled.llvm import simd
 from pdifmp_tasks.compiled.llvm.simd import fma, total
 from pdifmp_tasks.compiled.random import PRICING, Stream
 from pdifmp_tasks.compiled.vectormath import pick
-from pdifmp_tasks.monte_carlo import adding_up
-from pdifmp_tasks.monte_carlo.moments import TALLY_SIZE
-from pdifmp_tasks.process import stepper as paths
-from pdifmp_tasks.process.block import SIMULATION
-from pdifmp_tasks.process.dynamics import Model, payoff
-from pdifmp_tasks.workload import BLOCK
+from pdifmp_tasks.monte_carlo.contract import Contract, payoff
+from pdifmp_tasks.monte_carlo.estimator import Calibration
+from pdifmp_tasks.monte_carlo.moments import moments_of, named, no_moments
+from pdifmp_tasks.monte_carlo.outcomes import NAMES, OUTCOMES, copy_samples, describe_paths, rows_of
+from pdifmp_tasks.monte_carlo.samples import Samples
+from pdifmp_tasks.process.dynamics import Diffusion, Process
+from pdifmp_tasks.process.observations import PRICES, read_prices
+from pdifmp_tasks.process.simulator import Simulator
 
-_MASKED = lanes(BLOCK, one="f4", z="f4", y="f4")  # zero for the paths out of the money
-_SPACE = np.dtype([("masked", _MASKED), ("out", adding_up.OUTCOMES)], align=True)
-
-
-def tally_in_sample(model: Model, seed: int, count: int) -> Array:
-    """The tally of a whole cell. It keeps every path, at 4 bytes a date."""
-    sums = np.zeros(TALLY_SIZE)
-    prices = np.empty((model.dates, count), f32)
-    _simulate(allocate(SIMULATION), model, seed, prices, sums)
-    add_regression(sums, model, prices)
-    return sums
+_MASKED = lanes(BLOCK, one="f4", z="f4", y="f4")  # All are 0 for the paths out of the money.
 
 
-def add_regression(sums: Array, model: Model, prices: Array) -> None:
-    """Tally the outcomes of paths given as prices in strikes, one row for each exercise date."""
+def moments_in_sample(process: Process, option: Contract, seed: int, count: int) -> Array:
+    """Those of a whole cell. It keeps every path, at 4 bytes a date."""
+    simulator, dates, moments = Simulator(process), process.schedule.events, no_moments()
+    prices, scratch, outcomes = (
+        np.empty((len(dates), count), f32),
+        allocate(PRICES),
+        allocate(OUTCOMES),
+    )
+    rows, table = rows_of(outcomes), np.empty((1, len(NAMES), CHUNK))
+    for first in range(0, count, BLOCK):
+        for first_date, states, *_ in simulator.run(Stream(seed, PRICING, first // BLOCK)):
+            _keep_prices(prices, first, first_date, states, dates, process.diffusion, scratch)
+        describe_paths(outcomes, simulator.blocks, process.diffusion, option.maturity)
+        filled = first % CHUNK + min(BLOCK, count - first)
+        copy_samples(rows, False, table, first % CHUNK, min(BLOCK, count - first))
+        if filled == CHUNK or first + BLOCK >= count:
+            moments += moments_of(Samples.of(table[0, :, :filled]), Calibration(), True)
+    named(moments)["samples"] = 0  # The regression counts them again.
+    return moments + regression_moments(option, prices)
+
+
+def regression_moments(option: Contract, prices: Array) -> Array:
+    """Those of paths that are given as prices in strikes, with one row for each exercise date."""
     cash, dates = np.empty((2, prices.shape[1]), f32)
-    _induct(model, prices, cash, dates, np.zeros((5, 3)), allocate(_SPACE), sums)
+    _induct(option, prices, cash, dates, np.zeros((5, 3)), allocate(_MASKED))
+    discount, moments = f32(math.exp(-option.rate * option.maturity)), no_moments()
+    table = np.zeros((len(NAMES), CHUNK))
+    for first in range(0, len(cash), CHUNK):
+        value, date, last = (row[first : first + CHUNK] for row in (cash, dates, prices[-1]))
+        european = discount * np.maximum(f32(option.sign) * (last - 1), 0)
+        rows = {
+            "value": value,
+            "premium": np.subtract(value, european, dtype=float),
+            "paid": date > 0,
+            "paid_early": (date > 0) & (date < len(prices)),
+            "time_paid": np.multiply(date, option.maturity / len(prices), dtype=float),
+        }
+        for name, row in rows.items():
+            table[NAMES.index(name), : len(row)] = row
+        moments += moments_of(Samples.of(table[:, : len(value)]), Calibration(), True)
+    return moments
 
 
 @kernel
-def _simulate(sims: Array, model: Model, seed: int, prices: Array, sums: Array) -> None:
-    sim = sims[0]
-    for first in range(0, prices.shape[1], BLOCK):
-        stream = Stream(seed, PRICING, first // BLOCK)
-        count = min(BLOCK, prices.shape[1] - first)
-        paths.start(sim, model, stream)
-        for date in range(1, model.dates + 1):
-            paths.advance_dates(sim, model, stream, date - 1, date)
-            row = prices[date - 1, first:]
-            for i in range(count):
-                row[i] = sim.paths.s[i]
-        adding_up.add_paths(sums, sim.paths, model, count)
+def _keep_prices(
+    prices: Array,
+    first_path: int,
+    first_date: int,
+    states: Array,
+    dates: Array,
+    diffusion: Diffusion,
+    scratch: Array,
+) -> None:
+    for n in range(len(states)):
+        read_prices(scratch[0], diffusion, dates[first_date + n], states[n])
+        row = prices[first_date + n, first_path : first_path + BLOCK]
+        for i in range(len(row)):
+            row[i] = scratch[0].s[i]
 
 
 @kernel
 def _induct(
-    model: Model, prices: Array, cash: Array, dates: Array, gram: Array, spaces: Array, sums: Array
+    option: Contract, prices: Array, cash: Array, dates: Array, gram: Array, masked: Array
 ) -> None:
-    """`cash` is each path's payoff discounted to time 0, so it needs no rescaling between dates."""
-    sign, fit, out = f32(model.sign), gram[4], spaces[0].out
+    """Find each path's cash flow, and the number of the date on which it is paid, or 0.
+
+    Cash flows are discounted to time 0, so they need no rescaling between dates.
+    """
+    sign, fit, last = f32(option.sign), gram[4], len(prices)
     cash[:] = 0
     dates[:] = 0
     centre = f32(0)
-    for date in range(model.dates, 0, -1):
-        discount = f32(math.exp(-model.rate * model.maturity * date / model.dates))
+    for date in range(last, 0, -1):
+        discount = f32(math.exp(-option.rate * option.maturity * date / last))
         now, earlier = prices[date - 1], prices[max(date - 2, 0)]
         next_centre = _typical_in_the_money(earlier, sign)
         gram[:4] = 0.0
-        for first in range(0, len(cash), BLOCK):  # one pass over memory decides and regresses
+        for first in range(0, len(cash), BLOCK):  # One pass over memory decides and regresses.
             part = slice(first, first + BLOCK)
             _decide(now[part], cash[part], dates[part], sign, discount, centre, fit, f32(date))
-            _add_moments(earlier[part], cash[part], sign, next_centre, spaces[0].masked, gram)
+            _add_normal_equations(earlier[part], cash[part], sign, next_centre, masked[0], gram)
         solve_normal_equations(gram, 3, 1e-10, fit)
         centre = next_centre
-
-    discount = f32(math.exp(-model.rate * model.maturity))
-    for first in range(0, len(cash), BLOCK):
-        count = min(BLOCK, len(cash) - first)
-        for i in range(count):
-            out.value[i], out.weight[i] = cash[first + i], 1.0
-            out.share[i] = dates[first + i] / model.dates
-            out.premium[i] = out.value[i] - discount * payoff(sign, prices[-1, first + i])
-        adding_up.add_outcomes(sums, out, model, count)
 
 
 @loop
@@ -117,9 +143,10 @@ def _decide(
 
 
 @loop
-def _add_moments(
+def _add_normal_equations(
     s: Array, cash: Array, sign: f32, centre: f32, masked: Record, gram: Array
 ) -> None:
+    """Of the cash flows y on 1, z and z^2, with z = s - centre, over the paths in the money."""
     for i in range(len(s)):
         inside = payoff(sign, s[i]) > 0
         masked.one[i] = inside

@@ -1,105 +1,79 @@
-"""Sums over paths, and when there are enough. NumPy only, so that a driver never loads numba.
+"""Sums over samples, from which a price and its error follow. NumPy only.
 
-A *tally* is a vector of sums, in strikes; those of different chunks simply add. A *sample* is one
-path, or under antithetic sampling the mean of a pair. Sample i belongs to batch i % BATCHES. Under
-`paper` samples are independent, and under `exact` only batches are: the spread of those gives a
-true standard error.
+The moments of a chunk travel as one vector, and those of different chunks simply add. Sample i
+belongs to batch i % BATCHES. Under the `paper` convention the samples are independent. Under
+`exact` only the batches are, each with its own scramble of the Sobol points, so the standard error
+comes from the spread of their means (randomised quasi-Monte Carlo).
 """
 
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pdifmp_tasks.cells import Cell
-from pdifmp_tasks.monte_carlo.richardson import correction_error
-from pdifmp_tasks.parameters import Settings
+from pdifmp_tasks.monte_carlo.estimator import Calibration
+from pdifmp_tasks.monte_carlo.samples import PAYOFFS, STATISTICS, Samples
 from pdifmp_tasks.results import BATCHES
-from pdifmp_tasks.workload import chunk_count
 
 Array = NDArray[Any]
 
-(
-    SAMPLES, VALUE, VALUE_SQUARES, VALUE_CUBES, VALUE_FOURTHS, PREMIUM, PREMIUM_SQUARES,
-    JUMPS, JUMP_SQUARES, PASSED, RUNAWAY, BREACHES, EARLY, EXERCISED, EXERCISE_TIME, CORRECTION,
-    PAYING, JUMPED, TAIL,
-) = range(19)  # fmt: skip
-BATCH, PREMIUM_BATCH, JUMP_BATCH, TALLY_SIZE = range(TAIL + 1, TAIL + 4 * BATCHES, BATCHES)
-_BATCHES_OF = {VALUE: BATCH, PREMIUM: PREMIUM_BATCH, JUMPS: JUMP_BATCH}
-# Paths count for their weights, which undo the tilt; but PAYING, JUMPED and BREACHES are plain
-# counts. CORRECTION is that of `american`, and is part of VALUE and PREMIUM.
-
-_ENOUGH_EVENTS = 30  # for their spread to show how large they can be
-_FEW_CARRIERS = 5  # samples that carry the variance; with so many, the tilt is half trusted
-
-
-class Sampling(NamedTuple):
-    """How a cell's paths are drawn, as fields of its `Model`."""
-
-    dates: int
-    steps: int
-    spans: int
-    bound_margin: Any
-    tilt: float
-    even: bool
-    even_candidates: int
+_WITH_ERRORS = (*PAYOFFS, "jumps")
+MOMENTS = np.dtype(
+    [
+        ("samples", "f8"),
+        *((name, "f8") for name in (*PAYOFFS, *STATISTICS)),  # Each is the sum over the samples.
+        ("batches", [(name, "f8", BATCHES) for name in _WITH_ERRORS]),  # The sums of each batch.
+        ("squares", [(name, "f8") for name in _WITH_ERRORS]),  # These serve independent samples.
+        ("value_powers", "f8", 3),  # The sums of the value's squares, cubes and fourth powers.
+        ("correction", "f8"),  # The part of the value and the premium that `richardson` adds.
+        ("samples_paid", "f8"),  # These two count samples, with no weights.
+        ("samples_jumping", "f8"),
+        ("tail", "f8"),  # The cell's `Tail`.
+    ]
+)
 
 
-class Estimator(NamedTuple):
-    """Everything that is fitted once per cell and then used for all its chunks."""
-
-    rules: Array  # one exercise rule for each knot
-    weights: Array  # of each control, in the value and in the premium
-    offsets: Array  # taken off the value and the premium, so that their sums of squares are exact
-    spreads: Array  # the standard deviations of one sample of each, on the pilot paths
-    sampling: Sampling
-    shortfall: float  # of the rules, in strikes
-    tail: int  # a `Tail`; unless it is ordinary one chunk is run, for the statistics of its paths
+def no_moments() -> Array:
+    return np.zeros(MOMENTS.itemsize // 8)
 
 
-@dataclass
-class Progress:
-    """The sum of a cell's first `chunks` tallies."""
+def named(moments: Array) -> Any:
+    """The same vector, as a MOMENTS record."""
+    return moments.view(MOMENTS)[0]
 
-    cell: Cell
-    settings: Settings
-    chunks: int = 0
-    sums: Array = field(default_factory=lambda: np.zeros(TALLY_SIZE))
 
-    def add(self, tallies: Iterable[Array]) -> None:
-        """Add the next chunks, and none past the one that finishes the cell."""
-        for tally in tallies:
-            self.sums = self.sums + tally
-            self.chunks += 1
-            if self.finished:
-                break
+def controlled(samples: Samples, weights: Array) -> Array:
+    """The payoffs, less the weighted control variates."""
+    if not weights.any():
+        return samples.payoffs
+    payoffs: Array = samples.payoffs - np.einsum("pc,cn->pn", weights, samples.controls)
+    return payoffs
 
-    @property
-    def finished(self) -> bool:
-        return self.chunks >= self.chunks_wanted
 
-    @property
-    def chunks_wanted(self) -> int:
-        """How many chunks the cell will have taken in the end, as far as can be told now."""
-        cap, target = chunk_count(self.settings), self.settings.target_stderr
-        if self.sums[TAIL]:
-            return self.chunks
-        if target is None:
-            return cap
-        if not self.chunks:
-            return 1
-        # No number of paths lessens the error of the dates. If that alone takes up most of the
-        # target, we go on only until it is the greater part.
-        sums, strike = self.sums.tolist(), self.cell.strike
-        error = strike * sampling_error(self.cell, self.settings, sums)
-        dates = strike * date_error(sums)
-        target = math.sqrt(max(target**2 - dates**2, (target / 4) ** 2))
-        if not error > target:
-            return self.chunks
-        return min(cap, int(self.chunks * min(error / target, 1e9) ** 2) + 1)
+def moments_of(samples: Samples, calibration: Calibration, independent: bool) -> Array:
+    """The payoffs are summed about the calibration's means."""
+    payoffs = controlled(samples, calibration.weights) - calibration.means[:, None]
+    statistics, value = dict(zip(STATISTICS, samples.statistics, strict=True)), payoffs[0]
+    rows, count = (*payoffs, statistics["jumps"]), len(value)
+    whole = count - count % BATCHES
+    batches = np.array([np.einsum("nb->b", row[:whole].reshape(-1, BATCHES)) for row in rows])
+    if whole < count:
+        batches[:, : count - whole] += [row[whole:] for row in rows]
+    squares, powers, correction = [0.0] * len(rows), [0.0] * 3, 0.0
+    if independent:
+        squares = [np.einsum("n,n", row, row) for row in rows]
+    else:
+        square = np.einsum("n,n->n", value, value)
+        powers = [
+            np.einsum("n,n", a, b) for a, b in ((value, value), (square, value), (square, square))
+        ]
+    if samples.correction:
+        correction = controlled(samples.correction, calibration.weights)[0].sum()
+    counts = [np.count_nonzero(statistics[name] > 0) for name in ("paid", "jumps")]
+    totals = *batches[: len(PAYOFFS)].sum(axis=1), *np.einsum("sn->s", samples.statistics)
+    record = (count, *totals, tuple(batches), tuple(squares), powers, correction, *counts, 0)
+    return np.array([record], MOMENTS).view(np.float64)
 
 
 def batch_counts(samples: float) -> Array:
@@ -107,58 +81,27 @@ def batch_counts(samples: float) -> Array:
     return counts
 
 
-def mean_and_error(tally: list[float], at: int, settings: Settings) -> tuple[float, float]:
-    n = tally[SAMPLES]
-    mean = tally[at] / n
-    if not settings.exact:
-        return mean, math.sqrt(max(tally[at + 1] / n - mean * mean, 0.0) / (n - 1))
-    first, used = _BATCHES_OF[at], min(n, BATCHES)
-    deviations = (tally[first : first + BATCHES] - batch_counts(n) * mean).tolist()
-    return mean, math.hypot(*deviations) / n * math.sqrt(used / (used - 1))
+def mean_and_error(sums: Any, name: str, independent: bool) -> tuple[float, float]:
+    n = float(sums["samples"])
+    mean = float(sums[name]) / n
+    if independent:
+        return mean, math.sqrt(max(float(sums["squares"][name]) / n - mean * mean, 0.0) / (n - 1))
+    used, deviations = min(n, BATCHES), sums["batches"][name] - batch_counts(n) * mean
+    return mean, math.hypot(*deviations.tolist()) / n * math.sqrt(used / (used - 1))
 
 
-def date_error(sums: list[float]) -> float:
-    """In strikes. It is 0 but for american exercise."""
-    return correction_error(sums[CORRECTION] / sums[SAMPLES])
+def batch_deviations(sums: Any, name: str) -> Array:
+    """Of each batch's mean from that of all samples."""
+    counts, batches = batch_counts(sums["samples"]), sums["batches"][name]
+    means: Array = batches / np.where(counts > 0, counts, np.nan)
+    return means - float(batches.sum() / counts.sum())
 
 
-def sampling_error(cell: Cell, settings: Settings, sums: list[float]) -> float:
-    """Of the price, in strikes: the spread of the batches, allowing for rare events.
-
-    The first control is the value without jumps, so what is left to sample is the jumps' doing. If
-    few samples jump or few pay, larger ones may well be missing, and the spread cannot show it. The
-    error then includes what one more would add. So it does if few would both jump and pay without
-    the tilt, unless many share the variance: if they do not, the tilt has missed the value.
-    """
-    error = mean_and_error(sums, VALUE, settings)[1]
-    if not (settings.exact and cell.jumps):
-        return error
-    both = 2 * sums[EXERCISED] * sums[JUMPED] / sums[SAMPLES]
-    doubt = _lacking(both) / (1 + (_effective_samples(sums) / _FEW_CARRIERS) ** 2)
-    doubt = max(doubt, _lacking(sums[PAYING]), _lacking(sums[JUMPED]))
-    return math.hypot(error, doubt * _jump_size(cell) / sums[SAMPLES])
-
-
-def _lacking(events: float) -> float:
-    return max(1 - events / _ENOUGH_EVENTS, 0)
-
-
-def _effective_samples(sums: list[float]) -> float:
-    """How many samples carry the variance: (sum d^2)^2 / sum d^4, over their deviations d."""
-    n = sums[SAMPLES]
-    mean, second, third, fourth = (total / n for total in sums[VALUE : VALUE_FOURTHS + 1])
+def effective_samples(sums: Any) -> float:
+    """How many samples carry the value's variance: (sum d^2)^2 / sum d^4, for deviations d."""
+    n = float(sums["samples"])
+    mean, (second, third, fourth) = float(sums["value"]) / n, (sums["value_powers"] / n).tolist()
     square = mean * mean
     variance = second - square
     fourth += -4 * mean * third + 6 * square * second - 3 * square * square
-    return n * variance * variance / fourth if fourth > 0 else 0.0
-
-
-def _jump_size(cell: Cell) -> float:
-    """Roughly what one jump changes of a path's payoff, in strikes: its drift acts for the rest of
-    the option's life, and as an occasion to exercise it earns the carry for as long.
-    """
-    move = cell.sigma * math.sqrt(cell.maturity) + abs(cell.mu0) * cell.maturity
-    drift = cell.b + abs(cell.feedback) * (abs(cell.s0 - cell.delta) + cell.s0 * move)
-    carry = (abs(cell.rate) + abs(cell.rate - cell.mu0)) * cell.at_jumps
-    unit = max(cell.s0 / cell.strike, 1.0) if cell.option == "call" else 1.0
-    return unit * min((drift + carry) * cell.maturity, 1.0)
+    return float(n * variance * variance / fourth) if fourth > 0 else 0.0

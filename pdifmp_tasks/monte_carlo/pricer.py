@@ -1,26 +1,24 @@
-"""The pricer of every method that simulates: prepare a cell, then tally its chunks of paths."""
+"""The pricer of every method that simulates: prepare a cell, then simulate its chunks of paths."""
 
 import time
 from collections.abc import Iterable, Iterator
 
-import numpy as np
-
-from pdifmp_tasks import workload
+from pdifmp_tasks.blocks import BLOCK, CHUNK, chunk_count, pricing_paths
 from pdifmp_tasks.cells import Cell
-from pdifmp_tasks.compiled.jit import Array, allocate
+from pdifmp_tasks.compiled.jit import Array
 from pdifmp_tasks.compiled.random import PRICING, Stream
 from pdifmp_tasks.methods import Stopping
-from pdifmp_tasks.monte_carlo import in_sample
 from pdifmp_tasks.monte_carlo.call_tail import judge_tail
-from pdifmp_tasks.monte_carlo.moments import TAIL, TALLY_SIZE, Estimator, Progress
-from pdifmp_tasks.monte_carlo.outcomes import SPACE
-from pdifmp_tasks.monte_carlo.preparation import prepare
+from pdifmp_tasks.monte_carlo.contract import Contract
+from pdifmp_tasks.monte_carlo.estimator import Estimator
+from pdifmp_tasks.monte_carlo.in_sample import moments_in_sample
+from pdifmp_tasks.monte_carlo.moments import moments_of, named
+from pdifmp_tasks.monte_carlo.preparation import plain_process, prepare
+from pdifmp_tasks.monte_carlo.progress import Progress
+from pdifmp_tasks.monte_carlo.sampling import Sampler
 from pdifmp_tasks.monte_carlo.summary import summarise
-from pdifmp_tasks.monte_carlo.tallying import tally_paths
 from pdifmp_tasks.parameters import Settings
-from pdifmp_tasks.process.dynamics import make_model
 from pdifmp_tasks.results import Results, Status, result
-from pdifmp_tasks.workload import BLOCK, CHUNK
 
 __all__ = ["prepare", "price", "simulate_chunks"]
 
@@ -28,11 +26,12 @@ __all__ = ["prepare", "price", "simulate_chunks"]
 def price(cell: Cell, settings: Settings, deadline: float) -> Results:
     """Pending, if the thread's clock passes `deadline` between two chunks."""
     if cell.how.stopping is Stopping.BY_RULE and not settings.exact and not judge_tail(cell):
-        sums = in_sample.tally_in_sample(make_model(cell, settings), settings.seed, settings.paths)
-        return summarise(cell, settings, sums)
+        process, option = plain_process(cell, settings), Contract.of(cell)
+        moments = moments_in_sample(process, option, settings.seed, settings.paths)
+        return summarise(cell, settings, moments)
     estimator, progress = prepare(cell, settings), Progress(cell, settings)
-    for tally in simulate_chunks(cell, settings, estimator, range(workload.chunk_count(settings))):
-        progress.add([tally])
+    for moments in simulate_chunks(cell, settings, estimator, range(chunk_count(settings))):
+        progress.add([moments])
         if progress.finished:
             return summarise(cell, settings, progress.sums, estimator)
         if time.thread_time() > deadline:
@@ -43,12 +42,11 @@ def price(cell: Cell, settings: Settings, deadline: float) -> Results:
 def simulate_chunks(
     cell: Cell, settings: Settings, estimator: Estimator, chunks: Iterable[int]
 ) -> Iterator[Array]:
-    """Computed one at a time, as they are asked for."""
-    model = make_model(cell, settings)._replace(**estimator.sampling._asdict())
-    total, spaces = workload.pricing_paths(settings), allocate(SPACE)
+    """The moments of each chunk, computed as they are asked for."""
+    sampler, total = Sampler(cell, settings, estimator, CHUNK), pricing_paths(settings)
     for chunk in chunks:
-        sums = np.zeros(TALLY_SIZE)
-        sums[TAIL], first = estimator.tail, chunk * CHUNK
-        stream = Stream(settings.seed, PRICING, first // BLOCK)
-        tally_paths(spaces, model, stream, estimator, min(CHUNK, total - first), sums)
-        yield sums
+        first = Stream(settings.seed, PRICING, chunk * CHUNK // BLOCK)
+        samples = sampler.draw(first, min(CHUNK, total - chunk * CHUNK))
+        moments = moments_of(samples, estimator.calibration, independent=not settings.exact)
+        named(moments)["tail"] = estimator.tail
+        yield moments

@@ -1,5 +1,6 @@
-"""From exercise on n dates to exercise at any time, by Richardson's extrapolation. No numba.
+"""From exercise on n dates to exercise at any time, by Richardson's extrapolation. NumPy only.
 
+Geske and Johnson (1984) did so with prices in closed form, and we do it with simulated ones.
 Two holders follow one rule on the same paths: the first on all n dates, the second on every second
 one. What dates cost falls as 1 / n, so the first holder's lead over the second measures what the
 first still loses against a holder who may act at any time:
@@ -17,21 +18,32 @@ What both holders lose alike is no part of the lead, and goes into `shortfall`.
 import math
 
 from pdifmp_tasks.cells import Cell
+from pdifmp_tasks.monte_carlo.samples import Samples
 
 OVERSHOOT = 0.5826
 """-zeta(1/2) / sqrt(2 pi): the mean by which a Gaussian walk with steps of variance 1 first passes
-a distant level. The variance of that overshoot is 1/4.
+a distant level. The variance of that overshoot is 1/4 (Chernoff, 1965).
 """
 
 EXTRAPOLATION = 1 / (1 + 4 * (OVERSHOOT * (math.sqrt(2) - 1)) ** 2)
 """0.81, where a rule for each holder would give 1. Stopping a distance d from the American boundary
-loses carry x d^2 / sigma^2. In units of one step's variance, the first holder's mean d^2 is 1/4.
+loses in proportion to d^2. In units of one step's variance, the first holder's mean d^2 is 1/4.
 The second's is 2/4 + (OVERSHOOT (sqrt 2 - 1))^2, as the rule is not meant for steps twice as long.
 The factor is the first of these over their difference.
 """
 
-_FEW_DATES = 32  # in first steps: the time of the eighth date
-_SINGLE_PRECISION = 1e-5  # in log price: a hundred steps of rounding
+_FEW_DATES = 32  # The eighth date comes after so many times the wait for the first.
+_SINGLE_PRECISION = 1e-5  # In log price, this is a hundred steps of rounding.
+
+
+def extrapolate(first: Samples, second: Samples) -> Samples:
+    """The controls are combined as the payoffs are, so their means stay 0."""
+    of_payoffs = EXTRAPOLATION * (first.payoffs - second.payoffs)
+    of_controls = EXTRAPOLATION * (first.controls - second.controls)
+    correction = first._replace(payoffs=of_payoffs, controls=of_controls)
+    return Samples(
+        first.payoffs + of_payoffs, first.controls + of_controls, first.statistics, correction
+    )
 
 
 def correction_error(correction: float) -> float:

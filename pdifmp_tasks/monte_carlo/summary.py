@@ -1,85 +1,68 @@
-"""From a cell's tally to its result. NumPy only, so that a sweep's driver never loads numba."""
+"""From a cell's moments to its result. NumPy only, so that a sweep's driver never loads numba."""
 
 import math
 from typing import Any
 
-import numpy as np
-
 from pdifmp_tasks.cells import Cell
 from pdifmp_tasks.methods import Stopping
-from pdifmp_tasks.monte_carlo.moments import (
-    BATCH,
-    BREACHES,
-    EARLY,
-    EXERCISE_TIME,
-    EXERCISED,
-    JUMPS,
-    PASSED,
-    PAYING,
-    PREMIUM,
-    PREMIUM_BATCH,
-    RUNAWAY,
-    SAMPLES,
-    TAIL,
-    VALUE,
-    Array,
-    Estimator,
-    batch_counts,
-    date_error,
-    mean_and_error,
-    sampling_error,
-)
+from pdifmp_tasks.monte_carlo.errors import date_error, sampling_error
+from pdifmp_tasks.monte_carlo.estimator import Calibration, Estimator
+from pdifmp_tasks.monte_carlo.moments import Array, batch_deviations, mean_and_error, named
 from pdifmp_tasks.parameters import Settings
-from pdifmp_tasks.process.schedule import share_at
 from pdifmp_tasks.results import BATCHES, TAIL_MESSAGES, Results, Status, Tail, result
 
-_NOTABLE = 0.01  # a shortfall that gets a caution, as a share of a price that is itself that large
-_FEW = 4 * BATCHES  # samples
+# A shortfall gets a caution above this share of the price, or of this share of the strike.
+_NOTABLE = 0.01
+_FEW_SAMPLES = 4 * BATCHES
 
 
 def summarise(
-    cell: Cell, settings: Settings, tally: Array, estimator: Estimator | None = None
+    cell: Cell, settings: Settings, moments: Array, estimator: Estimator | None = None
 ) -> Results:
     """The result of a cell. A regression in sample has no estimator, and no known shortfall."""
-    sums = tally.tolist()
-    n, strike = sums[SAMPLES], cell.strike
-    jumps, jumps_error = mean_and_error(sums, JUMPS, settings)
-    found = {
-        "n_paths": 2 * n if settings.exact else n,
+    sums, independent = named(moments), not settings.exact
+    n, strike = float(sums["samples"]), cell.strike
+    paths = n if independent else 2 * n
+    jumps, jumps_error = mean_and_error(sums, "jumps", independent)
+    found: dict[str, Any] = {
+        "n_paths": paths,
         "mean_jumps": jumps,
         "mean_jumps_stderr": jumps_error,
-        "share_above_3s0": sums[PASSED] / n,
-        "share_runaway": sums[RUNAWAY] / n,
-        "bound_breaches": sums[BREACHES],
+        "share_above_3s0": sums["above_barrier"] / n,
+        "share_runaway": sums["runaway"] / n,
+        "bound_breaches": sums["breaches"] * (paths / n),
     }
     # One runaway path would wreck a regression in sample, however remote such paths are.
-    wrecked = estimator is None and cell.option == "call" and sums[RUNAWAY]
-    if tail := Tail.RUNAWAY if wrecked else Tail(int(sums[TAIL])):
+    wrecked = estimator is None and cell.option == "call" and sums["runaway"]
+    if tail := Tail.RUNAWAY if wrecked else Tail(int(sums["tail"])):
         return result(Status.DIVERGED, message=TAIL_MESSAGES[tail], **found)
 
-    offsets = estimator.offsets if estimator else (0.0, 0.0)
-    # A few samples say less of their own spread than the pilot's do.
-    least = estimator.spreads / math.sqrt(n) if estimator and n < _FEW else (0.0, 0.0)
+    calibration = estimator.calibration if estimator else Calibration()
+    # A few samples say less of their own spread than the calibration paths do.
+    least = calibration.deviations / math.sqrt(n) if n < _FEW_SAMPLES else (0.0, 0.0)
     error = max(sampling_error(cell, settings, sums), least[0])
     found |= {
-        "price": strike * (sums[VALUE] / n + offsets[0]),
+        "price": strike * (sums["value"] / n + calibration.means[0]),
         "stderr": strike * math.hypot(error, date_error(sums)),
         "shortfall": strike * estimator.shortfall if estimator else math.nan,
-        "batch_deviation": strike * _deviations(tally, BATCH),
+        "batch_deviation": strike * batch_deviations(sums, "value"),
     }
     if not math.isfinite(found["price"] + found["stderr"]):
         raise OverflowError("the payoffs overflow; lower mu0, sigma or maturity")
     if cell.how.stopping is not Stopping.AT_MATURITY:
-        premium, error = mean_and_error(sums, PREMIUM, settings)
+        premium, error = mean_and_error(sums, "premium", independent)
         error = math.hypot(max(error, least[1]), date_error(sums))
-        found |= {"premium": strike * (premium + offsets[1]), "premium_stderr": strike * error}
+        found |= {
+            "premium": strike * (premium + calibration.means[1]),
+            "premium_stderr": strike * error,
+        }
     if cell.how.stopping is Stopping.BY_RULE:
-        when = sums[EXERCISE_TIME] / sums[EXERCISED] if sums[EXERCISED] else math.nan
-        found |= {"early_exercise_probability": sums[EARLY] / n, "mean_exercise_time": when}
+        when = sums["time_paid"] / sums["paid"] if sums["paid"] else math.nan
+        found |= {"early_exercise_probability": sums["paid_early"] / n, "mean_exercise_time": when}
         if settings.exact and estimator:
-            holding = _hold_if_better(cell, found, tally)
+            holding = _hold_if_better(cell, found, sums)
             found |= holding
-            all_stop_first = not holding and _all_stop_first(cell, sums, estimator)
+            all_stop_first = not holding and _all_stop_first(sums, estimator)
             found |= _exercise_at_once_if_better(cell, found, all_stop_first)
     found["price"] = max(0.0, found["price"])
     if missed := _missed_target(settings.target_stderr, found, strike * date_error(sums)):
@@ -91,14 +74,7 @@ def summarise(
     return result(Status.DONE, **found)
 
 
-def _deviations(tally: Array, first: int) -> Array:
-    """Of each batch's mean from that of all samples."""
-    counts, batches = batch_counts(tally[SAMPLES]), tally[first : first + BATCHES]
-    means: Array = batches / np.where(counts > 0, counts, np.nan)
-    return means - float(batches.sum() / counts.sum())
-
-
-def _hold_if_better(cell: Cell, found: dict[str, Any], tally: Array) -> dict[str, Any]:
+def _hold_if_better(cell: Cell, found: dict[str, Any], sums: Any) -> dict[str, Any]:
     """Holding to maturity is a rule too, and the same paths have priced it.
 
     A rule that does worse has failed, and says little of what a good one would earn. So its
@@ -106,7 +82,7 @@ def _hold_if_better(cell: Cell, found: dict[str, Any], tally: Array) -> dict[str
     """
     if not found["premium"] < -3 * found["premium_stderr"]:
         return {}
-    of_premium = cell.strike * _deviations(tally, PREMIUM_BATCH)
+    of_premium = cell.strike * batch_deviations(sums, "premium")
     return {
         "price": found["price"] - found["premium"],
         "stderr": math.hypot(found["stderr"], found["premium_stderr"]),
@@ -118,11 +94,11 @@ def _hold_if_better(cell: Cell, found: dict[str, Any], tally: Array) -> dict[str
     }
 
 
-def _all_stop_first(cell: Cell, sums: list[float], estimator: Estimator) -> bool:
+def _all_stop_first(sums: Any, estimator: Estimator) -> bool:
     """Whether the rule exercised each of many paths on its first date."""
-    first = cell.maturity * share_at(1, estimator.sampling.dates, estimator.sampling.spans)
-    soon = sums[EXERCISE_TIME] <= (1 + 1e-9) * first * sums[EXERCISED]
-    return soon and sums[PAYING] == sums[SAMPLES] >= _FEW
+    first = estimator.process.schedule.events[0]
+    soon = sums["time_paid"] <= (1 + 1e-9) * first * sums["paid"]
+    return bool(soon and sums["samples_paid"] == sums["samples"] >= _FEW_SAMPLES)
 
 
 def _exercise_at_once_if_better(
@@ -141,7 +117,7 @@ def _exercise_at_once_if_better(
         certain = all_stop_first and carry >= 0
         shortfall = max(found["shortfall"], advantage - 3 * error)
     else:
-        certain = advantage > 4 * error + found["shortfall"]  # no error could change the decision
+        certain = advantage > 4 * error + found["shortfall"]  # No error could change that.
         shortfall = max(0.0, found["shortfall"] - advantage)
     if cell.at_jumps or not (cell.intrinsic > 0 and (advantage > 0 or certain)):
         return {}

@@ -11,8 +11,8 @@ import numpy as np
 
 from pdifmp_tasks.cells import Cell
 from pdifmp_tasks.compiled.jit import Array
-from pdifmp_tasks.pde.grid import Grid, Resolution, log_trend, make_grid
-from pdifmp_tasks.pde.jumps import centre_at, jumps_on
+from pdifmp_tasks.pde.grid import Grid, Resolution, deviation, log_trend, make_grid, mean_drifts
+from pdifmp_tasks.pde.jumps import jumps_on
 from pdifmp_tasks.pde.solution import CONTACT, marcher
 
 DEEPEST = 1000
@@ -98,7 +98,7 @@ def _grid(cell: Cell, deepest: float) -> Grid:
     if cell.anytime or cell.at_jumps:
         shares = np.arange(_TIMES) / _TIMES, 1 - 0.25 ** np.arange(1, 1 + _LAST_TIMES) / _TIMES
         times = cell.maturity * np.concatenate([*shares[: 1 + cell.anytime], [1]])
-    steps = max(_LEAST_STEPS, 8 * usual.steps, min(cell.lambda0 * cell.maturity, 5000))
+    steps = max(_LEAST_STEPS, 8 * usual.steps, min(cell.jumps_at_s0, 5000))
     stride = max(math.ceil(steps / (len(times) - 1)), 2 if len(times) < 500 else 1)
     usual = usual._replace(trend=log_trend(cell))
     return usual._replace(y=_nodes(cell, usual, deepest), times=times, stride=stride)
@@ -122,12 +122,11 @@ def _nodes(cell: Cell, usual: Grid, deepest: float) -> Array:
 def _usual_drifts(cell: Cell, m: Array) -> Array:
     """The nodes that span the drifts drawn within two standard deviations of S0 or the strike."""
     spread = math.exp(min(2 * cell.sigma * math.sqrt(cell.maturity), 1))
-    prices = np.array([min(cell.s0, cell.strike) / spread, max(cell.s0, cell.strike) * spread])
-    centres = centre_at(cell, prices)
-    low, high = min(centres.min(), 0) - 3 * cell.b, max(centres.max(), 0) + 3 * cell.b
-    return np.arange(
-        max(np.searchsorted(m, low, "right") - 1, 0), min(np.searchsorted(m, high) + 1, len(m))
-    )
+    prices = min(cell.s0, cell.strike) / spread, max(cell.s0, cell.strike) * spread
+    (low, high), margin = mean_drifts(cell, *prices), deviation(cell, 0.05)
+    low, high = min(low, 0) - margin, max(high, 0) + margin
+    first, last = int(np.searchsorted(m, low, "right")) - 1, int(np.searchsorted(m, high))
+    return np.arange(max(first, 0), min(last + 1, len(m)))
 
 
 def _carry(cell: Cell, drift: float, depths: Array) -> Array:

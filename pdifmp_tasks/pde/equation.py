@@ -6,10 +6,10 @@ With y the log price less the grid's trend, and time running backwards,
     u_t = sigma^2 / 2 u_yy + c u_y + g u + lambda(S) (E[u after a jump] - u),
 
 where c is the drift of y, and the unit grows at g = -r for a put and g = mu - r for a call. The
-jump term is split from TR-BDF2 steps in y, which damp the kinks that exercise leaves. It shares no
-model code with the simulation, whose prices it is there to check.
+jump term is split from TR-BDF2 steps in y, which damp the kinks that exercise leaves. It shares
+only the jump model's declaration with the simulation, whose prices it is there to check.
 
-Values are kept as `octets`: eight drifts side by side, the last one repeated to fill its group.
+Values are kept in vectors of eight drifts, the last drift repeated to fill its group.
 """
 
 import math
@@ -64,7 +64,7 @@ class Factors(NamedTuple):
 
 
 def equation_of(cell: Cell, grid: Grid) -> Equation:
-    cut_off = cell.option == "call" and (cell.feedback > 0 or cell.boundless_drift)
+    cut_off = cell.option == "call" and (cell.feedback or cell.infinite_growth)
     m = grid.m.take(np.arange(8 * grid.groups), mode="clip").reshape(-1, 1, 8)
     return Equation(
         sign=cell.sign,
@@ -72,7 +72,7 @@ def equation_of(cell: Cell, grid: Grid) -> Equation:
         trend=grid.trend,
         variance=cell.sigma**2,
         ceiling=cell.ceiling / cell.strike if cut_off else math.inf,
-        jumping=len(grid.m) > 1 or cell.at_jumps,
+        jumping=len(grid.m) > 1 or (cell.at_jumps and cell.jumps),
         at_jumps=cell.at_jumps,
         y=grid.y,
         y_scale=grid.y_scale,

@@ -9,14 +9,15 @@ import numpy as np
 from pdifmp_tasks.bands import band_width
 from pdifmp_tasks.cells import Cell
 from pdifmp_tasks.compiled.jit import Array
-from pdifmp_tasks.pde.jumps import centre_at
+from pdifmp_tasks.jumps.properties import drift_deviation, tail_scale
 
 # The coarsest grid: nodes in one unit of the stretched y and m, and steps in the first year. Two
 # halvings of these, extrapolated, meet the usual goal for most contracts.
 _Y_DENSITY, _M_DENSITY, _STEPS = 10, 2, 12
-_MOST_M_DENSITY = 20  # enough for `_m_density` up to b T = 0.9
+_MOST_M_DENSITY = 20  # enough for `_m_density` until scale x T = 0.9
 _NORMAL_TAIL = 6  # standard deviations, which leave out 1e-9
-_LAPLACE_TAIL = 12  # scales, which leave out 3e-6
+# The shares of new drifts that lie beyond a typical one, an extreme one, and the narrowest grid.
+_TYPICAL, _EXTREME, _LEFT_OUT = math.exp(-1.5), math.exp(-10), math.exp(-12)
 # As moves of the log price over the option's life: the most that the drift is presumed to cause,
 # and the largest drift that gets nodes. Both grow with the width, which tests them.
 _USUAL_MOVE, _LARGEST_MOVE = 3.0, 30.0
@@ -75,9 +76,22 @@ def log_trend(cell: Cell) -> float:
     return cell.mu0 + cell.sign * cell.sigma**2 / 2
 
 
+def mean_drifts(cell: Cell, low: float, high: float) -> tuple[float, float]:
+    """The least and the greatest mean of a new drift, at five prices from `low` to `high`."""
+    if not cell.jumps:
+        return 0.0, 0.0
+    means = [float(cell.model.mean_drift(low * (high / low) ** (n / 4))) for n in range(5)]
+    return min(means), max(means)
+
+
+def deviation(cell: Cell, share: float) -> float:
+    """How far from its mean a new drift at S0 can lie, but for that share of them."""
+    return drift_deviation(cell.model, cell.s0, share) if cell.jumps else 0.0
+
+
 def make_grid(cell: Cell, resolution: Resolution) -> Grid:
-    y, m, times, trend = _lay_out(cell, resolution.width)
-    occasions = min(cell.lambda0 * cell.maturity / 2, _MOST_OCCASIONS) * cell.at_jumps
+    y, m, times, trend = _lay_out(cell, resolution.width, type(cell.model))
+    occasions = min(cell.jumps_at_s0 / 2, _MOST_OCCASIONS) * cell.at_jumps
     steps = max(_STEPS, _STEPS * math.sqrt(cell.maturity), occasions)
     stride = math.ceil(steps / (len(times) - 1))
     nodes = y.nodes(resolution.y), m.nodes(resolution.m)
@@ -100,19 +114,20 @@ class _Axis(NamedTuple):
 
 
 @lru_cache(maxsize=64)
-def _lay_out(cell: Cell, width: int) -> tuple[_Axis, _Axis, Array, float]:
-    years, b, trend = cell.maturity, cell.b, log_trend(cell)
+def _lay_out(cell: Cell, width: int, _kind: type) -> tuple[_Axis, _Axis, Array, float]:
+    """The kind of model is only for the cache, since two kinds with equal values compare equal."""
+    years, trend = cell.maturity, log_trend(cell)
     spread = cell.sigma * math.sqrt(years)
 
-    def centres(reach: float) -> list[float]:
-        """The lowest and highest centre of a new drift within `reach` of the trend."""
+    def centres(reach: float) -> tuple[float, float]:
+        """The lowest and highest mean of a new drift within `reach` of the trend."""
         moves = max(min(trend * years, 0) - reach, -50), min(max(trend * years, 0) + reach, 50)
-        return sorted(centre_at(cell, cell.s0 * math.exp(move)) for move in moves)
+        return mean_drifts(cell, *(cell.s0 * math.exp(move) for move in moves))
 
-    # A typical drift (a Laplace law's standard deviation is about 1.5 b) sets the spacings, and an
-    # extreme one (10 b is passed once in 20,000 jumps) sets how far the grid reaches.
-    usual_drift = sum(map(abs, centres(spread))) / 2 + 1.5 * b
-    shift = min(years * (max(map(abs, centres(2 * spread))) + 10 * b), _USUAL_MOVE)
+    # A typical drift sets the spacings, and an extreme one sets how far the grid reaches.
+    usual_drift = sum(map(abs, centres(spread))) / 2 + deviation(cell, _TYPICAL)
+    extreme_drift = max(map(abs, centres(2 * spread))) + deviation(cell, _EXTREME)
+    shift = min(years * extreme_drift, _USUAL_MOVE)
     reach = band_width(cell) / 2 + width * (_NORMAL_TAIL * (spread + _LEAST_SCALE) + shift)
     # Following the trend removes a convection that would swamp a small sigma, and lets no free
     # boundary rest between two nodes. But the law of a jump must then be redone at every step.
@@ -128,7 +143,7 @@ def _lay_out(cell: Cell, width: int) -> tuple[_Axis, _Axis, Array, float]:
     m = _Axis(0.0, 0.0, 1.0, 1)
     if usual_drift > 0:
         # Cutting off steep falls costs a power of the cut, not a tail, so it must recede faster.
-        largest, tail = _LARGEST_MOVE / years, _LAPLACE_TAIL * b * width
+        largest, tail = _LARGEST_MOVE / years, deviation(cell, _LEFT_OUT**width)
         low, high = (min(max(c, -largest * width**3), largest * width) for c in centres(reach))
         ends = min(low, 0) - tail, max(high, 0) + tail
         m = _Axis(*ends, min(usual_drift, 1 / years), _m_density(cell))
@@ -154,12 +169,12 @@ def _y_density(spread: float) -> int:
 
 
 def _m_density(cell: Cell) -> int:
-    """A call grows like exp(m T) where the chance of m falls like exp(-m / b).
+    """A call grows like exp(m T) where the chance of m falls like exp(-m / scale).
 
     Interpolation gives a node the chance of the one below it, so the sum over the tail converges
-    only if neighbours differ by a factor below 1 / (b T). This takes the square root of that.
+    only if neighbours differ by a factor below 1 / (scale x T). This takes its square root.
     """
-    growth = cell.b * cell.maturity
+    growth = tail_scale(cell.model, cell.s0) * cell.maturity
     if cell.option == "put" or not 0 < growth < 1:
         return _M_DENSITY
     return min(max(math.ceil(-2 / math.log(growth)), _M_DENSITY), _MOST_M_DENSITY)

@@ -1,91 +1,66 @@
-"""The jump term's rate and law, equations (9) to (11): the only statement of them for `pde`."""
+"""The mean of the value after a jump, as weights on the grid's drifts."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from pdifmp_tasks.cells import Cell
-from pdifmp_tasks.compiled.jit import Array, inline, inline_too, loop
-from pdifmp_tasks.compiled.llvm.eight_doubles import get, mul, mul_add, put
-from pdifmp_tasks.compiled.vectormath import clip, exp64, larger
+from pdifmp_tasks.compiled.jit import Array, loop
+from pdifmp_tasks.compiled.plain import JumpModel
+from pdifmp_tasks.compiled.vectormath import clip
+from pdifmp_tasks.jumps.properties import in_strikes
 
-TINY = 1e-150  # keeps far tails out of the slow subnormal numbers
-_FARTHEST = 80.0  # scales of the law, beyond which it has no weight
+TINY = 1e-150  # It keeps far tails out of the slow subnormal numbers.
 
 
 class Jumps(NamedTuple):
-    """For prices that are measured in strikes."""
-
-    lambda0: float
-    eta: float
-    alpha: float
-    delta: float
-    beta: float
-    b: float
-    m: Array  # the nodes of mu - mu0
-    below: Array  # the tables of `fill_weights`
-    above: Array
+    model: JumpModel  # Its prices are in strikes.
+    m: Array  # The nodes of mu - mu0, the last repeated to whole groups of eight, and once more.
+    size: int  # Of the nodes before those repeats.
+    per_gap: Array  # 1 / (m[j + 1] - m[j]), or 0 between repeats.
+    stop_losses: Array  # Room for one at each node,
+    slopes: Array  # and for their slopes, which are 0 before the first node.
 
 
 def jumps_on(m: Array, cell: Cell) -> Jumps:
-    strike = cell.strike
-    return Jumps(
-        cell.lambda0, cell.eta * strike, cell.alpha * strike, cell.delta / strike,
-        cell.beta / strike, cell.b, m, *_tabulate(m, cell.b),
-    )  # fmt: skip
-
-
-@inline
-def rate_at(jumps: Jumps, s: float) -> float:
-    return float(jumps.lambda0 + jumps.eta * larger(abs(s - jumps.delta) - jumps.beta, 0.0))
-
-
-def centre_at(law: Cell | Jumps, s: Any) -> Any:
-    """a(S) - mu0. The grid is laid out by it too, with prices in currency."""
-    return law.alpha * (s - law.delta)
-
-
-inline_too(centre_at)
+    size, padded = len(m), len(m) + -len(m) % 8 + 1
+    per_gap, stop_losses, slopes = np.zeros((3, padded))
+    per_gap[: size - 1] = 1 / (m[1:] - m[:-1])
+    model, nodes = (
+        in_strikes(cell.model, cell.strike, float),
+        m.take(np.arange(padded), mode="clip"),
+    )
+    return Jumps(model, nodes, size, per_gap, stop_losses, slopes)
 
 
 @loop
 def fill_weights(jumps: Jumps, prices: Array, weights: Array) -> None:
     """What each drift's value counts for in the mean after a jump, at each price.
 
-    A value is piecewise linear in m and flat outside the grid, so it is a sum of terms |m - m_j|,
-    and under a Laplace law about a, E|m - m_j| = |a - m_j| + b exp(-|a - m_j| / b).
+    The value u is piecewise linear in the drift and flat outside the grid. So its mean is u at the
+    mean drift, plus the model's stop-loss at each node times the change of u's slope there, as in
+    Carr and Madan's (1998) replication of a payoff by options out of the money. Summed by parts,
+    each node's weight gains the change of the stop-loss's slope there.
     """
-    m, k, per_b = jumps.m, 0, 1 / larger(jumps.b, TINY)
-    if len(m) == 1:
+    model, m, size, per_gap, stop_losses, slopes = jumps
+    if size == 1:
         for i in range(len(prices)):
             weights[0, i, 0] = 1.0
         return
+    k = 0
     for i in range(len(prices)):
-        centre = clip(centre_at(jumps, prices[i]), m[0], m[-1])
-        while centre > m[k + 1]:
-            k += 1
-        while centre < m[k]:
-            k -= 1
-        left, right = centre - m[k], m[k + 1] - centre
-        below = exp64(-left * per_b) if left * per_b < _FARTHEST else 0.0
-        above = exp64(-right * per_b) if right * per_b < _FARTHEST else 0.0
+        price = prices[i]
+        for j in range(len(m) - 1):
+            stop_losses[j] = model.stop_loss(price, m[j])
+        for j in range(len(m) - 1):
+            slopes[j + 1] = (stop_losses[j + 1] - stop_losses[j]) * per_gap[j]
         for g in range(len(weights)):
-            tails = mul_add(below, get(jumps.below, g, k), mul(above, get(jumps.above, g, k + 1)))
-            put(weights, g, i, tails)
-        weights[k >> 3, i, k & 7] += right / (left + right)
-        weights[(k + 1) >> 3, i, (k + 1) & 7] += left / (left + right)
-
-
-def _tabulate(m: Array, b: float) -> Array:
-    """Row k of `below` maps u to the sum over j <= k of c_j b / 2 exp(-|m_k - m_j| / b).
-
-    c_j is the change of u's slope at m_j. `above` does the same for j >= k.
-    """
-    count, signed = len(m), (m[:, None] - m) / max(b, TINY)
-    distances = np.stack([signed, -signed])
-    decay = b / 2 * np.exp(-np.abs(signed)) * ((distances >= 0) & (distances < _FARTHEST))
-    slopes = (decay[..., 1:] - decay[..., :-1]) / (m[1:] - m[:-1])
-    tables = np.zeros((2, count, count + -count % 8))
-    tables[..., : count - 1] = slopes
-    tables[..., 1:count] -= slopes
-    return np.ascontiguousarray(tables.reshape(2, count, -1, 8).swapaxes(1, 2))
+            for j in range(8):
+                weights[g, i, j] = slopes[8 * g + j + 1] - slopes[8 * g + j]
+        mean = clip(model.mean_drift(price), m[0], m[-1])
+        while mean > m[k + 1]:
+            k += 1
+        while mean < m[k]:
+            k -= 1
+        weights[k >> 3, i, k & 7] += (m[k + 1] - mean) * per_gap[k]
+        weights[(k + 1) >> 3, i, (k + 1) & 7] += (mean - m[k]) * per_gap[k]

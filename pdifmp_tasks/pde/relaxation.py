@@ -10,7 +10,7 @@ from pdifmp_tasks.compiled.llvm.simd import total
 from pdifmp_tasks.compiled.vectormath import exp64, larger
 from pdifmp_tasks.pde.equation import Equation, fill_payoffs, values_on
 from pdifmp_tasks.pde.grid import Grid
-from pdifmp_tasks.pde.jumps import TINY, Jumps, fill_weights, rate_at
+from pdifmp_tasks.pde.jumps import TINY, Jumps, fill_weights
 
 
 class Rows(NamedTuple):
@@ -36,7 +36,7 @@ def move_to(eq: Equation, jumps: Jumps, t: float, rows: Rows) -> None:
     if eq.jumping:
         for i in range(len(eq.y)):
             price = rows.prices[i] = exp64(eq.x0 + eq.trend * t + eq.y[i])
-            rows.rates[i], rows.most[i] = rate_at(jumps, price), eq.ceiling / price
+            rows.rates[i], rows.most[i] = jumps.model.jump_rate(price), eq.ceiling / price
         fill_weights(jumps, rows.prices, rows.weights)
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import cache, lru_cache
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -45,7 +45,6 @@ class Solutions:
         self.anchor = anchor
         self.grid = cache(lambda resolution: make_grid(anchor, resolution))
         self._solved: dict[Resolution, tuple[Array, Array, Array]] = {}
-        self._jumps = lru_cache(1)(lambda m: jumps_on(np.frombuffer(m).copy(), anchor))
 
     def read(self, resolution: Resolution, s0: float) -> Reading:
         if resolution not in self._solved:
@@ -68,7 +67,7 @@ class Solutions:
     def _solve(self, grid: Grid) -> tuple[Array, Array, Array]:
         """At time 0 and mu0: the nodes, their values, and whether those lie on the payoff."""
         cell = self.anchor
-        u, march = marcher(cell, grid, self._jumps(grid.m.tobytes()))
+        u, march = marcher(cell, grid, jumps_on(grid.m, cell))
         march(len(grid.times) - 1, 0)
         group, place = divmod(int(np.searchsorted(grid.m, 0.0)), 8)
         values, touching = u[group, :, place].copy(), np.zeros(len(grid.y), bool)

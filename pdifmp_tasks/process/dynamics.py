@@ -1,154 +1,88 @@
-"""The model's equations, in the form the kernels use.
+"""A cell's process, in the form that the kernels use. NumPy only.
 
-    dS = mu S dt + sigma S dW                                          the paper's equation (7)
-    jump rate   lambda(S) = lambda0 + eta max(0, |S - delta| - beta)   (9), in jump_rate.py
-    at a jump   mu ~ Laplace(mu0 + alpha (S - delta), b)               (10), (11), in jump_law.py
+Between jumps the price follows the paper's equation (7), dS = mu S dt + sigma S dW. Kernels measure
+prices in strikes, s = S / K and x = log s, so that their conditioning is the same in any currency.
+They split a path, the flow of equation (12), as
 
-Kernels measure prices in strikes, s = S / K and x = log s, so their conditioning is the same at
-every price scale. They split a path, the flow of equation (12), as
+    x(t) = x0 + (mu0 - sigma^2 / 2) t + sigma W(t) + gain(t),     gain(t) = integral of (mu - mu0).
 
-    x(t) = x0 + (mu0 - sigma^2 / 2) t + sigma W(t) + gain(t),     gain(t) = integral of (mu - mu0)
+Without its last term this is the *coupled GBM*: the geometric Brownian motion that the path would
+follow, with the same W, if its drift never jumped. In the kernels `drift` is the excess mu - mu0.
 
-where all but the last term is the path's *shadow*: the geometric Brownian motion it would follow
-if the drift never jumped. W, the gain and the excess drift mu - mu0 are single precision, which
-doubles the paths per instruction; their rounding is relative to the noise itself, so it stays
-far below any standard error. Payoffs are summed in double precision.
+W, the gain and the drift are single precision, which doubles the paths per instruction. Their
+rounding is relative to the noise itself, so it stays far below any standard error. Payoffs are
+summed in double precision.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy import float32 as f32
 
 from pdifmp_tasks.cells import Cell
-from pdifmp_tasks.compiled.jit import Real, inline, inline_too
-from pdifmp_tasks.compiled.vectormath import exp64, larger
-from pdifmp_tasks.methods import Stopping
-from pdifmp_tasks.parameters import Settings
-from pdifmp_tasks.process import jump_rate
-from pdifmp_tasks.process import schedule as time_grid
-from pdifmp_tasks.process.jump_law import JumpLaw
-from pdifmp_tasks.process.jump_rate import JumpRate
-from pdifmp_tasks.workload import FEWEST_DATES, published_bound, time_steps
-
-BOUND_MARGIN = 3.0
-"""A Brownian bridge of length dt strays c sqrt(dt) above its chord with probability
-exp(-2 c^2). For c = 3 that is 1.5e-8, and about 1e-10 that a candidate sees it happen."""
-
-RUNAWAY_GAIN = f32(1e6)
-"""What a path is given once it has passed the ceiling, so that it never returns."""
-
-inline_too(jump_rate.larger, instead=lambda a, b: larger(a, b))
-for _function in (jump_rate.at_distance, jump_rate.at_price, jump_rate.largest_between):
-    inline_too(_function)
-inline_too(time_grid.share_at)
+from pdifmp_tasks.jumps.interface import JumpModel
+from pdifmp_tasks.jumps.properties import in_strikes, largest_rate, rate_varies
+from pdifmp_tasks.process.schedule import Schedule, Times, step_count
 
 
-class Model(NamedTuple):
-    """One cell as the kernels see it. Prices are in strikes."""
-
-    sign: float
+class Diffusion(NamedTuple):
     x0: float
-    maturity: float
-    rate: float
-    sigma: float
     mu0: float
-    dates: int  # of exercise; or, if a style has none, those on which its rule is fitted
-    steps: int  # a multiple of dates
-    spans: int  # of `time_grid`
-    jumps: bool
+    sigma: float
+    jumps: bool  # Whether the drift can jump at all.
+    ceiling: np.float32  # The log price at which a path has run away.
+    drift_shift: float = 0.0  # Importance sampling adds it to W on the second path of each pair.
+
+
+class Sampling(NamedTuple):
+    """How the paths are drawn. None of this changes their law, unless the fixed bound is false."""
+
     antithetic: bool
-    jump_rate: JumpRate
-    jump_law: JumpLaw
-    bounding_rate: JumpRate  # thinning's bound is its largest value near the path
-    bound_margin: Real  # a factor on the price
-    calm_level: Real  # the log price below which a rise needs no new bound
-    ceiling: Real  # the log price at which a path has run away
-    hindsight: bool  # whether a path earns its best payoff at any jump: Algorithm 4
-    exercise_at_candidates: bool
-    anytime: bool  # american exercise
-    at_jumps: bool  # exercise at jumps, by a rule
-    tilt: float = 0.0  # the drift of W on the second path of each antithetic pair
-    even: bool = False  # whether `evenly` settles W, and
-    even_candidates: int = 0  # how many candidates
+    renewal_level: np.float32  # Above this log price, a steep rise renews thinning's bound.
+    fixed_bound: np.float32 = np.float32(0)  # If it is above 0, thinning has no other bound.
+    sobol: bool = False  # Whether Sobol points give the first draws of W,
+    sobol_candidates: int = 0  # and those of so many thinning candidates.
 
 
-def bound_margin(cell: Cell, steps: float) -> Real:
-    return f32(math.exp(min(BOUND_MARGIN * cell.sigma * math.sqrt(cell.maturity / steps), 20)))
+class Process(NamedTuple):
+    """All that decides a block's paths, but for its random numbers."""
+
+    diffusion: Diffusion
+    model: JumpModel  # In strikes, and in single precision.
+    sampling: Sampling
+    schedule: Schedule
+
+    def changed(self, **fields: Any) -> "Process":
+        """With other values for some fields of its `diffusion` or its `sampling`."""
+        of_diffusion = {name: fields.pop(name) for name in Diffusion._fields if name in fields}
+        return self._replace(
+            diffusion=self.diffusion._replace(**of_diffusion),
+            sampling=self.sampling._replace(**fields),
+        )
 
 
-def make_model(cell: Cell, settings: Settings, steps: int = 0, dates: int = FEWEST_DATES) -> Model:
-    """`dates` is an even number, for a style that has none of its own."""
-    if cell.how.stopping is None:
-        raise TypeError(f"the method {cell.method} declares no stopping, so it has no paths")
-    at_jumps = cell.at_jumps and cell.jumps
-    crowded = cell.anytime or at_jumps
-    ruled = dates if crowded else cell.n_exercise
-    dates = max(ruled, 1) if cell.how.stopping is Stopping.BY_RULE else 1
-    steps = steps or int(time_steps(ruled, cell.sigma, cell.maturity, cell.eta))
-    hindsight = cell.how.stopping is Stopping.IN_HINDSIGHT
-    as_published = hindsight and not settings.exact
-    local_bound = cell.eta > 0 and not as_published
-    rate = bounding = JumpRate.of(cell._asdict())
-    if as_published:
-        bounding = rate._replace(lambda0=published_bound(cell._asdict()), eta=0.0)
-    scale = max(cell.s0, cell.strike, cell.delta) / cell.strike
-    return Model(
-        sign=cell.sign,
-        x0=math.log(cell.s0 / cell.strike),
-        maturity=cell.maturity,
-        rate=cell.rate,
-        sigma=cell.sigma,
-        mu0=cell.mu0,
-        dates=dates,
-        steps=steps,
-        spans=dates // 2 if crowded else 1,
-        jumps=cell.jumps,
-        antithetic=settings.exact,
-        jump_rate=rate.in_strikes(cell.strike),
-        jump_law=JumpLaw.of(cell),
-        bounding_rate=bounding.in_strikes(cell.strike),
-        bound_margin=bound_margin(cell, steps / time_grid.LONGEST_SPAN if crowded else steps),
-        calm_level=f32(math.log(scale) if local_bound else np.inf),
-        ceiling=f32(math.log(cell.ceiling / cell.strike)),
-        hindsight=hindsight,
-        exercise_at_candidates=as_published,
-        anytime=cell.anytime,
-        at_jumps=at_jumps,
+def make_process(cell: Cell, schedule: Schedule, antithetic: bool) -> Process:
+    x0, ceiling = (math.log(price / cell.strike) for price in (cell.s0, cell.ceiling))
+    scale = math.log(cell.price_scale / cell.strike)
+    return Process(
+        Diffusion(x0, cell.mu0, cell.sigma, cell.jumps, np.float32(ceiling)),
+        in_strikes(cell.model, cell.strike, np.float32),
+        Sampling(antithetic, np.float32(scale if rate_varies(cell.model, cell.s0) else np.inf)),
+        schedule,
     )
 
 
-def step_share(model: Model, step: int) -> float:
-    """The end of a step, as a share of the maturity."""
-    return time_grid.share_at(step, model.steps, model.spans)
+def schedule_for(cell: Cell, dates: Times) -> Schedule:
+    """With no dates at all, the only event is maturity."""
+    steps = step_count(len(dates), cell.sigma, cell.maturity, rate_varies(cell.model, cell.s0))
+    return Schedule.of(dates if len(dates) else np.array([cell.maturity]), int(steps))
 
 
-def date_share(model: Model, date: int) -> float:
-    return time_grid.share_at(date, model.dates, model.spans)
+def published_bound(model: JumpModel, s0: Any) -> Any:
+    """The largest jump rate on [0, 3 S0]: the constant bound that the paper's tables imply."""
+    return largest_rate(model, 0.0, 3 * s0)
 
 
-inline_too(step_share)
-inline_too(date_share)
-
-
-@inline
-def shadow_trend(model: Model, t: float) -> float:
+def trend(diffusion: Diffusion, t: Any) -> Any:
     """The log price at time t where W and the gain are zero."""
-    return model.x0 + (model.mu0 - 0.5 * model.sigma**2) * t
-
-
-@inline
-def path_weight(model: Model, w: Real, t: float) -> float:
-    """What a path with W(t) = w counts for, given that half of all paths are tilted.
-
-    By Girsanov's theorem tilted paths are exp(tilt w - tilt^2 t / 2) times as likely to be there.
-    The weight is at most 2, so even a useless tilt no more than doubles a variance, and the two
-    weights of a pair add up to 2 exactly.
-    """
-    return float(2 / (1 + exp64(model.tilt * (w - 0.5 * model.tilt * t))))
-
-
-@inline
-def payoff(sign: Real, s: Real) -> Real:
-    return larger(sign * (s - f32(1)), f32(0))
+    return diffusion.x0 + (diffusion.mu0 - 0.5 * diffusion.sigma**2) * t

@@ -1,55 +1,82 @@
-"""Take the draws that matter most to a block's paths from Sobol points.
+"""Quasi-Monte Carlo: take the draws that matter most to a block's paths from Sobol points.
 
-Those are W at maturity and then at halves, quarters and eighths of the steps, and the first few
-thinning candidates. Philox supplies the rest: a Brownian bridge in between, and later candidates.
-The law of each path is unchanged. The dimensions are the same for every cell, and the earliest,
-which are the most even, go to what moves a price most.
+W is built as a Brownian bridge (Moskowitz and Caflisch, 1996): first at maturity, and then at
+halves, quarters and eighths of the steps. Those times are its *anchors*. The first few thinning
+candidates get Sobol points too. Pseudo-random numbers fill in W between the anchors, and serve
+later candidates. The law of each path is unchanged.
+
+Cells share their dimensions, and so their draws. The earliest, which are the most uniform, go to
+what moves a price most.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy import float32 as f32
 
+from pdifmp_tasks.blocks import HALF
 from pdifmp_tasks.compiled import sobol
-from pdifmp_tasks.compiled.jit import Record, loop
+from pdifmp_tasks.compiled.jit import Array, Record, inline, inline_too, loop
 from pdifmp_tasks.compiled.random import Stream, normal
-from pdifmp_tasks.process.block import HALF, MOST_EVEN_CANDIDATES, PARTS
-from pdifmp_tasks.process.dynamics import Model, step_share
-from pdifmp_tasks.process.thinning import COIN, MARK, NORMAL, WAIT
+from pdifmp_tasks.process.block import ANCHORS, MOST_SOBOL_CANDIDATES
 
-# The end of a part, those on either side that are known by then, and its dimension.
+NORMAL, ACCEPTANCE, MARK, WAIT = range(4)
+"""The four random words of a thinning candidate."""
+
+# Each row has an anchor, those on either side that are drawn before it, and its Sobol dimension.
 _BRIDGE = np.array(
     [(8, 0, 8, 0), (4, 0, 8, 3), (2, 0, 4, 6), (6, 4, 8, 7)]
-    + [(end, end - 1, end + 1, 11 + end // 2) for end in (1, 3, 5, 7)]
+    + [(anchor, anchor - 1, anchor + 1, 11 + anchor // 2) for anchor in (1, 3, 5, 7)]
 )
-# By candidate and word. Candidate 0 is only the wait for the first.
-_CANDIDATES = np.zeros((MOST_EVEN_CANDIDATES + 1, 4), np.int64)
+# The dimensions by candidate and word, or 0 for none. Candidate 0 is only the wait for the first.
+_CANDIDATES = np.zeros((MOST_SOBOL_CANDIDATES + 1, 4), np.int64)
 _CANDIDATES[0, WAIT] = 1
-_CANDIDATES[1:, [MARK, NORMAL, WAIT, COIN]] = np.reshape(
+_CANDIDATES[1:, [MARK, NORMAL, WAIT, ACCEPTANCE]] = np.reshape(
     [2, 4, 5, 15, 8, 9, 10, 16, *range(17, sobol.DIMENSIONS)], (-1, 4)
 )
+# With a single step, the dimensions of W's half and quarters are free for the first acceptances.
+_IN_ONE_STEP = _CANDIDATES.copy()
+_IN_ONE_STEP[1:4, ACCEPTANCE] = _BRIDGE[1:4, 3]
+
+
+@inline
+def anchor_time(times: Array, anchor: int) -> float:
+    """With fewer steps than anchors, several anchors fall on one time."""
+    return float(times[anchor * (len(times) - 1) // ANCHORS])
+
+
+def next_anchor(times: Array, step: Any) -> Any:
+    """The first anchor at or after the end of a step."""
+    steps = len(times) - 1
+    return (step * ANCHORS + steps - 1) // steps
+
+
+inline_too(next_anchor)
 
 
 @loop
-def settle(sim: Record, model: Model, stream: Stream) -> None:
-    """Before `paths.start`, for a model that is `even`."""
-    w, words, keys = sim.even.w, sim.even.words, sim.round.words
-    for end, left, right, dimension in _BRIDGE:
-        now = step_share(model, end * model.steps // PARTS)
-        since = step_share(model, left * model.steps // PARTS)
-        until = step_share(model, right * model.steps // PARTS)
-        share = (now - since) / (until - since) if end < PARTS and since < until else 0.0
-        spread = f32(math.sqrt((now - since) * (1 - share) * model.maturity))
-        if spread:
-            sobol.fill(words[0, NORMAL], keys, stream, dimension)
-        new, before, after = w[end], w[left], w[right if share else left]
+def draw_anchors(block: Record, times: Array, stream: Stream) -> None:
+    w, words, keys = block.sobol.w, block.sobol.words[0, NORMAL], block.round.words
+    for anchor, left, right, dimension in _BRIDGE:
+        now = anchor_time(times, anchor)
+        since, until = anchor_time(times, left), anchor_time(times, right)
+        share = (now - since) / (until - since) if anchor < ANCHORS and since < until else 0.0
+        deviation = f32(math.sqrt((now - since) * (1 - share)))
+        new, before, after = w[anchor], w[left], w[right if share else left]
         for i in range(HALF):
             new[i] = before[i] + f32(share) * (after[i] - before[i])
-        if spread:
+        if deviation:
+            sobol.fill(words, keys, stream, dimension)
             for i in range(HALF):
-                new[i] += spread * normal(words[0, NORMAL, i])
-    for candidate in range(model.even_candidates + 1 if model.jumps else 0):
+                new[i] += deviation * normal(words[i])
+
+
+@loop
+def draw_first_candidates(block: Record, times: Array, count: int, stream: Stream) -> None:
+    dimensions = _IN_ONE_STEP if len(times) == 2 else _CANDIDATES
+    for candidate in range(count + 1):
         for word in range(4):
-            if _CANDIDATES[candidate, word] and (word != COIN or model.jump_rate.eta):
-                sobol.fill(words[candidate, word], keys, stream, _CANDIDATES[candidate, word])
+            dimension = dimensions[candidate, word]
+            if dimension:
+                sobol.fill(block.sobol.words[candidate, word], block.round.words, stream, dimension)

@@ -1,76 +1,61 @@
-"""Whole paths with every jump on them, from the same stepping code that the pricers use."""
+"""Whole paths with every jump on them, from the same simulator that the pricers use."""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from pdifmp_tasks.blocks import BLOCK
 from pdifmp_tasks.cells import Cell
-from pdifmp_tasks.compiled.jit import Array, allocate, kernel
+from pdifmp_tasks.compiled.jit import Array
 from pdifmp_tasks.compiled.random import PRICING, Stream
-from pdifmp_tasks.compiled.vectormath import exp64
-from pdifmp_tasks.parameters import Settings
-from pdifmp_tasks.process import stepper as paths
-from pdifmp_tasks.process import thinning
-from pdifmp_tasks.process.block import SIMULATION
-from pdifmp_tasks.process.dynamics import Model, make_model
-from pdifmp_tasks.workload import BLOCK
+from pdifmp_tasks.process.dynamics import make_process, trend
+from pdifmp_tasks.process.observations import DRIFT, GAIN, W
+from pdifmp_tasks.process.schedule import Schedule, equal_dates
+from pdifmp_tasks.process.simulator import Simulator
 
 
 class Trace(NamedTuple):
-    times: Array  # (time,)
-    prices: Array  # (path, time)
-    drifts: Array  # (path, time)
-    jump_path: Array  # the rest are (jump,), ordered by path and then by time
+    times: Array
+    prices: Array  # By path and time,
+    drifts: Array  # as are these.
+    jump_path: Array  # The rest have an entry for each jump, ordered by path and then by time.
     jump_time: Array
     jump_price: Array
-    jump_drift: Array  # the drift from this jump on
+    jump_drift: Array  # The drift from this jump on.
 
 
 def trace(cell: Cell, seed: int, count: int, steps: int) -> Trace:
     """`count` independent paths on `steps` equal steps. Equal seeds and steps share one W."""
-    plain = cell.held._replace(method="european")
-    model = make_model(plain, Settings(count, seed, "paper"), steps)
-    states = np.empty((2, steps + 1, count))
-    jumps = np.empty((0, 4))
-    for _ in ("count the jumps", "record them"):
-        found = _trace(allocate(SIMULATION), model, seed, states, jumps)
-        if found > len(jumps):
-            jumps = np.empty((found, 4))
-    path, time, price, drift = jumps[np.argsort(jumps[:, 0], kind="stable")].T
-    gone = np.log(states[0].T) >= model.ceiling
+    schedule = Schedule.of(equal_dates(cell.maturity, steps), steps)
+    process, times = make_process(cell, schedule, antithetic=False), schedule.times
+    simulator = Simulator(process, log_candidates=True)
+    states, jumps = np.zeros((steps + 1, DRIFT + 1, count), np.float32), []
+    for first in range(0, count, BLOCK):
+        for stretch in simulator.run(Stream(seed, PRICING, first // BLOCK)):
+            seen = stretch.states[..., : count - first]
+            events, rows, _ = seen.shape
+            states[1 + stretch.first_event :][:events, :rows, first : first + BLOCK] = seen
+            log = stretch.logs[0]
+            jumped, path = log["jumped"][: stretch.entries], log["path"][: stretch.entries]
+            n = np.flatnonzero((jumped != 0) & (path < count - first))
+            time = times[log["step"][n]] - log["left"][n]
+            jumps.append([first + path[n], time, log["x"][n], log["proposal"][n]])
+    found = np.hstack(jumps)
+    path, time, x_at_jump, drift = found[:, np.argsort(found[0], kind="stable")]
+    w, gain, drifts = (states[:, row].T.astype(float) for row in (W, GAIN, DRIFT))
+    x = trend(process.diffusion, times) + cell.sigma * w + gain
+    gone = x >= process.diffusion.ceiling
     return Trace(
         np.linspace(0, cell.maturity, steps + 1),
-        np.where(gone, np.nan, cell.strike * states[0].T),
-        np.where(gone, np.nan, cell.mu0 + states[1].T),
+        np.where(gone, np.nan, _price(cell, x)),
+        np.where(gone, np.nan, cell.mu0 + drifts),
         path.astype(int),
         time,
-        cell.strike * price,
+        _price(cell, x_at_jump),
         cell.mu0 + drift,
     )
 
 
-@kernel
-def _trace(sims: Array, model: Model, seed: int, states: Array, jumps: Array) -> int:
-    """Fill in as many jumps as there is room for, and return how many there are."""
-    sim, found = sims[0], 0
-    p, c = sim.paths, sim.round
-    for first in range(0, states.shape[2], BLOCK):
-        stream, count = Stream(seed, PRICING, first // BLOCK), min(BLOCK, states.shape[2] - first)
-        paths.start(sim, model, stream)
-        for step in range(model.steps + 1):
-            due = paths.begin_step(sim, model, stream, step) if step else 0
-            while due:
-                thinning.resolve_round(sim, model, stream, due)
-                for j in range(due):
-                    if c.jumped[j] and c.lane[j] < count:
-                        if found < len(jumps):
-                            jumps[found, 0] = first + c.lane[j]
-                            jumps[found, 1] = model.maturity * step / model.steps - c.left[j]
-                            jumps[found, 2] = exp64(np.float64(c.x_now[j]))
-                            jumps[found, 3] = c.drift[j]
-                        found += 1
-                due = thinning.still_due(sim, due)
-            for i in range(count):
-                states[0, step, first + i] = exp64(np.float64(p.x[i]) if step else model.x0)
-                states[1, step, first + i] = p.drift[i]
-    return found
+def _price(cell: Cell, x: Array) -> Array:
+    prices: Array = cell.strike * np.exp(np.clip(x, -300, 300))
+    return prices

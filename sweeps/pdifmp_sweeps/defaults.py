@@ -8,6 +8,7 @@ import numpy as np
 from pdifmp_sweeps.errors import shown
 from pdifmp_sweeps.grid import Grid
 from pdifmp_tasks.cells import is_method, is_style
+from pdifmp_tasks.jumps.properties import has_jumps, model_of
 from pdifmp_tasks.parameters import AT_JUMPS, PARAMETERS
 
 PAPER_LEVEL = 40.0
@@ -50,7 +51,7 @@ def doubtful_defaults(
 
 def _alpha(grid: Grid, left: Mask, paths_only: bool) -> str | None:
     c = grid.encoded
-    jumps = (c["lambda0"] > 0) | (c["eta"] > 0)
+    jumps = has_jumps(model_of(c))
     doubtful = left & is_method(c, PARAMETERS["alpha"].methods) & jumps & (c["maturity"] > 0)
     doubtful = doubtful & _apart(c["s0"], PAPER_LEVEL, OTHER_LEVEL)
     if not paths_only:  # on one of the paper's strikes, a far s0 is only far from the money

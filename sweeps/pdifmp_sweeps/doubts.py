@@ -17,13 +17,13 @@ from pdifmp_sweeps.grid import Grid
 from pdifmp_sweeps.values import PARAMETER_NAMES, fold, is_sweep, read_value
 from pdifmp_tasks.cells import encode, is_method
 from pdifmp_tasks.methods import SIMULATED
-from pdifmp_tasks.parameters import CARRY, PARAMETERS, Settings
+from pdifmp_tasks.parameters import PARAMETERS, RISK_NEUTRAL, Settings
 
 _MOST_YEARS, _MOST_YIELD, _MOST_RATE = 10, 0.2, 0.4
 _ABSURD_VOLATILITY = 5
 _LEAST_PRICE = 4  # below it, a reference price of 1 or less is plausible
 
-# Of a call's log price: what plain paths can sample, and what tilted ones can.
+# Of a call's log price: what plain paths can sample, and what importance sampling can.
 _MOST_VARIANCE = {"paper": 2, "exact": 50}
 
 
@@ -179,14 +179,14 @@ DOUBTED: dict[str, Callable[[Written, Grid], str | None]] = {
 
 def _idle_dividend(grid: Grid) -> str | None:
     c = grid.encoded
-    if not (idle := (c["dividend"] != 0) & (c["mu0"] != encode([CARRY])[0])).any():
+    if not (idle := (c["dividend"] != 0) & (c["mu0"] != encode([RISK_NEUTRAL])[0])).any():
         return None
     value, subject = example(grid, "dividend", idle)
     if "case" not in (grid.dim_of("dividend"), grid.dim_of("mu0")):
         subject = f"dividend = {value:g}"  # it is idle in every case alike
     return (
         f"{subject} has no effect, because mu0 is given, and a dividend acts only through mu0's "
-        f"default of {CARRY}; leave out one of the two"
+        f"default of {RISK_NEUTRAL}; leave out one of the two"
     )
 
 

@@ -9,8 +9,8 @@ import numpy as np
 from pdifmp_sweeps.errors import Faults
 from pdifmp_sweeps.grid import TABLES, Axis, Grid, Indices
 from pdifmp_sweeps.values import in_order, label, residue_of, snapped
-from pdifmp_tasks.cells import carry
-from pdifmp_tasks.parameters import CARRY, PARAMETERS, Value
+from pdifmp_tasks.cells import risk_neutral_drift
+from pdifmp_tasks.parameters import PARAMETERS, RISK_NEUTRAL, Value
 
 
 def union(stored: Grid, wanted: Grid) -> Grid:
@@ -36,9 +36,9 @@ def union(stored: Grid, wanted: Grid) -> Grid:
                     f"{name} is {label(was[0])} in the store and {label(now[0])} in the spec "
                     f"(to keep both, write {name} as a list)"
                 )
-        elif CARRY in was + now:
+        elif RISK_NEUTRAL in was + now:
             faults.add(
-                f"mu0 follows {CARRY} in one of the store and the spec, and not in the other"
+                f"mu0 follows {RISK_NEUTRAL} in one of the store and the spec, and not in the other"
             )
         else:
             axes.append(Axis(name, in_order(was + now)))
@@ -83,10 +83,13 @@ def _spell_out_drift(grid: Grid, other: Grid) -> Grid:
     """Replace the default of mu0 by its number, if it has just one and `other` uses numbers."""
     fixed = grid.fixed
     if (
-        fixed.get("mu0") == CARRY not in other.values_of("mu0")
+        fixed.get("mu0") == RISK_NEUTRAL not in other.values_of("mu0")
         and {"rate", "dividend"} <= fixed.keys()
     ):
-        return replace(grid, fixed={**fixed, "mu0": float(carry(fixed["rate"], fixed["dividend"]))})
+        return replace(
+            grid,
+            fixed={**fixed, "mu0": float(risk_neutral_drift(fixed["rate"], fixed["dividend"]))},
+        )
     return grid
 
 

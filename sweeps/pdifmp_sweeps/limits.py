@@ -5,17 +5,18 @@ import numpy as np
 from pdifmp_sweeps.errors import Faults, SpecError
 from pdifmp_sweeps.grid import TABLES, Axis, Grid, slabs
 from pdifmp_tasks.cells import is_method
+from pdifmp_tasks.cost import expected_candidates
+from pdifmp_tasks.declaration import Scales
+from pdifmp_tasks.jumps.properties import model_of, names_that_scale
 from pdifmp_tasks.methods import REGRESSED, SIMULATED
-from pdifmp_tasks.parameters import BERMUDAN, Settings
-from pdifmp_tasks.workload import expected_candidates
+from pdifmp_tasks.parameters import BERMUDAN, PARAMETERS, Settings
 
 MAX_CELLS = 10_000_000
 MAX_JUMPS = 100_000
 MAX_GROWTH = 20
 MAX_STORED_PRICES = 600_000_000
 
-_RISING = ("maturity", "sigma", "lambda0", "eta", "n_exercise")
-_HARMLESS = ("option", "alpha", "beta", "b")  # or, for beta, worst at its smallest
+_RISING = ("maturity", "sigma", "n_exercise")
 
 
 def check_cell_count(grid: Grid) -> None:
@@ -47,9 +48,13 @@ def check_limits(grid: Grid, settings: Settings) -> None:
             'it follows the paper, whose regression has fixed dates; use convention = "exact"'
         )
     if jumps > MAX_JUMPS:
+        of_rate = [PARAMETERS[name] for name in names_that_scale(type(model_of(c)), Scales.RATE)]
+        per_price = "".join(
+            f" ({p.name} is per unit of price)" for p in of_rate if p.currency_power
+        )
         faults.add(
-            f"lambda0, eta: a path would jump about {jumps:.2g} times and the limit is "
-            f"{MAX_JUMPS:,}; lower them (eta is per unit of price) or maturity"
+            f"{', '.join(p.name for p in of_rate)}: a path would jump about {jumps:.2g} times and "
+            f"the limit is {MAX_JUMPS:,}; lower them{per_price} or maturity"
         )
     if growth > MAX_GROWTH:
         faults.add(
@@ -72,4 +77,4 @@ def _extremes(axis: Axis) -> Axis:
     last_number = max(len(axis.values) - len(words) - 1, 0)
     if axis.name in _RISING:
         return axis.take([last_number])
-    return axis.take([0] if axis.name in _HARMLESS else sorted({0, last_number, *words}))
+    return axis.take(sorted({0, last_number, *words}))

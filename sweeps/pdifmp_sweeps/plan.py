@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pdifmp_sweeps.grid import Grid, Indices, slabs
-from pdifmp_tasks import bands, workload
+from pdifmp_tasks import bands, blocks, cost
 from pdifmp_tasks.cells import Cell, Columns, canonical, is_method, to_cells
 from pdifmp_tasks.methods import BANDED
 from pdifmp_tasks.parameters import Settings
@@ -55,13 +55,13 @@ class Plan:
         seconds, divisible = [np.zeros(0)], [np.zeros(0, bool)]
         for slab in slabs(self._members[self._bounds[:-1]]):
             columns = grid.cells(slab)
-            seconds.append(workload.estimated_seconds(columns, settings))
-            divisible.append(workload.is_divisible(columns, settings))
+            seconds.append(cost.estimated_seconds(columns, settings))
+            divisible.append(cost.is_divisible(columns, settings))
         self.seconds, self._divisible = np.concatenate(seconds), np.concatenate(divisible)
         self._leaders = np.arange(len(self) + 1)  # the jobs with which a band starts, and the end
         if band_of is not None:
             follows = np.diff(band_of[order[self._bounds[:-1]]], prepend=-1) == 0
-            self.seconds[follows] = workload.SECONDS_IN_A_BAND
+            self.seconds[follows] = cost.SECONDS_IN_A_BAND
             self._leaders = np.flatnonzero(~np.append(follows, False))
         self._elapsed = np.concatenate([[0], np.cumsum(self.seconds)])
 
@@ -94,7 +94,7 @@ class Plan:
         fitting = int(np.searchsorted(self._elapsed, self._elapsed[first] + aim, "right")) - 1
         end = int(self._leaders[np.searchsorted(self._leaders, max(fitting, first + 1))])
         end = min(end, first + _MOST_CELLS)
-        big = self.seconds[first] > max(2 * aim, 0.25) and workload.chunk_count(self.settings) > 1
+        big = self.seconds[first] > max(2 * aim, 0.25) and blocks.chunk_count(self.settings) > 1
         return Step(range(first, end), bool(big and self._divisible[first]))
 
     def task_count(self, threads: int) -> int:

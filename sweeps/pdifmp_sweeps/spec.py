@@ -40,7 +40,7 @@ from pdifmp_sweeps.values import (
     read_text,
     read_value,
 )
-from pdifmp_tasks.parameters import CARRY, PARAMETERS, SETTINGS, Settings, Value
+from pdifmp_tasks.parameters import PARAMETERS, RISK_NEUTRAL, SETTINGS, Settings, Value
 
 _SECTIONS = plain_names(
     "name", "store", "parameters", "simulation", "cases", "sample", "cluster", *BOOK_KEYS
@@ -243,8 +243,8 @@ def _read_grid(
                 fixed[name] = read_value(PARAMETERS[name], raw)
                 continue
             axes.append(Axis(name, read_axis(PARAMETERS[name], raw)))
-            if CARRY in axes[-1].values:
-                raise SpecError(f"{CARRY!r} cannot stand in a list; write the number")
+            if RISK_NEUTRAL in axes[-1].values:
+                raise SpecError(f"{RISK_NEUTRAL!r} cannot stand in a list; write the number")
         if Grid({}, tuple(axes)).size > 10**9:
             break  # far past the limit on cells, which is reported; more would only take time
     if book:

@@ -3,7 +3,7 @@
 import json
 
 from pdifmp_sweeps.values import label
-from pdifmp_tasks.parameters import CARRY, PARAMETERS, SETTINGS, Parameter
+from pdifmp_tasks.parameters import PARAMETERS, RISK_NEUTRAL, SETTINGS, Parameter
 
 _SWEPT = {
     "method": '["ls", "ls_pdifmp"]',
@@ -36,8 +36,8 @@ def starter_spec(name: str) -> str:
 
 def _line(parameter: Parameter) -> str:
     name, default, comment = parameter.name, parameter.default, parameter.description
-    if default == CARRY:
-        comment += f"; by default {CARRY}"
+    if default == RISK_NEUTRAL:
+        comment += f"; by default {RISK_NEUTRAL}"
     elif parameter.choices and name != "convention":
         comment += ": " + ", ".join(parameter.choices)
         if parameter.bounds:

@@ -7,10 +7,11 @@ import sys
 import pytest
 
 import pdifmp
-from pdifmp_tasks.monte_carlo import moments as tallies
-from pdifmp_tasks.monte_carlo import pricer
+from pdifmp_tasks.jumps.properties import rescaled_rate
+from pdifmp_tasks.monte_carlo import moments, pricer
+from pdifmp_tasks.monte_carlo.rule.knots import NO_FIT
 from pdifmp_tasks.pde import solution
-from pdifmp_tasks.process.jump_law import JumpLaw
+from pdifmp_tasks.process import dynamics
 from pdifmp_tasks.results import Status
 from tests.audit import checks, scores
 from tests.audit.cases import CORNERS, draw_case
@@ -46,14 +47,15 @@ def first_fault(*chosen):
 
 
 def test_it_finds_a_jump_law_that_is_wrong_in_the_simulation(monkeypatch):
-    right = JumpLaw.of
-    monkeypatch.setattr(JumpLaw, "of", lambda cell: right(cell._replace(alpha=1.05 * cell.alpha)))
+    right = dynamics.in_strikes
+    steeper = lambda model, *rest: right(model._replace(alpha=1.05 * model.alpha), *rest)
+    monkeypatch.setattr(dynamics, "in_strikes", steeper)
     assert "outside" in first_fault(checks.european_against_pde)
 
 
 def test_it_finds_a_jump_rate_that_is_wrong_in_pde(monkeypatch):
     right = solution.jumps_on
-    faster = lambda m, cell: right(m, cell._replace(lambda0=1.5 * cell.lambda0))
+    faster = lambda m, cell: right(m, cell._replace(model=rescaled_rate(cell.model, 1.5)))
     monkeypatch.setattr(solution, "jumps_on", faster)
     assert "outside" in first_fault(checks.pde_against_the_plain_solver)
 
@@ -63,7 +65,7 @@ def test_it_finds_a_rule_that_loses_more_than_it_says(monkeypatch):
     def late(cell, settings, right=pricer.prepare):
         estimator = right(cell, settings)
         if cell.anytime:  # it holds through the first two thirds of its dates
-            estimator.rules["freedom"]["coefficients"][: 2 * len(estimator.rules) // 3] = 1
+            estimator.rule["fit"][: 2 * len(estimator.rule) // 3] = NO_FIT
         return estimator
 
     monkeypatch.setattr(pricer, "prepare", late)
@@ -71,7 +73,7 @@ def test_it_finds_a_rule_that_loses_more_than_it_says(monkeypatch):
 
 
 def test_width_buys_no_coverage(monkeypatch):
-    monkeypatch.setattr(tallies, "mean_and_error", lambda *_: (0.0, 0.05))
+    monkeypatch.setattr(moments, "mean_and_error", lambda *_: (0.0, 0.05))
     assert "are wide" in first_fault(checks.european_against_pde)
 
 

@@ -20,7 +20,7 @@ from pdifmp_flows.run import run_sweep
 from pdifmp_flows.stages import Listener
 from pdifmp_tasks.cells import make_cell
 from pdifmp_tasks.monte_carlo import pricer
-from pdifmp_tasks.monte_carlo.moments import Progress
+from pdifmp_tasks.monte_carlo.progress import Progress
 from pdifmp_tasks.parameters import Settings
 from tests.helpers.support import (
     ENDLESS,

@@ -84,10 +84,10 @@ def test_the_normal_quantile():
 def test_the_controls_of_the_jumps_add_no_bias(method, model, monkeypatch):
     """Against the same estimator with Philox in place of Sobol, and no controls at all."""
     from pdifmp_tasks.monte_carlo import pricer
-    from pdifmp_tasks.monte_carlo.controls import weights as controls
+    from pdifmp_tasks.monte_carlo.estimator import Estimator
 
     reduced = pdifmp.price(method=method, **model, paths=200_000)
-    plain = lambda cell, settings: controls.plain_estimator(pricer.make_model(cell, settings))
+    plain = lambda cell, settings: Estimator(pricer.plain_process(cell, settings))
     monkeypatch.setattr(pricer, "prepare", plain)
     r = pdifmp.price(method=method, **model, paths=effort(1_000_000, 200_000), seed=1)
     assert abs(r.price - reduced.price) < 4.5 * np.hypot(r.stderr, reduced.stderr)

@@ -56,7 +56,7 @@ def test_variates_have_their_laws_and_are_independent():
         for i in range(out.shape[1]):
             a, b, c, d = random.draw(random.Stream(7, 0, i // 1024), 0, i % 1024, 3)
             out[0, i], out[1, i] = random.normal_pair(a, b)
-            out[2, i], out[3, i] = random.laplace(c), random.exponential(d)
+            out[2, i], out[3, i] = random.laplace_quantile(random.uniform(c)), random.exponential(d)
 
     out = np.empty((4, 1_000_000))
     draw(out)

@@ -22,6 +22,8 @@ NO_ANSWER = 0.0, math.inf
 
 
 def jump_rate(m, s):
+    if m.rate_of:
+        return m.rate_of(s)
     return m.lambda0 + m.eta * np.maximum(0, np.abs(s - m.delta) - m.beta)
 
 
@@ -93,10 +95,13 @@ def on_grid(m, limits, x_cells, mu_cells, steps):
     offsets = np.repeat(np.arange(mu.size) * x.size, x.size)[:, None]
     drift = over_x(to.reshape(-1, 1), weights, offsets, to.size)
 
-    # The new drift is mu0 + alpha (S - delta) + b Z, where Z has the density exp(-|z|) / 2.
+    # The new drift is mu0 + alpha (S - delta) + b Z, where Z is Laplace or normal.
     z, weights = special.roots_legendre(16 + mu_cells)
     z = (z + 1) / 2 * limits.draw
-    z, weights = np.r_[-z, z], np.tile(weights * np.exp(-z), 2)
+    z, weights = (
+        np.r_[-z, z],
+        np.tile(weights * np.exp(-z if m.law == "laplace" else -(z**2) / 2), 2),
+    )
     to = (m.alpha * (s[:, None] - m.delta) + m.b * z).clip(*limits.mu)
     law = over_mu(to, weights / weights.sum()).toarray().T.copy()
     stay = np.exp(-jump_rate(m, s) * dt / 2)
@@ -120,8 +125,11 @@ def on_grid(m, limits, x_cells, mu_cells, steps):
 
 
 @np.errstate(all="ignore")
-def solve(*, option, s0, strike, maturity, rate, sigma, mu0, lambda0, eta, alpha, delta, beta, b, exercise, n_exercise):  # fmt: skip
-    """The value and its measured error, which is infinite if the grid cannot hold the model."""
+def solve(*, option, s0, strike, maturity, rate, sigma, mu0, lambda0, eta, alpha, delta, beta, b, exercise, n_exercise, rate_of=None, law="laplace"):  # fmt: skip
+    """The value and its measured error, which is infinite if the grid cannot hold the model.
+
+    `rate_of` is another jump rate than the paper's, and `law` may be "normal".
+    """
     m = SimpleNamespace(**locals(), call=option == "call")
     m.dates = int(n_exercise) if exercise == "bermudan" else 1
     if lambda0 == eta == 0:

@@ -26,6 +26,10 @@ class Model:
     n_exercise: int = 50
     option: str = "put"
 
+    @property
+    def rate_varies(self):
+        return self.eta > 0
+
     def payoff(self, s):
         return np.maximum(s - self.strike if self.option == "call" else self.strike - s, 0)
 
@@ -61,7 +65,9 @@ def pdifmp_paths(m, count, steps, rng, on_jumps=None, on_step=None):
         who, left = slice(None), dt  # the first round takes every path, without copying
         while len(now := s[who]):
             bound = (
-                np.maximum(m.jump_rate(now * band), m.jump_rate(now / band)) if m.eta else m.lambda0
+                np.maximum(m.jump_rate(now * band), m.jump_rate(now / band))
+                if m.rate_varies
+                else m.lambda0
             )
             wait = rng.standard_exponential(len(now)) / (bound + 1e-300)
             h = np.minimum(wait, left)
@@ -69,7 +75,7 @@ def pdifmp_paths(m, count, steps, rng, on_jumps=None, on_step=None):
             s[who] = now = now * np.exp((mu[who] - m.sigma**2 / 2) * h + shock)
             hit = np.flatnonzero(wait < left)
             who, left, now = hit if isinstance(who, slice) else who[hit], (left - h)[hit], now[hit]
-            jumped = m.accepts(now, bound[hit] if m.eta else bound, rng)
+            jumped = m.accepts(now, bound[hit] if m.rate_varies else bound, rng)
             mu[who[jumped]] = drift = m.new_drift(now[jumped], rng)
             if on_jumps:
                 on_jumps(who[jumped], (step + 1) * dt - left[jumped], now[jumped], drift)
@@ -112,7 +118,7 @@ def black_scholes(m, s, years):
     return sign * np.exp(-m.rate * years) * undiscounted
 
 
-def paths_with_shadows(m, count, rng):
+def paths_with_their_gbm(m, count, rng):
     """Prices, excess drifts, and the prices that the same noise gives with no jumps."""
     dt, drifts, now = m.maturity / m.n_exercise, [], np.zeros(count)
     gains = np.zeros((m.n_exercise, count))
@@ -128,13 +134,13 @@ def paths_with_shadows(m, count, rng):
 
 
 def ls_pdifmp_exact(m, count, rng, training=4096):
-    """A rule fitted on separate paths, and the shadow's Black-Scholes value as a control."""
+    """A rule fitted on separate paths, and the coupled GBM's Black-Scholes value as a control."""
     times = m.maturity * np.arange(1, m.n_exercise + 1) / m.n_exercise
-    prices, excess, shadows = paths_with_shadows(m, training + count, rng)
+    prices, excess, coupled = paths_with_their_gbm(m, training + count, rng)
     discounts, last = np.exp(-m.rate * times), m.n_exercise - 1
 
     def control(date, who):
-        return discounts[date] * black_scholes(m, shadows[date, who], m.maturity - times[date])
+        return discounts[date] * black_scholes(m, coupled[date, who], m.maturity - times[date])
 
     residual = discounts[last] * m.payoff(prices[last]) - control(last, slice(None))
     for date in range(last - 1, -1, -1):
@@ -176,7 +182,7 @@ def pdifmp_on_any_model(m, count, rng, most_moves=1e7):
             return None
         trend, left = mu - m.sigma**2 / 2, m.maturity - t
         bound = np.maximum(m.jump_rate(s * np.exp(0.5)), m.jump_rate(s * np.exp(-0.5)))
-        pace = np.maximum(np.abs(trend) / 0.25, (5 * m.sigma / 0.25) ** 2) if m.eta else 0
+        pace = np.maximum(np.abs(trend) / 0.25, (5 * m.sigma / 0.25) ** 2) if m.rate_varies else 0
         wait = rng.standard_exponential(len(path)) / (bound + 1e-300)
         h = np.minimum(np.minimum(wait, left), 1 / (pace + 1e-300))
         move = trend * h + m.sigma * np.sqrt(h) * rng.standard_normal(len(path))

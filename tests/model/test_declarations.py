@@ -12,13 +12,12 @@ import numpy as np
 import pytest
 
 import pdifmp
-from pdifmp_tasks.cells import make_cell
+from pdifmp_tasks.cells import make_cell, to_columns
+from pdifmp_tasks.cost import estimated_seconds
 from pdifmp_tasks.methods import METHODS, Group
 from pdifmp_tasks.parameters import CONVENTIONS, PARAMETERS, Settings
-from pdifmp_tasks.pde.jumps import centre_at
 from pdifmp_tasks.pricing import price_cell, pricer_of
 from pdifmp_tasks.results import VARIABLES
-from pdifmp_tasks.workload import estimated_seconds
 from tests.helpers.support import REPOSITORY, released_store
 
 LIVELY = {"s0": 38.0, "lambda0": 3.0, "eta": 0.3, "beta": 1.0, "n_exercise": 4}
@@ -36,7 +35,7 @@ def other_values(parameter):
     low, high = parameter.bounds
     if parameter.integer:
         return [usual + 1 if usual < high else usual - 1]
-    usual = make_cell(LIVELY)._asdict().get(parameter.name, usual)
+    usual = to_columns([make_cell(LIVELY)]).get(parameter.name, [usual])[0]
     return [usual + min(0.02, (high - low) / 10) * (1 if usual < high else -1)]
 
 
@@ -53,14 +52,11 @@ def test_a_parameter_moves_the_price_of_just_the_methods_that_declare_it(method)
     "name", [n for n, p in PARAMETERS.items() if p.group is Group.JUMPS and p.bounds]
 )
 def test_the_grid_and_the_simulation_follow_a_jump_parameter_far_from_its_default(name):
-    usual = make_cell(LIVELY)._asdict()[name]
+    usual = getattr(make_cell(LIVELY).model, name)
     far = {name: min(10 * usual if name != "delta" else 50, PARAMETERS[name].bounds[1]) or 0.5}
     solved, simulated = (row_of(method=method, **far) for method in ("pde", "ls_pdifmp"))
     noise = 4 * simulated["stderr"] + solved["stderr"]
     assert -noise < solved["price"] - simulated["price"] < noise + simulated["shortfall"]
-
-    cell, prices = make_cell(LIVELY | far), np.array([1e4, 1e4 + 1])
-    assert np.diff(centre_at(cell, prices)) == pytest.approx(cell.feedback)
 
 
 def test_no_two_methods_are_the_same():
@@ -131,7 +127,7 @@ def test_new_parameters_and_variables_need_only_their_declarations():
         spec = released_store(name)
     answer = python(f"""
 import json, numpy, pdifmp, pdifmp.export
-from pdifmp_tasks.cells import make_cell
+from pdifmp_tasks.cells import make_cell, to_columns
 from pdifmp_storage.media.directory import Directory
 from pdifmp_storage.writer import Writer
 pdifmp.load_spec({{}})
@@ -157,6 +153,6 @@ def test_the_digest_of_the_source_looks_into_every_folder():
     Path("pdifmp_tasks/.ipynb_checkpoints").mkdir(exist_ok=True)
     Path("pdifmp_tasks/.ipynb_checkpoints/cells.py").write_text("an editor's copy")
     assert python(code).stdout.strip() == source_digest()
-    with Path("pdifmp_tasks/monte_carlo/rule/surface.py").open("a") as source:
+    with Path("pdifmp_tasks/monte_carlo/rule/waiting_value.py").open("a") as source:
         source.write("DEGREE = 4\n")
     assert python(code).stdout.strip() not in ("", source_digest())

@@ -2,17 +2,16 @@
 
 import math
 
+import numpy as np
 import pytest
 from scipy.stats import norm
 
 import pdifmp
 from pdifmp_tasks.cells import make_cell
-from pdifmp_tasks.monte_carlo import call_tail as extremes
-from pdifmp_tasks.monte_carlo import pricer
-from pdifmp_tasks.monte_carlo.controls import weights as controls
+from pdifmp_tasks.monte_carlo import call_tail, pricer
+from pdifmp_tasks.monte_carlo.estimator import Estimator
 from pdifmp_tasks.monte_carlo.summary import summarise
 from pdifmp_tasks.parameters import Settings
-from pdifmp_tasks.process.dynamics import make_model
 from pdifmp_tasks.results import Status, Tail
 from tests.helpers.support import sweep
 from tests.independent.references import hard_cases, wide_rows
@@ -81,7 +80,7 @@ def test_ordinary_calls_are_not_flagged():
     ]
     calls = [arguments for arguments, _ in wide_rows() if arguments["option"] == "call"]
     for arguments in [*calls, *({"option": "call"} | one for one in papers)]:
-        assert extremes.judge_tail(make_cell(arguments)) == Tail.ORDINARY
+        assert call_tail.judge_tail(make_cell(arguments)) == Tail.ORDINARY
 
 
 def test_a_remote_infinity_is_no_reason_to_refuse():
@@ -98,16 +97,14 @@ def test_a_remote_infinity_is_no_reason_to_refuse():
     assert abs(r.price - solved.price) < 4 * r.stderr + r.shortfall + solved.stderr
 
 
-def test_a_rare_runaway_path_does_not_change_the_verdict(monkeypatch):
+def test_a_rare_runaway_path_does_not_change_the_verdict():
     """The ceiling is lowered until samples reach it, which cuts the payoff off there."""
     cell, settings = make_cell({"method": "european", "option": "call"}), Settings(8192, 0, "exact")
-    model = make_model(cell, settings)
-    model = model._replace(ceiling=type(model.ceiling)(math.log(1.5)))
-    estimator = controls.plain_estimator(model)
-    with monkeypatch.context() as patch:
-        patch.setattr(pricer, "make_model", lambda *_: model)
-        (tally,) = pricer.simulate_chunks(cell, settings, estimator, [0])
-    row = summarise(cell, settings, tally, estimator)
+    estimator = Estimator(
+        pricer.plain_process(cell, settings).changed(ceiling=np.log(np.float32(1.5)))
+    )
+    (moments,) = pricer.simulate_chunks(cell, settings, estimator, [0])
+    row = summarise(cell, settings, moments, estimator)
     assert row["status"] == Status.DONE
     assert row["share_runaway"] > 0.005
     assert row["price"] == pytest.approx(
@@ -129,9 +126,9 @@ def test_the_probe_measures_a_known_tail(sigmas):
             "b": 0,
         }
     )
-    model = extremes._probe_model(cell)
     level = sigmas * 0.2
-    value, _, runaway = extremes._probe(model._replace(ceiling=type(model.ceiling)(level)))
+    process = call_tail.probe_process(cell).changed(ceiling=np.float32(level))
+    value, _, runaway = call_tail.probe(cell, process)
     watched = 0.5826 / math.sqrt(24)  # it is looked for at 24 times, not throughout
     assert 1 / 4 < runaway / (math.expm1(level) * 2 * norm.sf(sigmas + watched)) < 4
     assert value == pytest.approx(0.0907, rel=0.25)

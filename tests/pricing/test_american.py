@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 import pdifmp
-from pdifmp_tasks.process.schedule import LONGEST_SPAN, share_at
+from pdifmp_tasks.process.schedule import Schedule, chebyshev_dates
 from tests.audit.comparison import Reference, errors_outside
+from tests.helpers.intervals import assert_covers
 from tests.helpers.support import effort, sweep
 from tests.independent import quantlib
 from tests.independent.references import feedback_rows
-from tests.pricing.test_coverage import assert_covers
 
 CALL = {"option": "call", "s0": 100}
 PLAIN = {"option": "put", "strike": 40, "maturity": 1, "sigma": 0.2, "rate": 0.06, "dividend": 0}
@@ -195,6 +195,23 @@ def test_a_jump_in_the_first_moments():
     assert_covers(pdifmp.price(**model), solved.price, solved.stderr)
 
 
+@pytest.mark.parametrize("seed", [570819, 1, 2])
+def test_a_boundary_that_only_the_first_dates_come_near(seed):
+    """The put is worth 0.00004% of its strike, all of it earned within two days of three years."""
+    model = {"s0": 34.31, "strike": 34.29, "maturity": 3.362, "sigma": 0.004125, "rate": 0.1151}
+    model |= {"mu0": 0.07065, "lambda0": 0}
+    solved = american(**model, method="pde", target_stderr=1e-7)
+    r = american(**model, paths=20_000, seed=seed)
+    assert_covers(r, solved.price, solved.stderr, errors=3, most_lost=0.25)
+
+
+@pytest.mark.parametrize("seed", range(effort(4, 1)))
+def test_a_control_gets_no_weight_that_a_path_held_to_maturity_would_make_wild(seed):
+    """Nearly every path is exercised within days, so the calibration holds no other."""
+    r = american(**THIN | {"sigma": 1e-3, "maturity": 0.5}, method="ls", paths=20_000, seed=seed)
+    assert r.stderr < 0.03 * r.price
+
+
 def test_the_extrapolation_is_better_than_its_stated_error():
     """Ten years make the error of the dates a hundred times that of the paths."""
     contract = PLAIN | {"s0": 40, "maturity": 10, "rate": 0.08, "sigma": 0.15}
@@ -234,15 +251,11 @@ def test_uneven_steps_leave_the_law_of_a_path_alone(exercise):
 
 @pytest.mark.parametrize(("dates", "stride"), [(64, 1), (66, 3), (1024, 1)])
 def test_the_second_holder_has_steps_twice_as_long(dates, stride):
-    steps, spans = dates * stride, dates // 2
-    shares = np.array([share_at(step, steps, spans) for step in range(steps + 1)])
-    assert (shares[0], shares[-1]) == (0, 1)
-    assert 0 < np.diff(shares).min() <= np.diff(shares).max() <= LONGEST_SPAN / steps
-    lengths = np.diff(shares[::stride])
+    schedule = Schedule.of(chebyshev_dates(3.0, dates), dates * stride)
+    assert (schedule.times[0], schedule.times[-1], len(schedule.events)) == (0, 3, dates)
+    assert 0 < np.diff(schedule.times).min() < np.diff(schedule.times).max() / 10
+    lengths = np.diff(schedule.events, prepend=0)
     np.testing.assert_allclose(lengths[::2], lengths[1::2], rtol=1e-6)
-    np.testing.assert_allclose(
-        shares[::stride], [share_at(n, dates, spans) for n in range(dates + 1)]
-    )
 
 
 def test_a_difference_counts_the_error_of_the_dates(run):

@@ -1,6 +1,7 @@
 """The stated interval holds the value, wherever the contract lies, and is not bought with width."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ import pytest
 import pdifmp
 from pdifmp_tasks.parameters import METHODS, STYLES
 from tests.audit.comparison import Reference, errors_outside
+from tests.helpers.intervals import assert_covers
 from tests.helpers.support import effort, sweep
 from tests.independent.references import black_scholes, wide_rows
 
@@ -21,9 +23,11 @@ TWO_EDGES = {
 }  # fmt: skip
 
 
-def assert_covers(r, value, allowance=0.0, errors=4):
-    slack = errors * r.stderr + allowance
-    assert r.price - slack <= value <= r.price + slack + r.shortfall
+def test_a_large_shortfall_buys_no_cover():
+    r = pdifmp.price(paths=2000)
+    assert_covers(r, 4.45215)
+    with pytest.raises(AssertionError):
+        assert_covers(replace(r, price=4.0, shortfall=0.5), 4.45215)
 
 
 @pytest.mark.parametrize(
@@ -55,7 +59,7 @@ def test_contracts_far_from_the_papers(arguments, value, allowance, largest_erro
         {"option": "call", "dividend": 0.1, "sigma": 1.5, "maturity": 8, "alpha": 0, "b": 0.03},
         {"n_exercise": 1000, "lambda0": 100, "b": 0.2, "alpha": -0.01, "paths": 20_000},
         {"sigma": 0.02, "b": 0.2, "s0": 44, "alpha": 0},  # only a jump reaches the money
-        {"sigma": 0, "b": 0.05, "s0": 41, "paths": 10**6},  # and the shadow never pays
+        {"sigma": 0, "b": 0.05, "s0": 41, "paths": 10**6},  # and the coupled GBM never pays
         {
             "s0": 59,
             "sigma": 0.01,
@@ -139,26 +143,26 @@ def test_spread_over_200_seeds_far_out_of_the_money(method):
 
 
 @pytest.mark.parametrize("method", ["ls_pdifmp", "pdifmp", "european"])
-def test_tilted_paths_give_the_statistics_of_plain_ones(method):
+def test_shifted_paths_give_the_statistics_of_plain_ones(method):
     contract = {"method": method, "option": "call", "s0": 25, "sigma": 0.3, "dividend": 0.1}
     contract |= {"lambda0": 2, "eta": 0.2, "alpha": -0.01, "paths": 400_000}
-    tilted = pdifmp.price(**contract)
+    shifted = pdifmp.price(**contract)
     # The paper's convention lets pdifmp exercise at every candidate, unless eta is 0.
     plain = pdifmp.price(**contract | {"method": "european"}, convention="paper")
-    assert tilted.stderr < plain.stderr / 3
-    error = math.hypot(tilted.mean_jumps_stderr, plain.mean_jumps_stderr)
-    assert abs(tilted.mean_jumps - plain.mean_jumps) < 4 * error
+    assert shifted.stderr < plain.stderr / 3
+    error = math.hypot(shifted.mean_jumps_stderr, plain.mean_jumps_stderr)
+    assert abs(shifted.mean_jumps - plain.mean_jumps) < 4 * error
     passed = plain.share_above_3s0
-    assert abs(tilted.share_above_3s0 - passed) < 4 * math.sqrt(max(passed, 1e-5) / 400_000)
-    european = tilted.price - np.nan_to_num(tilted.premium)
+    assert abs(shifted.share_above_3s0 - passed) < 4 * math.sqrt(max(passed, 1e-5) / 400_000)
+    european = shifted.price - np.nan_to_num(shifted.premium)
     assert abs(european - plain.price) < 4.5 * plain.stderr
 
 
-def test_tilted_hindsight_agrees_with_plain():
+def test_shifted_hindsight_agrees_with_plain():
     contract = {"method": "pdifmp", "s0": 58, "lambda0": 5, "paths": 400_000}
-    tilted, plain = pdifmp.price(**contract), pdifmp.price(**contract, convention="paper")
-    assert tilted.stderr < plain.stderr / 3
-    assert abs(tilted.price - plain.price) < 4 * math.hypot(tilted.stderr, plain.stderr)
+    shifted, plain = pdifmp.price(**contract), pdifmp.price(**contract, convention="paper")
+    assert shifted.stderr < plain.stderr / 3
+    assert abs(shifted.price - plain.price) < 4 * math.hypot(shifted.stderr, plain.stderr)
 
 
 @pytest.mark.parametrize("sigma", [1, 2, 3])
@@ -170,7 +174,7 @@ def test_a_call_of_huge_variance(sigma):
 
 
 def test_where_no_path_pays_the_error_is_not_zero():
-    """The pull is so strong that no steady tilt reaches the money."""
+    """The pull is so strong that no shift of W's drift reaches the money."""
     arguments = PULLED_BACK | {"strike": 1050}
     r, solved = pdifmp.price(**arguments, paths=10_000), pdifmp.price(**arguments, method="pde")
     assert solved.price > 100 * r.price >= 0

@@ -6,24 +6,23 @@ import numpy as np
 import pytest
 
 import pdifmp
-from pdifmp_tasks import workload
+from pdifmp_tasks import blocks
 from pdifmp_tasks.cells import make_cell
 from pdifmp_tasks.monte_carlo import pricer
-from pdifmp_tasks.monte_carlo.moments import Progress
 from pdifmp_tasks.monte_carlo.preparation import prepare
-from pdifmp_tasks.monte_carlo.rule.regret import regret
+from pdifmp_tasks.monte_carlo.progress import Progress
+from pdifmp_tasks.monte_carlo.rule.shortfall import Rivals, larger_loss
 from pdifmp_tasks.monte_carlo.summary import summarise
 from pdifmp_tasks.parameters import Settings
-from pdifmp_tasks.process.dynamics import make_model
+from tests.helpers.intervals import assert_covers
 from tests.helpers.support import effort
 from tests.independent.references import black_scholes, feedback_rows
-from tests.pricing.test_coverage import assert_covers
 
 
 def priced_with(estimator, cell, paths):
     settings = Settings(paths, 0, "exact")
     progress = Progress(cell, settings)
-    chunks = range(workload.chunk_count(settings))
+    chunks = range(blocks.chunk_count(settings))
     progress.add(pricer.simulate_chunks(cell, settings, estimator, chunks))
     return summarise(cell, settings, progress.sums, estimator)
 
@@ -71,14 +70,14 @@ def test_a_fit_of_high_degree_on_few_distinct_drifts_settles():
     assert r.shortfall < max(r.stderr, 1e-5 * contract["strike"])  # at which training stops
 
 
-def test_regret_sees_a_bad_rule_on_either_side():
+def test_the_shortfall_sees_a_bad_rule_on_either_side():
     cell, settings = make_cell({}), Settings(20_000, 1, "exact")
     good = prepare(cell, settings)
-    hasty = good._replace(rules=good.rules.copy())
-    hasty.rules["freedom"] = 0
+    hasty = good._replace(rule=good.rule.copy())
+    hasty.rule["surface"] = 0
     loss = priced_with(good, cell, 100_000)["price"] - priced_with(hasty, cell, 100_000)["price"]
-    for pair in ((good.rules, hasty.rules), (hasty.rules, good.rules)):
-        assert 0.8 * loss < 40 * regret(make_model(cell, settings), 1, *pair, 4) < 10 * loss
+    for pair in ((good.rule, hasty.rule), (hasty.rule, good.rule)):
+        assert 0.8 * loss < 40 * larger_loss(cell, good.process, 1, Rivals(*pair, 4)) < 10 * loss
 
 
 def test_a_target_trains_further():
@@ -103,7 +102,7 @@ def test_a_rule_that_does_worse_than_holding_is_set_aside(exercise):
     contract = {"option": "call", "s0": 40, "lambda0": 2, "exercise": exercise}
     cell = make_cell(contract)
     estimator = prepare(cell, Settings(20_000, 1, "exact"))
-    estimator.rules["income"], estimator.rules["freedom"] = 1, 0  # exercise whatever it costs
+    estimator.rule["income"], estimator.rule["surface"] = 1, 0  # exercise whatever it costs
     row, european = (
         priced_with(estimator, cell, 100_000),
         pdifmp.price(**contract, method="european"),
@@ -117,7 +116,7 @@ def test_a_rule_that_does_worse_than_holding_is_set_aside(exercise):
 def test_a_failed_rule_is_no_evidence_for_exercise_at_once():
     cell = make_cell({"s0": 39, "method": "ls", "exercise": "american"})
     estimator = prepare(cell, Settings(20_000, 1, "exact"))
-    estimator.rules["freedom"] = 0  # every path is exercised on the first date
+    estimator.rule["surface"] = 0  # every path is exercised on the first date
     row = priced_with(estimator, cell, 20_000)
     assert row["price"] == pytest.approx(black_scholes(s0=39)["price"], abs=4 * row["stderr"])
     assert row["shortfall"] > 1
@@ -128,7 +127,7 @@ def test_an_american_rule_that_earns_less_than_the_payoff_has_failed():
     contract = {"s0": 33.2, "method": "ls", "exercise": "american"}
     cell = make_cell(contract)
     estimator = prepare(cell, Settings(20_000, 1, "exact"))
-    estimator.rules["interest"] = -1  # never exercise
+    estimator.rule["interest"] = -1  # never exercise
     row = priced_with(estimator, cell, 20_000)
     assert row["price"] == cell.intrinsic < 6.8045 < row["price"] + row["shortfall"]
     assert "may lose much" in row["message"].item()

@@ -9,10 +9,9 @@ import pytest
 import pdifmp
 from pdifmp_tasks.cells import make_cell
 from pdifmp_tasks.monte_carlo import in_sample
-from pdifmp_tasks.monte_carlo.moments import TALLY_SIZE
+from pdifmp_tasks.monte_carlo.contract import Contract
 from pdifmp_tasks.monte_carlo.summary import summarise
 from pdifmp_tasks.parameters import Settings
-from pdifmp_tasks.process.dynamics import make_model
 from pdifmp_tasks.version import NUMERICS_VERSION
 from tests.independent import twins
 from tests.independent.references import REFERENCE_PATHS, reference_rows
@@ -62,10 +61,8 @@ def test_pdifmp(arguments, expected):
 
 def regress(prices, **values):
     cell, settings = make_cell({"method": "ls", **values}), Settings(prices.shape[1], 0, "paper")
-    sums = np.zeros(TALLY_SIZE)
     in_strikes = np.ascontiguousarray(prices / cell.strike, dtype="f4")
-    in_sample.add_regression(sums, make_model(cell, settings), in_strikes)
-    return summarise(cell, settings, sums)
+    return summarise(cell, settings, in_sample.regression_moments(Contract.of(cell), in_strikes))
 
 
 def test_the_worked_example_of_longstaff_and_schwartz():

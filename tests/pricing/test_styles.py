@@ -9,10 +9,11 @@ from scipy import stats
 import pdifmp
 from pdifmp_tasks.cells import make_cell
 from pdifmp_tasks.parameters import STYLES
+from tests.helpers.intervals import assert_covers
 from tests.helpers.support import effort, released_store, sweep
 from tests.independent import quantlib
 from tests.independent.references import black_scholes, wide_rows
-from tests.pricing.test_coverage import TWO_EDGES, assert_covers
+from tests.pricing.test_coverage import TWO_EDGES
 
 NEW = ["american", "jumps"]
 PLAIN = {"alpha": 0, "b": 0}

@@ -20,7 +20,7 @@ from pdifmp_sweeps.cluster_spec import COUNT, SECONDS
 from pdifmp_sweeps.errors import Faults, shown
 from pdifmp_sweeps.spec import Spec
 from pdifmp_sweeps.values import read_value
-from pdifmp_tasks import workload
+from pdifmp_tasks import blocks
 
 CONNECT_SECONDS = 10.0
 WAIT_SECONDS = 30.0
@@ -134,7 +134,7 @@ def _host(compute: Compute, spec: Spec, cells: int) -> Companion:
         )
         return Companion(what, starter, spec.cluster, compute.dashboard)
     workers = compute.workers or min(
-        compute.expected_workers(spec), cells * workload.chunk_count(spec.settings)
+        compute.expected_workers(spec), cells * blocks.chunk_count(spec.settings)
     )
     kernels = list(
         product(

@@ -20,7 +20,8 @@ from pdifmp_flows.cluster.splitting import SplitCell
 from pdifmp_flows.errors import ServiceError
 from pdifmp_storage.writer import Writer
 from pdifmp_sweeps.plan import TASK_SECONDS, Plan, longest_task
-from pdifmp_tasks import tasks, workload
+from pdifmp_tasks import blocks, tasks
+from pdifmp_tasks.monte_carlo import effort
 from pdifmp_tasks.results import Results, Status, failure
 
 TASKS_PER_THREAD = 3
@@ -187,7 +188,7 @@ class Dispatcher:
     def _split(self, job: int) -> None:
         plan = self._plan
         cell = plan.cells(range(job, job + 1))[0]
-        chunks = workload.expected_paths(cell.strike, plan.settings) / workload.CHUNK
+        chunks = effort.expected_paths(cell.strike, plan.settings) / blocks.CHUNK
         chunk_seconds = float(plan.seconds[job] / chunks)
         self._splits.append(
             SplitCell(job, cell, plan.settings, chunk_seconds, self._writer.checkpoints)

@@ -1,4 +1,4 @@
-"""One big cell spread over many tasks: fit it once, then tally ranges of its chunks anywhere."""
+"""One big cell spread over many tasks: fit it once, then simulate ranges of its chunks anywhere."""
 
 import hashlib
 from functools import partial
@@ -8,7 +8,8 @@ import numpy as np
 
 from pdifmp_tasks import tasks
 from pdifmp_tasks.cells import Cell
-from pdifmp_tasks.monte_carlo.moments import Estimator, Progress
+from pdifmp_tasks.monte_carlo.estimator import Estimator
+from pdifmp_tasks.monte_carlo.progress import Progress
 from pdifmp_tasks.monte_carlo.summary import summarise
 from pdifmp_tasks.parameters import Settings
 from pdifmp_tasks.results import Results, failure

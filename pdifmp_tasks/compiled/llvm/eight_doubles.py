@@ -14,7 +14,7 @@ from numba.extending import intrinsic
 from pdifmp_tasks.compiled.llvm.simd import Vector, emit_fma
 from pdifmp_tasks.compiled.numba_private import cgutils
 
-_OCTET = Vector(types.float64)
+_EIGHT = Vector(types.float64)
 _DOUBLES = ir.VectorType(ir.DoubleType(), 8)
 _INDEX = ir.IntType(32)
 
@@ -26,7 +26,7 @@ def _address(context: Any, builder: Any, kind: Any, array: Any, group: Any, row:
     return builder.bitcast(first, _DOUBLES.as_pointer())
 
 
-def _is_octets(array: Any) -> bool:
+def _holds_eights(array: Any) -> bool:
     return (array.dtype, array.ndim, array.layout) == (types.float64, 3, "C")
 
 
@@ -35,7 +35,7 @@ def get(_context: Any, array: Any, group: Any, row: Any) -> Any:
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         return builder.load(_address(context, builder, array, *arguments), align=8)
 
-    return (_OCTET(array, types.intp, types.intp), generate) if _is_octets(array) else None
+    return (_EIGHT(array, types.intp, types.intp), generate) if _holds_eights(array) else None
 
 
 @intrinsic
@@ -46,11 +46,11 @@ def put(_context: Any, array: Any, group: Any, row: Any, value: Any) -> Any:
         return context.get_dummy_value()
 
     signature = types.none(array, types.intp, types.intp, _operand(value))
-    return (signature, generate) if _is_octets(array) else None
+    return (signature, generate) if _holds_eights(array) else None
 
 
 def _operand(kind: Any) -> Any:
-    return kind if kind == _OCTET else types.float64
+    return kind if kind == _EIGHT else types.float64
 
 
 def _spread(builder: Any, value: Any) -> Any:
@@ -60,7 +60,7 @@ def _spread(builder: Any, value: Any) -> Any:
     return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, 8)(None))
 
 
-def _typed(emit: Callable[..., Any], *operands: Any, result: Any = _OCTET) -> Any:
+def _typed(emit: Callable[..., Any], *operands: Any, result: Any = _EIGHT) -> Any:
     def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         return emit(builder, *(_spread(builder, value) for value in arguments))
 

@@ -87,33 +87,14 @@ def list_flagged(_context: Any, flags: Any, count: Any, positions: Any) -> Any:
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         source = context.make_array(flags)(context, builder, arguments[0]).data
         target = context.make_array(positions)(context, builder, arguments[2]).data
-        return _emit_packing(builder, source, arguments[1], [(None, target)])
+        return _emit_listing(builder, source, arguments[1], target)
 
     if flags.dtype == positions.dtype == types.uint32:
         return types.int64(flags, types.int64, positions), generate
     return None
 
 
-@intrinsic
-def pack_flagged(_context: Any, flags: Any, count: Any, sources: Any, targets: Any) -> Any:
-    """`list_flagged`, but of the entries of arrays of 32 bits, which may be their own targets."""
-
-    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        def data(kinds: Any, arrays: Any) -> list[Any]:
-            pairs = zip(kinds, cgutils.unpack_tuple(builder, arrays), strict=True)
-            return [context.make_array(kind)(context, builder, array).data for kind, array in pairs]
-
-        moves = zip(data(sources, arguments[2]), data(targets, arguments[3]), strict=True)
-        source = context.make_array(flags)(context, builder, arguments[0]).data
-        return _emit_packing(builder, source, arguments[1], list(moves))
-
-    if all(array.dtype.bitwidth == 32 for array in (flags, *sources, *targets)):
-        return types.int64(flags, types.int64, sources, targets), generate
-    return None
-
-
-def _emit_packing(builder: Any, flags: Any, count: Any, moves: list[tuple[Any, Any]]) -> Any:
-    """A move is from one address to another, or from None for the positions themselves."""
+def _emit_listing(builder: Any, flags: Any, count: Any, target: Any) -> Any:
     bit, short, word, long = (ir.IntType(bits) for bits in (1, 16, 32, 64))
     words, mask = ir.VectorType(word, 16), ir.VectorType(bit, 16)
     compress = cgutils.get_or_insert_function(
@@ -136,11 +117,10 @@ def _emit_packing(builder: Any, flags: Any, count: Any, moves: list[tuple[Any, A
             builder.icmp_unsigned("!=", builder.load(at(flags, start), align=4), words(None)),
             builder.icmp_unsigned("<", here, broadcast(count)),
         )
-        so_far = builder.load(found)
-        for source, target in moves:
-            values = here if source is None else builder.load(at(source, start), align=4)
-            packed = builder.call(compress, [values, chosen, values])
-            builder.store(packed, at(target, so_far), align=4)
-        added = builder.zext(builder.ctpop(builder.bitcast(chosen, short)), long)
-        builder.store(builder.add(so_far, added), found)
+        bits = builder.bitcast(chosen, short)
+        # Most groups have no flag, and a processor without AVX-512 compresses word by word.
+        with builder.if_then(builder.icmp_unsigned("!=", bits, short(0))):
+            so_far = builder.load(found)
+            builder.store(builder.call(compress, [here, chosen, here]), at(target, so_far), align=4)
+            builder.store(builder.add(so_far, builder.zext(builder.ctpop(bits), long)), found)
     return builder.load(found)

@@ -1,14 +1,39 @@
-"""Control variates for the luck of the jumps, on paths that have no exercise dates.
+"""Martingale control variates for the randomness of the jumps, for `european` and `pdifmp`.
 
-A thinning candidate brings three pieces of luck: its price, whether it is accepted, and the new
-drift. Each has a known mean given all that came before, and W at the ends of the steps counts as
-known. So luck times any guess of what it is worth has mean 0, and a poor guess costs no accuracy.
+Each thinning candidate brings a price x, a proposed drift M, and an acceptance J, which is 1 with
+the probability p = rate / bound. What they differ by from their expectation, given the path so far
+and W at the ends of all steps, is an *innovation*. A sum of innovations, each times a factor that
+is known before it, is a martingale (Henderson and Glynn, 2002). The factors here are guesses of
+what each innovation adds to the payoff, so a poor guess costs precision and never accuracy.
+
+A jump would move the log price by m = (M - old drift) x the drift's expected life. The candidate's
+antithetic twin has the same law, and its own p' and m'. So with a guess D of the payoff's slope in
+the log price, the two controls are
+
+    jump_innovations  = sum of  D (J m - (p m + p' m') / 2) + (J - p) f(x)
+    price_innovations = sum of  f(x) - E f(x)
+
+Here f(x) is the amount by which a payoff at x is expected to beat the path's best at other times.
+It is 0 for `european`, whose jumps are no chances to be paid.
 """
 
 import numpy as np
 from numpy import float32 as f32
 
-from pdifmp_tasks.compiled.jit import Real, Record, inline, lanes, loop
+from pdifmp_tasks.blocks import BLOCK, HALF
+from pdifmp_tasks.compiled.jit import (
+    Array,
+    Real,
+    Record,
+    Tuples,
+    allocate,
+    as_tuples,
+    inline,
+    kernel,
+    lanes,
+    loop,
+    whole_vectors,
+)
 from pdifmp_tasks.compiled.vectormath import (
     clip,
     exp32,
@@ -18,117 +43,197 @@ from pdifmp_tasks.compiled.vectormath import (
     pick,
     smaller,
 )
-from pdifmp_tasks.process import jump_rate, thinning
-from pdifmp_tasks.process.block import HALF, PARTS
-from pdifmp_tasks.process.dynamics import Model, shadow_trend
-from pdifmp_tasks.workload import BLOCK
+from pdifmp_tasks.monte_carlo.contract import Contract
+from pdifmp_tasks.process.block import ANCHORS
+from pdifmp_tasks.process.dynamics import Diffusion, Process, trend
+from pdifmp_tasks.process.observations import LOG_LENGTH
+from pdifmp_tasks.process.quasi_random import anchor_time, next_anchor
+from pdifmp_tasks.process.simulator import Simulator, Stretch
 
 # fmt: off
-SURPRISES = lanes(
+_PATHS = lanes(
     BLOCK,
-    of_jumps="f4", of_prices="f4",  # the two controls
-    shadow=("f4", PARTS + 1),  # the shadow's best discounted payoff from the end of each part on
-    later="f4",                # a guess of the path's own
-    guess="f4", rival="f4",    # by entry of a round: that, and what a date must beat
-    surprise="f4",             # a jump, less its chance
-    unit="f4", ahead="f4", unsure="f4",  # before the price was drawn
-    each="f4", worth="f4",     # what it adds to the controls
+    gbm_best=("f4", ANCHORS + 1),  # The coupled GBM's best discounted payoff from each anchor on.
+    scratch="f4",
+    jump_sum="f4", price_sum="f4",  # The two controls so far.
+)
+_ENTRIES = lanes(
+    LOG_LENGTH,
+    gbm_best="f4",                  # The path's own, from the next anchor on.
+    to_beat="f4",                   # A guess of the path's best payoff at other times.
+    acceptance="f4",                # J - p.
+    scale="f4", lead="f4", variance="f4",  # f is scale x E max(N(lead + sign dx, variance), 0).
+    jump_term="f4", price_term="f4",
 )
 # fmt: on
 
-_UNSURE = f32(0.7)  # of `later`, in the price's spread over a wait
+_GUESS_ERROR = f32(0.7)  # That of `to_beat`, in standard deviations of the price between two jumps.
 
 
-@loop
-def start(sim: Record, model: Model, luck: Record) -> None:
-    sigma = f32(model.sigma)
-    for i in range(BLOCK):
-        luck.of_jumps[i], luck.of_prices[i], luck.later[i] = f32(0), f32(0), f32(-1e30)
-    for part in range(PARTS, 0, -1):
-        step = part * model.steps // PARTS
-        if not step or (part < PARTS and not model.hindsight):
-            break
-        if part == PARTS or step < (part + 1) * model.steps // PARTS:
-            t = model.maturity * step / model.steps
-            trend, tilted = f32(shadow_trend(model, t)), f32(model.tilt * t)
-            discount = f32(model.sign) * exp32(f32(-model.rate * t))
-            for i in range(HALF):
-                luck.each[i] = sim.even.w[part, i]
-            for i in range(HALF):
-                luck.each[HALF + i] = tilted - luck.each[i]
-            for i in range(BLOCK):
-                payoff = discount * (exp32(trend + sigma * luck.each[i]) - f32(1))
-                luck.later[i] = larger(payoff, luck.later[i])
-        for i in range(BLOCK):
-            luck.shadow[part, i] = luck.later[i]
+def applies_to(process: Process) -> bool:
+    """The guesses look ahead to W at the anchors, which only Sobol points settle in advance."""
+    return process.diffusion.jumps and process.sampling.sobol
 
 
-@loop
-def look_ahead(p: Record, model: Model, step: int, luck: Record) -> None:
-    """Once a step has begun. A gain moves the shadow's payoff by about the price times itself."""
-    part = (step * PARTS + model.steps - 1) // model.steps if model.hindsight else PARTS
-    best, sign = luck.shadow[part], f32(model.sign)
-    left = f32(model.maturity * (model.steps - step) / model.steps)
-    for i in range(BLOCK):
-        lasting = left / (f32(1) + left * jump_rate.at_price(model.jump_rate, p.s[i]))
-        gain = clip(p.gain[i] + p.drift[i] * lasting, f32(-1), f32(1))
-        luck.later[i] = best[i] + (best[i] + sign) * gain
+class Innovations:
+    """It follows the blocks of a simulator that logs its candidates."""
+
+    def __init__(self, simulator: Simulator, option: Contract, paid_at_jumps: bool) -> None:
+        self._blocks, self._paid_at_jumps = simulator.blocks, paid_at_jumps
+        self._paths, self._entries = allocate(_PATHS), allocate(_ENTRIES)
+        self._terms = as_tuples(simulator.process.diffusion, option)
+        self._times = simulator.process.schedule.times
+        # After a step, a path can next be paid at about this anchor.
+        steps = np.arange(len(self._times))
+        self._next_paid = np.where(paid_at_jumps, next_anchor(self._times, steps), ANCHORS)
+        self._started = False
+
+    def add(self, stretch: Stretch, best_before: Array) -> None:
+        """`best_before` has, for each entry, its path's best payoff at earlier candidates."""
+        _add(
+            self._paths, self._entries, stretch.logs, stretch.entries, best_before, self._blocks,
+            self._terms, self._times, self._next_paid, self._started,
+            self._paid_at_jumps,
+        )  # fmt: skip
+        self._started = True
+
+    def finish(self, outcomes: Array) -> None:
+        """Write the block's controls, and be ready for the next block."""
+        _write(outcomes, self._paths)
+        self._started = False
 
 
-@loop
-def add_round(
-    c: Record, model: Model, t_end: Real, count: int, best_so_far: Real, luck: Record
+@kernel
+def _add(
+    paths: Array,
+    entries: Array,
+    logs: Array,
+    count: int,
+    best_before: Array,
+    blocks: Array,
+    terms: Tuples,
+    times: Array,
+    next_paid: Array,
+    started: bool,
+    paid_at_jumps: bool,
 ) -> None:
-    """Before the round's own payoffs are counted in `best_so_far`."""
+    diffusion, option = Diffusion(*terms[0]), Contract(*terms[1])
+    own, e, log = paths[0], entries[0], logs[0]
+    if not started:
+        _start(own, blocks[0].sobol.w, diffusion, option, times, next_paid)
     for j in range(count):
-        luck.guess[j], luck.rival[j] = luck.later[c.lane[j]], best_so_far[c.lane[j]]
-    after, vectors = f32(model.maturity) - t_end, thinning.whole_vectors(count)
-    for j in range(vectors):
-        left, rate = c.left[j] + after, jump_rate.at_price(model.jump_rate, c.s_now[j])
-        lasting, chance = left / (f32(1) + left * rate), smaller(rate * c.per_bound[j], f32(1))
-        surprise = luck.surprise[j] = pick(c.jumped[j] != 0, f32(1), f32(0)) - chance
-        turned = clip(c.turn[j] * lasting, f32(-1), f32(1))
-        marked = chance * c.mark[j] * smaller(model.jump_law.b * lasting, f32(1))
-        later, best = luck.guess[j], luck.rival[j]
-        slope = pick(later > best, later + f32(model.sign), f32(0))  # dV / d log S
-        luck.each[j], luck.rival[j] = slope * (surprise * turned + marked), larger(later, best)
-    if model.hindsight:
-        _as_dates(c, model, t_end, vectors, luck)
+        e.gbm_best[j] = own.gbm_best[next_paid[log.step[j]], log.path[j]]
+    for j in range(count):
+        e.to_beat[j] = best_before[j]
+    _set_drift_terms(e, log, whole_vectors(count), option)
+    if paid_at_jumps:
+        _set_price_terms(e, log, whole_vectors(count), diffusion, option)
         for j in range(count):
-            luck.of_prices[c.lane[j]] += luck.worth[j]
+            own.price_sum[log.path[j]] += e.price_term[j]
     for j in range(count):
-        luck.of_jumps[c.lane[j]] += luck.each[j]
+        own.jump_sum[log.path[j]] += e.jump_term[j]
+
+
+@loop
+def _start(
+    own: Record,
+    drawn: Array,
+    diffusion: Diffusion,
+    option: Contract,
+    times: Array,
+    next_paid: Array,
+) -> None:
+    """`drawn` is W at the anchors. The payoffs go on below 0, to show how far off the money is."""
+    sigma = f32(diffusion.sigma)
+    for i in range(BLOCK):
+        own.jump_sum[i] = own.price_sum[i] = f32(0)
+        own.gbm_best[ANCHORS, i] = f32(-1e30)
+    later = ANCHORS
+    for step in range(len(times) - 1, 0, -1):
+        anchor = next_paid[step]
+        if anchor == later and step < len(times) - 1:
+            continue
+        t = anchor_time(times, anchor)
+        start, shifted = f32(trend(diffusion, t)), f32(diffusion.drift_shift * t)
+        factor = f32(option.sign) * exp32(f32(-option.rate * t))
+        for i in range(HALF):
+            own.scratch[i], own.scratch[HALF + i] = drawn[anchor, i], shifted - drawn[anchor, i]
+        for i in range(BLOCK):
+            own.scratch[i] = factor * (exp32(start + sigma * own.scratch[i]) - f32(1))
+        for i in range(BLOCK):
+            own.scratch[i] = larger(own.scratch[i], own.gbm_best[later, i])
+        for i in range(BLOCK):
+            own.gbm_best[anchor, i] = own.scratch[i]
+        later = anchor
 
 
 @inline
-def _as_dates(c: Record, model: Model, t_end: Real, count: int, luck: Record) -> None:
-    """A date adds what its payoff exceeds the rival by. Both are taken to be normal.
+def _life(years_left: Real, jump_rate: Real) -> Real:
+    """About how long a drift acts: until the next jump or maturity, whichever is sooner."""
+    return years_left / (f32(1) + years_left * jump_rate)
+
+
+@loop
+def _set_drift_terms(e: Record, log: Record, count: int, option: Contract) -> None:
+    """The gain moves the coupled GBM's payoff by about the price times itself. Moves of the log
+    price are limited to 1, so that a few steep drifts cannot carry the control's variance.
+    """
+    sign, one = f32(option.sign), f32(1)
+    for j in range(count):
+        years_left, gbm_best = f32(option.maturity) - log.time[j], e.gbm_best[j]
+        life = _life(years_left, log.middle_rate[j])
+        gain = log.gain[j] + log.old_drift[j] * life
+        later = gbm_best + (gbm_best + sign) * clip(gain, -one, one)
+        slope = pick(later > e.to_beat[j], later + sign, f32(0))
+        per_bound = pick(log.arrived[j] != 0, one / log.old_bound[j], f32(0))
+        chance = smaller(log.rate[j] * per_bound, one)
+        twin_chance = smaller(log.twin_rate[j] * per_bound, one)
+        move = clip((log.proposal[j] - log.old_drift[j]) * life, -one, one)
+        twin_move = clip((log.twin_proposal[j] - log.old_drift[j]) * life, -one, one)
+        jumped = pick(log.jumped[j] != 0, one, f32(0))
+        e.jump_term[j] = slope * (
+            jumped * move - f32(0.5) * (chance * move + twin_chance * twin_move)
+        )
+        e.acceptance[j], e.to_beat[j] = jumped - chance, larger(later, e.to_beat[j])
+
+
+@loop
+def _set_price_terms(
+    e: Record, log: Record, count: int, diffusion: Diffusion, option: Contract
+) -> None:
+    """The payoff's lead over `to_beat` is taken to be normal, and linear in the log price.
 
     Three short loops overlap their passes, where one long one would wait on itself.
     """
-    sign, after, rate = f32(model.sign), f32(model.maturity) - t_end, f32(model.rate)
+    sign, highest = f32(option.sign), exp32(diffusion.ceiling)
     for j in range(count):
-        usual = exp32(smaller(c.x_now[j] - c.spread[j] * c.normal[j], model.ceiling))
-        discount, left = exp32(rate * (c.left[j] - t_end)), c.left[j] + after
-        hazard = jump_rate.at_price(model.jump_rate, usual)
-        lasting = left / (f32(1) + left * hazard)
+        expected = smaller(log.middle_s[j], highest)
+        discount = exp32(f32(-option.rate) * log.time[j])
+        life = _life(f32(option.maturity) - log.time[j], log.middle_rate[j])
         # A put moves by no more than its strike, or a few runaway prices would carry the mean.
-        unit = discount * (usual if sign > 0 else smaller(usual, f32(1)))
-        luck.unsure[j] = (_UNSURE * f32(model.sigma) * lasting) ** 2 * hazard
-        luck.ahead[j] = (discount * sign * (usual - f32(1)) - luck.rival[j]) / unit
-        luck.unit[j] = unit
+        scale = e.scale[j] = discount * (expected if sign > 0 else smaller(expected, f32(1)))
+        e.variance[j] = (_GUESS_ERROR * f32(diffusion.sigma) * life) ** 2 * log.middle_rate[j]
+        e.lead[j] = (discount * sign * (expected - f32(1)) - e.to_beat[j]) / scale
     for j in range(count):
-        worth = _mean_excess(luck.ahead[j] + sign * c.spread[j] * c.normal[j], luck.unsure[j])
-        luck.each[j] += luck.unit[j] * worth * luck.surprise[j]
-        luck.worth[j] = worth
+        lead = e.lead[j] + sign * log.deviation[j] * log.normal[j]
+        f = e.price_term[j] = e.scale[j] * _mean_excess(lead, e.variance[j])
+        e.jump_term[j] += f * e.acceptance[j]
     for j in range(count):
-        expected = _mean_excess(luck.ahead[j], luck.unsure[j] + c.spread[j] ** 2)
-        luck.worth[j] = pick(c.arrived[j] != 0, luck.unit[j] * (luck.worth[j] - expected), f32(0))
+        mean = e.scale[j] * _mean_excess(e.lead[j], e.variance[j] + log.deviation[j] ** 2)
+        e.price_term[j] = pick(log.arrived[j] != 0, e.price_term[j] - mean, f32(0))
 
 
 @inline
 def _mean_excess(mean: Real, variance: Real) -> Real:
-    """E max(X, 0) for a normal X."""
-    spread = np.sqrt(variance + f32(1e-14))
-    z = smaller(abs(mean) / spread, f32(10))
-    return larger(mean, f32(0)) + spread * normal_density32(z) * (f32(1) - z * mills_ratio32(z))
+    """E max(X, 0) for a normal X: Bachelier's formula."""
+    deviation = np.sqrt(variance + f32(1e-14))
+    z = smaller(abs(mean) / deviation, f32(10))
+    return larger(mean, f32(0)) + deviation * normal_density32(z) * (f32(1) - z * mills_ratio32(z))
+
+
+@kernel
+def _write(outcomes: Array, paths: Array) -> None:
+    out, own = outcomes[0], paths[0]
+    for i in range(BLOCK):
+        out.jump_innovations[i] = out.weight[i] * own.jump_sum[i]
+        out.price_innovations[i] = out.weight[i] * own.price_sum[i]

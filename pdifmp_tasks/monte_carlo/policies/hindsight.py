@@ -8,29 +8,60 @@ afterwards, so no holder could earn it.
 import numpy as np
 from numpy import float32 as f32
 
-from pdifmp_tasks.compiled.jit import Real, Record, inline, lanes
+from pdifmp_tasks.blocks import BLOCK
+from pdifmp_tasks.compiled.jit import Array, Tuples, allocate, as_tuples, kernel
+from pdifmp_tasks.compiled.random import Stream
 from pdifmp_tasks.compiled.vectormath import exp32, larger, pick, smaller
-from pdifmp_tasks.process import thinning
-from pdifmp_tasks.process.dynamics import Model, payoff
-from pdifmp_tasks.workload import BLOCK
+from pdifmp_tasks.monte_carlo.contract import Contract, payoff
+from pdifmp_tasks.monte_carlo.controls.innovations import Innovations, applies_to
+from pdifmp_tasks.monte_carlo.outcomes import OUTCOMES, pay_at_maturity
+from pdifmp_tasks.process.dynamics import Diffusion, Process
+from pdifmp_tasks.process.observations import LOG_LENGTH
+from pdifmp_tasks.process.simulator import Simulator
 
-PAYOFFS = lanes(BLOCK, best="f4", offered="f4")
-"""Discounted: each path's best at a jump so far, and that of each entry of a round."""
+
+class Hindsight:
+    def __init__(self, process: Process, option: Contract, at_candidates: bool) -> None:
+        self.outcomes, self._at_candidates = allocate(OUTCOMES), at_candidates
+        self._terms = as_tuples(process.diffusion, option)
+        self._simulator = Simulator(process, log_candidates=True)
+        controlled = applies_to(process)
+        self._innovations = Innovations(self._simulator, option, True) if controlled else None
+        self._best_before = np.empty(LOG_LENGTH, f32)
+
+    def pay_block(self, stream: Stream) -> None:
+        best, before, terms = np.zeros(BLOCK, f32), self._best_before, self._terms
+        for stretch in self._simulator.run(stream):
+            _keep_best(best, before, stretch.logs, stretch.entries, terms, self._at_candidates)
+            if self._innovations:
+                self._innovations.add(stretch, before)
+        pay_at_maturity(self.outcomes, self._simulator.blocks, terms)
+        _pay_best(self.outcomes, best)
+        if self._innovations:
+            self._innovations.finish(self.outcomes)
 
 
-@inline
-def keep_best(c: Record, model: Model, t_end: Real, count: int, payoffs: Record) -> None:
-    """Lines 3 to 9, for the candidates of one round."""
-    sign, rate, s_ceiling = f32(model.sign), f32(model.rate), exp32(model.ceiling)
-    for j in range(thinning.whole_vectors(count)):
-        is_date = pick(model.exercise_at_candidates, c.arrived[j], c.jumped[j]) != 0
-        value = pick(is_date, payoff(sign, smaller(c.s_now[j], s_ceiling)), f32(0))
-        payoffs.offered[j] = value * exp32(rate * (c.left[j] - t_end))  # equation (6)
+@kernel
+def _keep_best(
+    best: Array, before: Array, logs: Array, count: int, terms: Tuples, at_candidates: bool
+) -> None:
+    """Lines 3 to 9. It leaves in `before` each entry's best payoff at earlier dates."""
+    log, option, highest = logs[0], Contract(*terms[1]), exp32(Diffusion(*terms[0]).ceiling)
+    sign, rate = f32(option.sign), f32(option.rate)
     for j in range(count):
-        payoffs.best[c.lane[j]] = larger(payoffs.best[c.lane[j]], payoffs.offered[j])
+        is_date = (log.jumped[j] != 0) | (at_candidates & (log.arrived[j] != 0))
+        value = pick(is_date, payoff(sign, smaller(log.s[j], highest)), f32(0))
+        before[j] = value * exp32(-rate * log.time[j])  # This is equation (6).
+    for j in range(count):
+        i = log.path[j]
+        before[j], best[i] = best[i], larger(best[i], before[j])
 
 
-@inline
-def best_of(at_jumps: Real, at_maturity: float) -> Real:
+@kernel
+def _pay_best(outcomes: Array, best: Array) -> None:
     """Line 10."""
-    return larger(np.float64(at_jumps), at_maturity)
+    out = outcomes[0]
+    for i in range(BLOCK):
+        value = larger(out.weight[i] * best[i], out.value[i])
+        out.value[i], out.premium[i] = value, value - out.value[i]
+        out.paid[i] = out.weight[i] * (value > 0)

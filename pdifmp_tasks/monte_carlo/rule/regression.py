@@ -1,13 +1,20 @@
-"""Fit one knot's freedom to what the training paths went on to earn.
+"""Fit one knot's waiting value to what the training paths went on to earn.
 
-A surface is not linear in its coefficients, so this takes Gauss-Newton steps from a first guess at
-the root; from the following knot's, one step is nearly always enough.
+The model of `waiting_value` is not linear in its coefficients. Like any generalised linear model it
+is fitted by iteratively reweighted least squares: each step regresses the *working response*
 
-Only the sign of carry less freedom matters, so points are weighted by how near they are to
-indifference. The weights depend on the state alone, and add no bias.
+    guess + (response - guess^3) / (3 guess^2)
 
-Most of the noise comes from where W goes before the path is exercised. Martingales of W stopped
-at that time join the regression to absorb it. Their mean is zero, so the rule leaves them out.
+on the basis, where the guess is the predictor so far. From the following knot's predictor, one step
+is nearly always enough.
+
+Only the sign of carry less waiting value matters, so this is a local regression about the exercise
+boundary: a point's weight is 1 / (bandwidth + |carry - guess^3|)^2. That depends on the state
+alone, and adds no bias.
+
+Most of the noise comes from where W goes before the path is exercised. Four martingales of W,
+stopped at that time, join the basis as control variates. Their mean is zero, so the rule leaves
+them out.
 """
 
 import math
@@ -16,40 +23,46 @@ from typing import NamedTuple
 import numpy as np
 from numpy import float32 as f32
 
+from pdifmp_tasks.blocks import BLOCK
 from pdifmp_tasks.compiled.jit import Array, Real, Record, inline, lanes, loop
 from pdifmp_tasks.compiled.least_squares import add_products, solve_normal_equations
 from pdifmp_tasks.compiled.llvm.intrinsics import store_column
-from pdifmp_tasks.compiled.vectormath import clip, larger, pick, smaller
-from pdifmp_tasks.monte_carlo.rule.surface import (
+from pdifmp_tasks.compiled.vectormath import clip, exp32, larger, log32, pick, smaller
+from pdifmp_tasks.monte_carlo.rule.knots import CONSTANT, NO_FIT, POLYNOMIAL
+from pdifmp_tasks.monte_carlo.rule.waiting_value import (
     TERMS,
-    UNFITTED,
     Surface,
-    depth_terms,
-    height,
+    basis,
+    basis_without_jumps,
+    inverse_link,
     load_surface,
-    root,
-    terms,
+    predictor,
 )
-from pdifmp_tasks.workload import BLOCK
 
-_MARTINGALES = 4
-ROWS = -(-(1 + _MARTINGALES + TERMS) // 4) * 4  # `add_products` takes them in fours
+_POINTS_PER_TERM = 30
+_FEWEST_POINTS = 3  # Fewer do not even fit a constant.
+_CONTROLS = 4
+ROWS = -(-(1 + _CONTROLS + TERMS) // 4) * 4  # `add_products` takes them in fours.
 
-_RIDGE = 3e-6  # the normal equations are summed in single precision; this drowns their rounding
+_RIDGE = 3e-6  # The normal equations are summed in single precision; this drowns their rounding.
 _MOST_STEPS = 10
-_SETTLED = 0.1  # a step of this share of a typical root leaves an error of about its square
-_UNSETTLED = 1.0  # and a last step of this share shows that they never will
-_DEEPEST_ROOT = 3  # typical ones below zero: far enough to hold a surface there
-_LEAST_SLOPE = 0.05  # of a typical one, so that a surface that is wrongly zero can recover
-_SURVEYED = 3  # blocks of points that are enough to centre the variables and to judge a step
+# These are in typical predictors, which are the cube root of the typical carry.
+_SETTLED = 0.1  # A step of this size leaves an error of about its square,
+_UNSETTLED = 1.0  # and a last step of this size shows that the steps never will settle.
+_LOWEST_GUESS = -3.0  # This is far enough below zero to keep a waiting value at 0.
+_LEAST_SLOPE = (
+    0.05  # It is added to guess^2, so that a waiting value that is wrongly 0 can recover.
+)
+_SURVEYED = 3  # So many blocks of points are enough to standardise them, and to judge a step.
 
 # fmt: off
 POINTS = lanes(
     BLOCK,
-    depth="f4", drift="f4", carry="f4",  # a depth of 0 marks the padding
-    seen="f4",                           # the freedom that this one path turned out to have
-    w="f4", t="f4", exposure="f4",       # W and time until it stopped, and its price's delta
-    root="f4", change="f4",              # the latest guess, and how far the last step moved it
+    moneyness="f4",               # It is above 0 for a point, and 0 in the padding after the last.
+    drift="f4", carry="f4",
+    response="f4",                # The waiting value that this one path turned out to have.
+    w="f4", t="f4", exposure="f4",  # These are as in TRAINING_PATHS, for the controls.
+    guess="f4", change="f4",      # The predictor so far, and how far the last step moved it.
 )
 # fmt: on
 WORKSPACE = np.dtype(
@@ -57,76 +70,97 @@ WORKSPACE = np.dtype(
         ("rows", "f4", (ROWS, BLOCK + 16)),
         ("sums", "f8", (ROWS, ROWS)),
         ("factors", "f8", (ROWS + 1, ROWS)),
+        *((name, "u4", (BLOCK + 16,)) for name in ("flags", "chosen")),
     ],
     align=True,
 )
 
 
-class Aim(NamedTuple):
-    """What to fit, and where it must be good."""
+class Plan(NamedTuple):
+    """One pass over fresh paths. A later one adds to the first one's normal equations."""
 
+    number: int  # Counted from 0.
     jumps: bool
-    terms: int  # in the normal equations
-    fitted: int  # how many of them the points so far can settle
-    typical: Real  # carry
-    band: Real  # the distance from indifference at which a point's weight is halved
-    wild: Real  # a drift that only runaway paths pass
+    terms: int  # Of the basis.
+    bandwidth: float  # In typical carries.
+
+
+class Aim(NamedTuple):
+    """What to fit at one knot."""
+
+    plan: Plan
+    typical_carry: Real
+    wildest_drift: Real  # Only runaway paths pass it.
 
 
 @loop
-def fit_surface(stored: Record, points: Array, aim: Aim, gram: Array, space: Record) -> None:
-    """From the guess in `points.root`. The last step's normal equations are left in `gram`.
+def fit_knot(
+    knot: Record, later: Record, room: Array, count: int, aim: Aim, gram: Array, space: Record
+) -> None:
+    """To the first `count` points of `room`, whose `guess` is their European waiting value."""
+    points, surface, plan = room[: -(-count // BLOCK)], knot.surface, aim.plan
+    terms = min(plan.terms, count * (plan.number + 1) // _POINTS_PER_TERM)
+    if plan.number:
+        if terms and knot.fit == POLYNOMIAL:
+            _move_guesses(surface, points, aim, math.inf)
+            _regress(surface, points, aim, terms, gram, space)
+    elif terms:
+        if later.fit == NO_FIT:
+            _take_cube_roots(points)
+            surface.centre = points[0].moneyness[0]
+        else:
+            _move_guesses(later.surface, points, aim, math.inf)
+            surface.centre, surface.scale = later.surface.centre, later.surface.scale
+        if _iterate(surface, points, aim, terms, gram, space):
+            knot.fit = POLYNOMIAL
+        else:
+            surface.coefficients[:] = 0
+    elif count >= _FEWEST_POINTS:
+        # So few points can still show that the waiting value is far below the carry, as when a rare
+        # jump brings a steep drift.
+        total = 0.0
+        for i in range(count):
+            total += points[0].response[i]
+        surface.coefficients[0] = (larger(total, 0.0) / count) ** (1 / 3)
+        surface.centre, knot.fit = points[0].moneyness[0], CONSTANT
 
-    If the steps do not settle, the surface is left unfitted, and the rule holds for one more date.
-    """
-    surveyed, moments, unit = points[:_SURVEYED], space.sums, _typical_root(aim)
-    for step in range(_MOST_STEPS + 1):
-        _weighted_moments(stored, surveyed, aim, space)
-        change = math.sqrt(moments[3, 3] / moments[0, 0]) / unit
-        if step and change < (_SETTLED if step < _MOST_STEPS else _UNSETTLED):
-            return
-        if step == _MOST_STEPS:
-            break
+
+@loop
+def _iterate(
+    surface: Record, points: Array, aim: Aim, terms: int, gram: Array, space: Record
+) -> bool:
+    """Whether the steps settled. The last one's normal equations are left in `gram`."""
+    surveyed, moments, change = points[:_SURVEYED], space.sums, math.inf
+    _sum_moments(surface, surveyed, aim, space)
+    for step in range(_MOST_STEPS):
         if step:
-            _move_guess(stored, points[_SURVEYED:], aim, 1.0)
-        _standardise(stored, moments)
+            _move_guesses(surface, points[_SURVEYED:], aim, 1.0)
+        offset, surface.scale = _mean_and_scale(moments, 1)
+        surface.centre += offset
+        surface.drift_centre, surface.drift_scale = _mean_and_scale(moments, 2)
         gram[:] = 0.0
-        improve_surface(stored, points, aim, gram, space)
-        _move_guess(stored, surveyed, aim, 1.0)
-    stored.coefficients[:] = 0
-    stored.coefficients[0] = UNFITTED
+        _regress(surface, points, aim, terms, gram, space)
+        _move_guesses(surface, surveyed, aim, 1.0)
+        _sum_moments(surface, surveyed, aim, space)
+        change = math.sqrt(moments[3, 3] / moments[0, 0]) / _typical_predictor(aim)
+        if change < _SETTLED:
+            break
+    return change < _UNSETTLED
 
 
 @loop
-def improve_surface(stored: Record, points: Array, aim: Aim, gram: Array, space: Record) -> None:
-    """Add these points to the normal equations, and solve them."""
+def _regress(
+    stored: Record, points: Array, aim: Aim, terms: int, gram: Array, space: Record
+) -> None:
+    """Add these points to the normal equations, and solve them for the first `terms` terms."""
     surface = load_surface(stored)
     for block in range(len(points)):
-        if aim.jumps:
+        if aim.plan.jumps:
             _fill_rows(space.rows, points[block], surface, aim, True)
         else:
             _fill_rows(space.rows, points[block], surface, aim, False)
-        add_products(space.rows, 1 + _MARTINGALES + aim.terms, gram)
-    solve(gram, _MARTINGALES, aim.fitted, space.factors, stored.coefficients)
-
-
-@inline
-def guess_from(stored: Record, points: Array, aim: Aim) -> None:
-    _move_guess(stored, points, aim, math.inf)
-
-
-@loop
-def _move_guess(stored: Record, points: Array, aim: Aim, stride: float) -> None:
-    """Where a surface was wrongly zero its slope was too, and the next one overshoots hugely. So a
-    guess at most doubles or halves, give or take `stride` typical roots.
-    """
-    surface, unit = load_surface(stored), _typical_root(aim)
-    reach = f32(stride) * unit
-    for block in range(len(points)):
-        if aim.jumps:
-            _guess(points[block], surface, unit, reach, True)
-        else:
-            _guess(points[block], surface, unit, reach, False)
+        add_products(space.rows, 1 + _CONTROLS + aim.plan.terms, gram)
+    solve(gram, _CONTROLS, terms, space.factors, stored.coefficients)
 
 
 @loop
@@ -143,79 +177,101 @@ def solve(gram: Array, skipped: int, count: int, factors: Array, coefficients: A
         coefficients[n] = solution[skipped + n] if n < count else 0.0
 
 
+@loop
+def _move_guesses(stored: Record, points: Array, aim: Aim, trusted: float) -> None:
+    """To the predictor of a surface, within a trust region.
+
+    Where a waiting value was wrongly 0 its slope was too, and the next step overshoots hugely. So a
+    guess at most doubles or halves, give or take `trusted` typical predictors.
+    """
+    surface, typical = load_surface(stored), _typical_predictor(aim)
+    for block in range(len(points)):
+        if aim.plan.jumps:
+            _move(points[block], surface, typical, f32(trusted) * typical, True)
+        else:
+            _move(points[block], surface, typical, f32(trusted) * typical, False)
+
+
 @inline
-def _guess(points: Record, surface: Surface, unit: Real, reach: Real, jumps: bool) -> None:
+def _move(points: Record, surface: Surface, typical: Real, reach: Real, jumps: bool) -> None:
     for i in range(BLOCK):
-        old = larger(points.root[i], f32(0))
-        new = root(surface, points.depth[i], points.drift[i], jumps)
+        old = larger(points.guess[i], f32(0))
+        new = predictor(surface, points.moneyness[i], points.drift[i], jumps)
         points.change[i] = larger(new, f32(0)) - old
-        lowest = larger(f32(0.5) * old - reach, f32(-_DEEPEST_ROOT) * unit)
-        points.root[i] = clip(new, lowest, smaller(f32(2) * old + reach, f32(UNFITTED)))
+        lowest = larger(f32(0.5) * old - reach, f32(_LOWEST_GUESS) * typical)
+        points.guess[i] = clip(new, lowest, smaller(f32(2) * old + reach, f32(1)))
+
+
+@loop
+def _take_cube_roots(points: Array) -> None:
+    for block in range(len(points)):
+        some = points[block]
+        for i in range(BLOCK):
+            some.guess[i] = exp32(log32(larger(some.guess[i], f32(1e-20))) * f32(1 / 3))
 
 
 @inline
-def _slope_and_weight(points: Record, i: int, aim: Aim, least: Real) -> tuple[Real, Real]:
-    """How freedom moves with the root, and the factor on the point's row."""
-    positive = larger(points.root[i], f32(0))
+def _typical_predictor(aim: Aim) -> Real:
+    return f32(aim.typical_carry ** (1 / 3))
+
+
+@inline
+def _slope_and_weight(points: Record, i: int, least: Real, bandwidth: Real) -> tuple[Real, Real]:
+    """How the waiting value moves with the predictor, and the factor on the point's row."""
+    positive = larger(points.guess[i], f32(0))
     slope = f32(3) * (positive * positive + least)
-    weight = slope / (aim.band + abs(height(positive) - points.carry[i]))
-    return slope, pick(points.depth[i] > 0, weight, f32(0))
+    weight = slope / (bandwidth + abs(inverse_link(positive) - points.carry[i]))
+    return slope, pick(points.moneyness[i] > 0, weight, f32(0))
 
 
 @inline
-def _typical_root(aim: Aim) -> Real:
-    return f32(aim.typical ** (1 / 3))
-
-
-@inline
-def _least(aim: Aim) -> Real:
-    return f32(_LEAST_SLOPE) * _typical_root(aim) ** 2
+def _least_and_bandwidth(aim: Aim) -> tuple[Real, Real]:
+    least = f32(_LEAST_SLOPE) * _typical_predictor(aim) ** 2
+    return least, f32(aim.plan.bandwidth) * aim.typical_carry
 
 
 @inline
 def _fill_rows(rows: Array, points: Record, surface: Surface, aim: Aim, jumps: bool) -> None:
-    least = _least(aim)
+    """A point's column holds the working response, the controls and the basis, all weighted."""
+    least, bandwidth = _least_and_bandwidth(aim)
     for i in range(BLOCK):
-        slope, weight = _slope_and_weight(points, i, aim, least)
-        depth, guess, per_slope = points.depth[i], points.root[i], f32(1) / slope
-        response = guess + (points.seen[i] - height(guess)) * per_slope
-        w, t, z = points.w[i] * per_slope, points.t[i] * per_slope, depth_terms(surface, depth)[1]
-        leading = (response, w, w * z, w * points.exposure[i], w * points.w[i] - t)
+        slope, weight = _slope_and_weight(points, i, least, bandwidth)
+        moneyness, guess, per_slope = points.moneyness[i], points.guess[i], f32(1) / slope
+        response = guess + (points.response[i] - inverse_link(guess)) * per_slope
+        w, t, plain = (
+            points.w[i] * per_slope,
+            points.t[i] * per_slope,
+            basis_without_jumps(surface, moneyness),
+        )
+        leading = (response, w, w * plain[1], w * points.exposure[i], w * points.w[i] - t)
         if jumps:
-            store_column(rows, i, weight, leading + terms(surface, depth, points.drift[i]))
+            store_column(rows, i, weight, leading + basis(surface, moneyness, points.drift[i]))
         else:
-            store_column(rows, i, weight, leading + depth_terms(surface, depth))
+            store_column(rows, i, weight, leading + plain)
 
 
 @loop
-def _weighted_moments(stored: Record, points: Array, aim: Aim, space: Record) -> None:
-    """Sum the products of 1, the depth less its last centre, the drift, and the root's change.
+def _sum_moments(stored: Record, points: Array, aim: Aim, space: Record) -> None:
+    """Sum the weighted products of 1, the moneyness less its last centre, the drift, and `change`.
 
-    Depths are clipped to three of their last deviations, or the many points far inside the
+    The moneyness is clipped to three of its last deviations, or the many points far inside the
     exercise region would stretch the scale, however little each weighs.
     """
-    near, reach = stored.centre, f32(3) / stored.scale
+    centre, reach, wildest = stored.centre, f32(3) / stored.scale, aim.wildest_drift
+    least, bandwidth = _least_and_bandwidth(aim)
     space.sums[:4] = 0.0
-    least = _least(aim)
     for block in range(len(points)):
         some = points[block]
         for i in range(BLOCK):
-            drift = clip(some.drift[i], -aim.wild, aim.wild)
-            row = (f32(1), clip(some.depth[i] - near, -reach, reach), drift, some.change[i])
-            store_column(space.rows, i, _slope_and_weight(some, i, aim, least)[1], row)
+            moneyness = clip(some.moneyness[i] - centre, -reach, reach)
+            row = (f32(1), moneyness, clip(some.drift[i], -wildest, wildest), some.change[i])
+            store_column(space.rows, i, _slope_and_weight(some, i, least, bandwidth)[1], row)
         add_products(space.rows, 4, space.sums)
 
 
 @inline
-def _standardise(stored: Record, moments: Array) -> None:
-    offset, stored.scale = _mean_and_scale(moments, 1)
-    stored.centre += offset
-    stored.drift_centre, stored.drift_scale = _mean_and_scale(moments, 2)
-
-
-@inline
 def _mean_and_scale(moments: Array, row: int) -> tuple[float, float]:
+    """The scale is 1 over the standard deviation, or 0 if the row varies only by rounding."""
     mean, mean_square = moments[row, 0] / moments[0, 0], moments[row, row] / moments[0, 0]
     variance = mean_square - mean * mean
-    varies = variance > 1e-13 + 1e-5 * mean_square  # by more than rounding
-    return mean, 1 / math.sqrt(variance) if varies else 0.0
+    return mean, 1 / math.sqrt(variance) if variance > 1e-13 + 1e-5 * mean_square else 0.0

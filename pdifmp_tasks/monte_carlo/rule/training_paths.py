@@ -1,137 +1,142 @@
 """The paths that an exercise rule is fitted on: where they start, and the record kept of them.
 
 A rule is a function of the state, so training paths may start anywhere as long as they then follow
-the model. They start scattered through the money, whether or not the contract's own paths often
-get there. Some start at later knots, since the drift may pull the first ones away.
+the model. They start dispersed through the money (Rasmussen, 2005), whether or not the contract's
+own paths often get there. A third start at later knots, since the drift may pull the first away.
 
-A call's paths are drawn under the share's measure, which gives W a drift of sigma. What a path
-earns is then bounded in shares, where it would otherwise rest on a few that rose far.
+A call's paths are drawn under the share measure, which gives W a drift of sigma. What a path earns
+is then bounded in shares, where it would otherwise rest on a few that rose far.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy import float32 as f32
 
-from pdifmp_tasks.compiled.jit import Array, Real, Record, inline, loop
-from pdifmp_tasks.compiled.random import Stream
-from pdifmp_tasks.compiled.vectormath import clip, exp32, larger, log32, pick, smaller
-from pdifmp_tasks.monte_carlo.pilot import Outlook
-from pdifmp_tasks.process import jump_rate, thinning
-from pdifmp_tasks.process import stepper as paths
-from pdifmp_tasks.process.dynamics import Model, shadow_trend
-from pdifmp_tasks.process.jump_law import new_excess_drift
-from pdifmp_tasks.workload import BLOCK
+from pdifmp_tasks.blocks import BLOCK
+from pdifmp_tasks.compiled.jit import Array, Real, inline, kernel
+from pdifmp_tasks.compiled.plain import JumpModel
+from pdifmp_tasks.compiled.random import BROWNIAN, Stream, draw, exponential, normal, uniform
+from pdifmp_tasks.compiled.vectormath import clip, exp32, larger, pick, smaller
+from pdifmp_tasks.monte_carlo.contract import Contract
+from pdifmp_tasks.monte_carlo.pilot import Pilot
+from pdifmp_tasks.process.dynamics import Diffusion, Process, trend
+from pdifmp_tasks.process.observations import DRIFT, GAIN, JUMPS, W
+from pdifmp_tasks.process.simulator import Simulator
+from pdifmp_tasks.process.thinning import new_drift
 
-_LATE = 0.1, 0.7  # the least and the most blocks that start at later knots, as a share
-_SCATTER = 0.5  # the least mean depth of a start, and its spread, in the spread at maturity
-_NEAREST = 3  # the narrowest scatter, in one date's spread: the boundary may lie that near
-
-W, DRIFT, GAIN, JUMPS = range(4)
-"""The rows kept of a block at each knot. With no jumps there is only the first, and the last, which
-counts those since the knot before, is only for exercise at jumps.
-"""
-
-# Where a block starts: its knot; the median depth of the contract's own paths at that time; the
-# widest spread of its depths; and the logarithm of the factor by which the narrowest is smaller.
-START = np.dtype([("knot", "i8"), ("usual", "f8"), ("spread", "f8"), ("narrowing", "f8")])
+_LATE_SHARE = 1 / 3
+_WIDEST = 0.5  # The widest dispersion, in standard deviations of the log price at maturity.
+_NARROWEST = (
+    3  # The narrowest, in those at the first date: the boundary may lie that near the strike.
+)
 
 
-def walk_of(model: Model) -> Model:
-    """The model that training paths follow. With no jumps W holds their scatter, which a mirror
-    image would undo.
-    """
-    lifted = model.mu0 + model.sigma**2 if model.sign > 0 else model.mu0
-    return model._replace(tilt=0.0, mu0=lifted, antithetic=model.jumps)
+class _Start(NamedTuple):
+    """How the log moneyness of a block's paths is dispersed at its first knot."""
+
+    time: float
+    centre: Real  # The median of the contract's own paths at that time.
+    widest: Real  # Each path has a standard deviation of its own, from this down to
+    narrowing: Real  # exp(narrowing) times this.
 
 
-def choose_starts(model: Model, outlook: Outlook, rules: Array, blocks: int) -> Array:
-    """In order of their knots."""
-    starts = np.zeros(blocks, START)
+class TrainingPaths:
+    """`first_knots` has, in rising order, the knot at which each of `blocks` blocks starts."""
+
+    def __init__(
+        self, priced: Process, option: Contract, pilot: Pilot, rule: Array, blocks: int
+    ) -> None:
+        mu0, sigma, jumps = priced.diffusion.mu0, priced.diffusion.sigma, priced.diffusion.jumps
+        lifted = mu0 + sigma**2 if option.sign > 0 else mu0
+        # With no jumps W holds the dispersion, which an antithetic twin would undo.
+        process = priced.changed(mu0=lifted, drift_shift=0.0, antithetic=jumps, sobol=False)
+        self.process = process._replace(schedule=process.schedule.observing(rule["step"]))
+        self._simulator, self._option, self._steps = Simulator(self.process), option, rule["step"]
+        late = round(blocks * _LATE_SHARE)
+        self.first_knots = np.zeros(blocks, np.int64)
+        self.first_knots[blocks - late :] = np.arange(1, late + 1) * (len(rule) - 1) // (late + 1)
+        self._starts = _choose_starts(priced, option, pilot, rule["time"][self.first_knots])
+
+    def record(self, history: Array, first: Stream) -> None:
+        """Simulate blocks from that of `first` on, and keep each state in history[block, knot]."""
+        simulator, (diffusion, model, *_) = self._simulator, self.process
+        state = np.zeros((JUMPS + 1, BLOCK), f32)
+        for block, (knot, start) in enumerate(zip(self.first_knots, self._starts, strict=True)):
+            stream = first._replace(block=first.block + block)
+            _disperse(state, start, diffusion, model, self._option, stream)
+            history[block, knot, : len(state)] = state[: history.shape[2]]
+            simulator.start(stream)
+            simulator.place(self._steps[knot], state[W], state[GAIN], state[DRIFT])
+            simulator.advance(history[block, knot + 1 :])
+
+
+def _choose_starts(priced: Process, option: Contract, pilot: Pilot, times: Array) -> list[_Start]:
     # Feedback may spread the paths faster than diffusion would, but not the boundary.
-    diffused = outlook.spread[0] * math.sqrt(model.maturity / (outlook.times[0] + 1e-300))
-    spread = min(outlook.spread[-1], diffused)
-    late = round(blocks * np.clip(1 - _staying_power(outlook), *_LATE)) if blocks > 1 else 0
-    starts["knot"][blocks - late :] = np.arange(1, late + 1) * (len(rules) - 1) // (late + 1)
-    times = model.maturity * rules["share"][starts["knot"]]
-    lift = model.sigma * np.sqrt(outlook.times) * outlook.brownian * outlook.spread
-    usual = outlook.depth + lift if model.sign > 0 else outlook.depth
-    starts["usual"] = np.interp(times, [0, *outlook.times], [model.sign * model.x0, *usual])
-    starts["spread"] = _SCATTER * spread
-    one_date = diffused / math.sqrt(model.dates)
-    starts["narrowing"] = math.log(np.clip(_NEAREST * one_date / (spread + 1e-300), 1e-3, 1))
-    return starts
+    diffused = pilot.deviation[0] * math.sqrt(option.maturity / (pilot.times[0] + 1e-300))
+    deviation = min(pilot.deviation[-1], diffused)
+    of_one_date = diffused * math.sqrt(priced.schedule.events[0] / option.maturity)
+    narrowing = math.log(np.clip(_NARROWEST * of_one_date / (deviation + 1e-300), 1e-3, 1))
+    medians = pilot.moneyness
+    if option.sign > 0:  # The share measure lifts them.
+        lift = priced.diffusion.sigma * np.sqrt(pilot.times) * pilot.correlation
+        medians = medians + lift * pilot.deviation
+    centres = np.interp(times, [0, *pilot.times], [option.sign * priced.diffusion.x0, *medians])
+    return [
+        _Start(time, f32(centre), f32(_WIDEST * deviation), f32(narrowing))
+        for time, centre in zip(times.tolist(), centres, strict=True)
+    ]
 
 
-def _staying_power(outlook: Outlook) -> float:
-    """1 if paths merely diffuse, and near 0 if the drift pulls them back, apart or away."""
-    variances = outlook.spread**2 / (outlook.times + 1e-300) + 1e-100
-    growth = variances[-1] / variances[0]
-    retreat = max(outlook.depth[0] - outlook.depth[-1], 0) / (outlook.spread[-1] + 1e-100)
-    return float(min(growth, 1 / growth, math.exp(-0.5 * retreat**2)))
-
-
-@loop
-def record_block(
-    sim: Record, model: Model, stream: Stream, start: Record, rules: Array, history: Array
+@kernel
+def _disperse(
+    state: Array,
+    start: _Start,
+    diffusion: Diffusion,
+    model: JumpModel,
+    option: Contract,
+    stream: Stream,
 ) -> None:
-    """Simulate a block from its start, and keep its state at each knot in history[knot]."""
-    p = sim.paths
-    _scatter(sim, model, stream, model.maturity * rules[start.knot].share, start)
-    for knot in range(start.knot, len(rules)):
-        if knot > start.knot:
-            paths.advance_dates(sim, model, stream, rules[knot - 1].date, rules[knot].date)
-        saved = history[knot]
-        for i in range(BLOCK):
-            saved[W, i] = p.w[i]
-        if model.jumps:
-            for i in range(BLOCK):
-                saved[DRIFT, i] = p.drift[i]
-            for i in range(BLOCK):
-                saved[GAIN, i] = p.gain[i]
-        if model.at_jumps:
-            for i in range(BLOCK):
-                saved[JUMPS, i], p.jumps[i] = p.jumps[i], 0
+    """Each path gets a price in the money, and a drift that it might have arrived there with."""
+    sign, sigma, middle = f32(option.sign), f32(diffusion.sigma), f32(trend(diffusion, start.time))
+    farthest = f32(12 * math.sqrt(option.maturity))
+    for i in range(BLOCK):
+        words = draw(stream, BROWNIAN, i, 0)  # Steps count from 1, so these words are unused.
+        deviation = start.widest * exp32(start.narrowing * f32(i % 64 / 64) ** 2)
+        x = sign * abs(larger(start.centre, deviation) + deviation * normal(words[0]))
+        variates = exponential(words[1]), normal(words[2]), uniform(words[3])
+        drift = _drift_on_arrival(diffusion, model, f32(start.time), option, x, *variates)
+        # With no jumps W is all that is kept, so it takes the offset, as far as any path could go.
+        w = clip((x - middle) / (sigma + f32(1e-30)), -farthest, farthest)
+        state[W, i] = pick(diffusion.jumps, f32(0), w)
+        state[GAIN, i] = pick(diffusion.jumps, x - middle, f32(0))
+        state[DRIFT, i] = pick(diffusion.jumps, drift, f32(0))
 
 
 @inline
-def _drift_on_arrival(model: Model, t: Real, x: Real, wait: Real, normal: Real, mark: Real) -> Real:
+def _drift_on_arrival(
+    diffusion: Diffusion,
+    model: JumpModel,
+    t: Real,
+    option: Contract,
+    x: Real,
+    wait: Real,
+    shock: Real,
+    mark: Real,
+) -> Real:
     """That of a path whose last jump was on a Brownian bridge from S0 to the log price x.
 
-    A path starts further off than any would be at time t, and stands for those that get there
-    later. So the journey takes as long as is likely, which leaves room for jumps near S0 too.
+    Where jumps are rare, paths reach the money with drifts that were drawn near S0, and a rule must
+    know those. A training path starts further off than any would be at time t, and stands for those
+    that get there later. So its journey takes as long as is likely.
     """
-    x0, sigma, maturity = f32(model.x0), f32(model.sigma), f32(model.maturity)
-    years = clip(((x - x0) / (sigma + f32(1e-15))) ** 2, t, maturity)
-    rate = jump_rate.at_price(model.jump_rate, exp32(f32(0.5) * (x + x0)))
-    ago = wait / (rate * years + f32(1e-30))  # as a share of the journey
+    x0, sigma = f32(diffusion.x0), f32(diffusion.sigma)
+    years = clip(((x - x0) / (sigma + f32(1e-15))) ** 2, t, f32(option.maturity))
+    rate = f32(model.jump_rate(exp32(f32(0.5) * (x + x0))))
+    ago = wait / (
+        rate * years + f32(1e-30)
+    )  # This is the last jump's age, as a share of the journey.
     share = smaller(ago, f32(1))
-    aside = sigma * np.sqrt(years * share * (f32(1) - share)) * normal
-    then = exp32(x + (x0 - x) * share + aside)
-    return pick(ago < 1, new_excess_drift(model.jump_law, then, mark), f32(0))
-
-
-@loop
-def _scatter(sim: Record, model: Model, stream: Stream, t: float, start: Record) -> None:
-    """Each path gets a price in the money, and a drift that it might have arrived there with."""
-    p, drawn = sim.paths, sim.round
-    paths.start(sim, model, stream)
-    thinning.draw_for_candidates(sim, model, stream, np.int64(BLOCK))  # type: ignore[arg-type]
-    sign, trend, sigma = f32(model.sign), f32(shadow_trend(model, t)), f32(model.sigma)
-    depth, narrowing = f32(start.usual), f32(start.narrowing)
-    for i in range(BLOCK):
-        spread = f32(start.spread) * exp32(narrowing * f32(i % 64 / 64) ** 2)
-        p.x[i] = sign * abs(larger(depth, spread) + spread * drawn.normal[i])
-    if model.jumps:
-        for i in range(BLOCK):
-            # Its own normal has placed it, and its `next_clock` times its first jump.
-            variates = -log32(drawn.coin[i]), drawn.normal[BLOCK - 1 - i], drawn.mark[i]
-            p.drift[i] = _drift_on_arrival(model, f32(t), p.x[i], *variates)
-            p.gain[i] = p.x[i] - trend
-    else:  # W is all that is kept, so it takes the offset, as far as any path could go
-        farthest = f32(12 * math.sqrt(model.maturity))
-        for i in range(BLOCK):
-            p.w[i] = clip((p.x[i] - trend) / (sigma + f32(1e-30)), -farthest, farthest)
-    for i in range(BLOCK):
-        p.x[i] = trend + sigma * p.w[i] + p.gain[i]
-        p.s[i] = exp32(p.x[i])
+    x_then = x + (x0 - x) * share + sigma * np.sqrt(years * share * (f32(1) - share)) * shock
+    return pick(ago < 1, new_drift(model, exp32(x_then), mark), f32(0))

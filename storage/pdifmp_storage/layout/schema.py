@@ -25,8 +25,8 @@ from pdifmp_storage.errors import StoreError
 from pdifmp_storage.layout import seal
 from pdifmp_sweeps.grid import PRICER, TABLES, Grid, Indices
 from pdifmp_sweeps.values import label
-from pdifmp_tasks.cells import carry, encode
-from pdifmp_tasks.parameters import CARRY, PARAMETERS, Value
+from pdifmp_tasks.cells import encode, risk_neutral_drift
+from pdifmp_tasks.parameters import PARAMETERS, RISK_NEUTRAL, Value
 from pdifmp_tasks.results import RESULT, VARIABLES, Status, Variable
 
 FORMAT_VERSION = 2
@@ -226,11 +226,11 @@ def coordinate(grid: Grid, name: str) -> Coordinate:
 def _coordinate(grid: Grid, name: str) -> tuple[tuple[str, ...], NDArray[Any]]:
     axis = grid.axis(name)
     values = axis.values if axis else grid.values_of(name)
-    if CARRY in values and name == "mu0":
+    if RISK_NEUTRAL in values and name == "mu0":
         given = grid.encoded["mu0"]
-        implied = carry(grid.encoded["rate"], grid.encoded["dividend"])
+        implied = risk_neutral_drift(grid.encoded["rate"], grid.encoded["dividend"])
         moving = {grid.dim_of(source) for source in ("mu0", "rate", "dividend")}
-        drift = np.where(given == encode([CARRY])[0], implied, given)
+        drift = np.where(given == encode([RISK_NEUTRAL])[0], implied, given)
         still = tuple(n for n, dim in enumerate(grid.dims) if dim not in moving)
         return tuple(dim for dim in grid.dims if dim in moving), drift.squeeze(still)
     dim = name if axis else grid.dim_of(name)
@@ -250,6 +250,6 @@ def _coordinate_attributes(grid: Grid, name: str) -> dict[str, str]:
     attributes = {"long_name": parameter.description, "symbol": parameter.symbol}
     if parameter.unit:
         attributes["units"] = parameter.unit
-    if grid.fixed.get(name) == CARRY:
-        attributes["comment"] = f"follows {CARRY}"
+    if grid.fixed.get(name) == RISK_NEUTRAL:
+        attributes["comment"] = f"follows {RISK_NEUTRAL}"
     return attributes

@@ -1,8 +1,14 @@
-"""A function of a path's depth and drift: the cube of a polynomial, or zero where that is negative.
+"""The waiting value as a function of a path's log moneyness and drift.
 
-The depth is how far the log price is in the money, and the polynomial is the surface's *root*. Its
-variables are centred and scaled to the states that matter, and level off at three standard
-deviations, so it stays bounded far from them.
+It is nil deep in the exercise region and grows as a power of the distance outside it. No polynomial
+follows that bend, which is just where the decision falls. Its cube root is nearly straight on both
+sides of the boundary. So it is a generalised linear model with a power link (Nelder and Wedderburn,
+1972):
+
+    waiting value = max(predictor, 0)^3,      predictor = a polynomial in z and u.
+
+Here z and u are the log moneyness and the drift, standardised on the states that matter. They level
+off at three standard deviations, so that the polynomial stays bounded far from those.
 """
 
 from typing import NamedTuple
@@ -16,8 +22,6 @@ from pdifmp_tasks.compiled.numba_private import to_fixed_tuple
 from pdifmp_tasks.compiled.vectormath import clip, larger
 
 DEGREE = 5
-UNFITTED = 1.0
-"""The constant root where there were too few points to fit. No carry exceeds its height."""
 
 
 def term_count(degree: int, jumps: bool) -> int:
@@ -39,8 +43,8 @@ SURFACE = np.dtype(
 class Surface(NamedTuple):
     """A SURFACE record, copied so that it stays in registers."""
 
-    centre: Real
-    scale: Real
+    centre: Real  # The mean of the log moneyness,
+    scale: Real  # and 1 over its standard deviation.
     drift_centre: Real
     drift_scale: Real
     coefficients: tuple[Real, ...]
@@ -55,23 +59,22 @@ def load_surface(stored: Record) -> Surface:
 
 
 @inline
-def _levelled(value: Real, centre: Real, scale: Real) -> Real:
+def _standardised(value: Real, centre: Real, scale: Real) -> Real:
     z = clip((value - centre) * scale, f32(-1e3), f32(1e3))
     return z / np.sqrt(f32(1) + f32(1 / 3**2) * z * z)
 
 
 @inline
-def depth_terms(surface: Surface, depth: Real) -> tuple[Real, ...]:
-    """The terms of a model with no jumps."""
-    z = _levelled(depth, surface.centre, surface.scale)
+def basis_without_jumps(surface: Surface, moneyness: Real) -> tuple[Real, ...]:
+    z = _standardised(moneyness, surface.centre, surface.scale)
     z2 = z * z
     return (f32(1), z, z2, z2 * z, z2 * z2, z2 * z2 * z)
 
 
 @inline
-def terms(surface: Surface, depth: Real, drift: Real) -> tuple[Real, ...]:
-    one, z, z2, z3, z4, z5 = depth_terms(surface, depth)
-    u = _levelled(drift, surface.drift_centre, surface.drift_scale)
+def basis(surface: Surface, moneyness: Real, drift: Real) -> tuple[Real, ...]:
+    one, z, z2, z3, z4, z5 = basis_without_jumps(surface, moneyness)
+    u = _standardised(drift, surface.drift_centre, surface.drift_scale)
     u2 = u * u
     u3, u4 = u2 * u, u2 * u2
     return (
@@ -81,9 +84,9 @@ def terms(surface: Surface, depth: Real, drift: Real) -> tuple[Real, ...]:
 
 
 @inline
-def root(surface: Surface, depth: Real, drift: Real, jumps: bool) -> Real:
-    """The coefficients times the terms, by Horner's rule in each variable."""
-    c, z = surface.coefficients, _levelled(depth, surface.centre, surface.scale)
+def predictor(surface: Surface, moneyness: Real, drift: Real, jumps: bool) -> Real:
+    """The coefficients times the basis, by Horner's rule in each variable."""
+    c, z = surface.coefficients, _standardised(moneyness, surface.centre, surface.scale)
     if not jumps:
         return polynomial(z, c[:6])
     by_power_of_drift = (
@@ -94,16 +97,17 @@ def root(surface: Surface, depth: Real, drift: Real, jumps: bool) -> Real:
         polynomial(z, (c[14], c[19])),
         c[20],
     )
-    u = _levelled(drift, surface.drift_centre, surface.drift_scale)
+    u = _standardised(drift, surface.drift_centre, surface.drift_scale)
     return polynomial(u, by_power_of_drift)
 
 
 @inline
-def is_unfitted(stored: Record) -> bool:
-    return bool(stored.coefficients[0] == UNFITTED)
+def inverse_link(predicted: Real) -> Real:
+    positive = larger(predicted, f32(0))
+    return positive * positive * positive
 
 
 @inline
-def height(root: Real) -> Real:
-    positive = larger(root, f32(0))
-    return positive * positive * positive
+def advantage(unit: Real, payoff: Real, carry: Real, predicted: Real) -> Real:
+    """In strikes. No option is worth much over its unit, which bounds it on both sides."""
+    return unit * clip(carry - inverse_link(predicted), f32(-1), payoff)

@@ -1,0 +1,56 @@
+"""The two parts of a simulated price's standard error, in strikes. NumPy only."""
+
+import math
+from typing import Any
+
+from pdifmp_tasks.cells import Cell
+from pdifmp_tasks.jumps.properties import drift_deviation
+from pdifmp_tasks.monte_carlo import moments, richardson
+from pdifmp_tasks.parameters import Settings
+
+_ENOUGH_EVENTS = 30  # So many show by their spread how large such an event can be.
+_FEW_EFFECTIVE = 5  # If so few samples carry the variance, importance sampling is half trusted.
+
+
+def date_error(sums: Any) -> float:
+    """That of extrapolating to exercise at any time. It is 0 in the other styles."""
+    return richardson.correction_error(float(sums["correction"] / sums["samples"]))
+
+
+def sampling_error(cell: Cell, settings: Settings, sums: Any) -> float:
+    """The spread of the samples or batches, with an allowance for rare events.
+
+    The controls leave to be sampled only what the jumps do. If few samples jump or few are paid,
+    larger ones may well be missing, and the spread cannot show it. The error then includes what one
+    more would add, much as the rule of three bounds the chance of an event that was never seen. So
+    it does if few would both jump and be paid without importance sampling, unless many share the
+    variance; if they do not, importance sampling has missed the value.
+    """
+    error = moments.mean_and_error(sums, "value", not settings.exact)[1]
+    if not (settings.exact and cell.jumps):
+        return error
+    n, paid, jumping = (
+        float(sums[name]) for name in ("samples", "samples_paid", "samples_jumping")
+    )
+    both = 2 * float(sums["paid"]) * jumping / n
+    doubt = _lacking(both) / (1 + (moments.effective_samples(sums) / _FEW_EFFECTIVE) ** 2)
+    doubt = max(doubt, _lacking(paid), _lacking(jumping))
+    return math.hypot(error, doubt * _effect_of_a_jump(cell) / n)
+
+
+def _lacking(events: float) -> float:
+    """From 1 with no event to 0 with enough."""
+    return max(1 - events / _ENOUGH_EVENTS, 0)
+
+
+def _effect_of_a_jump(cell: Cell) -> float:
+    """Roughly what one jump changes of a path's payoff. Its drift acts for the rest of the option's
+    life, and as a chance to exercise it earns interest and dividends for as long.
+    """
+    move = cell.sigma * math.sqrt(cell.maturity) + abs(cell.mu0) * cell.maturity
+    prices = cell.s0 * max(1 - move, 0), cell.s0 * (1 + move)
+    drift = max(abs(float(cell.model.mean_drift(s))) for s in prices)
+    drift += drift_deviation(cell.model, cell.s0, 1 / math.e)
+    carry = (abs(cell.rate) + abs(cell.rate - cell.mu0)) * cell.at_jumps
+    unit = max(cell.s0 / cell.strike, 1.0) if cell.option == "call" else 1.0
+    return unit * min((drift + carry) * cell.maturity, 1.0)

@@ -1,0 +1,100 @@
+"""The advantage of exercise on a date, by the rule of the nearest knot.
+
+A knot's regression is for a holder whose next chance is the next knot. One who has dates in between
+waits longer. To first order the boundary for dates dt apart lies 0.5826 sigma sqrt(dt) short of
+that for continuous exercise (Chernoff, 1965; Broadie, Glasserman and Kou, 1997). So the knot's
+exercise region is narrowed by the difference of the two distances: a *continuity correction*.
+"""
+
+import math
+
+import numpy as np
+from numpy import float32 as f32
+
+from pdifmp_tasks.blocks import BLOCK
+from pdifmp_tasks.compiled.jit import Array, Real, Record, allocate, inline, kernel, loop
+from pdifmp_tasks.compiled.vectormath import smaller
+from pdifmp_tasks.monte_carlo.richardson import OVERSHOOT
+from pdifmp_tasks.monte_carlo.rule.carry import carry_at, load_carry, position
+from pdifmp_tasks.monte_carlo.rule.knots import NO_FIT
+from pdifmp_tasks.monte_carlo.rule.waiting_value import advantage, load_surface, predictor
+from pdifmp_tasks.process.dynamics import Diffusion, Process
+from pdifmp_tasks.process.observations import PRICES, read_prices
+from pdifmp_tasks.process.simulator import EVENTS_AT_ONCE, Stretch
+
+
+class RuleOnDates:
+    """For a holder whose dates are the events of a process. The last is maturity."""
+
+    def __init__(self, rule: Array, process: Process, sign: float) -> None:
+        self._rule, self._diffusion, self._sign = rule, process.diffusion, f32(sign)
+        self.dates, knots = process.schedule.events[:-1], rule[:-1]
+        self._knot = np.searchsorted(
+            (knots["time"][:-1] + knots["time"][1:]) / 2, self.dates, "right"
+        )
+        self.fitted = knots["fit"][self._knot] != NO_FIT
+        fitted_for = knots["years"][self._knot]
+        wait = np.minimum(np.diff(process.schedule.events).astype(f32), fitted_for)
+        self._margin = f32(OVERSHOOT * process.diffusion.sigma) * (fitted_for**0.5 - wait**0.5)
+        self._prices, self._found = allocate(PRICES), np.empty((EVENTS_AT_ONCE, BLOCK), f32)
+
+    def advantages(self, stretch: Stretch) -> Array:
+        """In strikes, by date and path, for the stretch's dates before maturity.
+
+        On a date that is not `fitted` it is the carry: the most that exercise could gain.
+        """
+        first = stretch.first_event
+        found, known = (
+            self._found[: len(self.dates) - first][: len(stretch.states)],
+            slice(first, None),
+        )
+        _weigh_dates(
+            found, stretch.states, self.dates[known], self._knot[known], self._margin[known],
+            self._rule, self._diffusion, self._sign, self._prices,
+        )  # fmt: skip
+        return found
+
+
+@kernel
+def _weigh_dates(
+    found: Array,
+    states: Array,
+    dates: Array,
+    knots: Array,
+    margins: Array,
+    rule: Array,
+    diffusion: Diffusion,
+    sign: Real,
+    prices: Array,
+) -> None:
+    for n in range(len(found)):
+        read_prices(prices[0], diffusion, dates[n], states[n])
+        for i in range(BLOCK):
+            found[n, i] = np.inf
+        for side in range(2 if margins[n] else 1):  # A region may have two edges.
+            shift = margins[n] if side else -margins[n]
+            _take_lower(found[n], prices[0], rule[knots[n]], sign, shift, diffusion.jumps)
+
+
+@loop
+def _take_lower(
+    found: Array, prices: Record, knot: Record, sign: Real, shift: Real, jumps: bool
+) -> None:
+    """With `jumps` as a constant, each of the two loops is compiled for its own case."""
+    if jumps:
+        _lower(found, prices, knot, sign, shift, True)
+    else:
+        _lower(found, prices, knot, sign, shift, False)
+
+
+@inline
+def _lower(
+    found: Array, prices: Record, knot: Record, sign: Real, shift: Real, jumps: bool
+) -> None:
+    """Lower `found` to the advantage at log prices that are moved by `shift`."""
+    carry, surface, factor = load_carry(knot), load_surface(knot.surface), f32(math.exp(shift))
+    for i in range(BLOCK):
+        at = position(sign, prices.s[i] * factor, prices.drift[i])
+        predicted = predictor(surface, sign * (prices.x[i] + shift), at.drift, jumps)
+        here = advantage(at.unit, at.payoff, carry_at(carry, sign, at, jumps), predicted)
+        found[i] = smaller(here, found[i])
