@@ -37,7 +37,7 @@ lint: $(VENV)/.dev
 	$(BIN)/lint-imports
 
 check-install: $(VENV)/.dev
-	PATH="$(abspath $(BIN)):$$PATH" bash .ci/check-install wheel git
+	PATH="$(abspath $(BIN)):$$PATH" bash .ci/check-install wheel sdist git upgrade
 
 bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.kernels

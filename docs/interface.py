@@ -62,6 +62,8 @@ def api() -> str:
             *(entry(f"ds.pdifmp.{method.name}", method) for method in public_methods(accessor)),
             "## The deployable flow",
             entry(".".join(flow), definition(*flow)),
+            "Its earlier path, `flows.prefect_flows.scheduled_sweep`, keeps working, except\n"
+            "[beside a `flows` package or module of your own](schedules.md#work-pools).",
         ]
     )
 

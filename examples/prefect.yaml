@@ -11,7 +11,7 @@ pull:
 
 deployments:
   - name: nightly
-    entrypoint: flows.prefect_flows.scheduled_sweep
+    entrypoint: pdifmp_flows.prefect_flows.scheduled_sweep
     work_pool:
       name: pricing
     schedules:
