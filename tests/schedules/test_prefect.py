@@ -237,6 +237,7 @@ def test_a_schedule_fires_twice_reads_the_spec_afresh_and_stops_cleanly(schedule
         assert served.wait() == 0
         wait_for(lambda: not served.family(), 30)
     assert "Traceback" not in served.output
+    assert "warning: beta has no effect" in served.output
     assert secret not in served.output
     assert not any(secret.encode() in content for content in snapshot("runs").values())
     runs = pdifmp.open("runs/*.zarr")
