@@ -16,7 +16,7 @@ from pdifmp_flows.cluster.dispatch import Dispatcher, Snapshot
 from pdifmp_flows.signals import deferred_signals
 from pdifmp_storage.attributes import provenance
 from pdifmp_storage.errors import StoreError
-from pdifmp_storage.locking.lock import Progress
+from pdifmp_storage.locking.holder import Progress
 from pdifmp_storage.media.medium import open_medium
 from pdifmp_storage.writer import Writer
 from pdifmp_sweeps.plan import Plan

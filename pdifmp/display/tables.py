@@ -20,7 +20,7 @@ from pdifmp.display.wording import (
 )
 from pdifmp_storage.attributes.provenance import VALUATION_DATE, runs_of
 from pdifmp_storage.attributes.spec_warnings import warnings_of
-from pdifmp_storage.locking.lock import Holder, Progress
+from pdifmp_storage.locking.holder import Holder, Progress
 from pdifmp_sweeps.phrases import describe_progress
 from pdifmp_tasks.parameters import PARAMETERS, SETTINGS
 from pdifmp_tasks.results import Status

@@ -17,7 +17,8 @@ from pdifmp_storage.layout.keys import CHECKS, PRIVATE, ROOT
 from pdifmp_storage.layout.replacements import Batch, Replacements
 from pdifmp_storage.layout.schema import ARRAY_NAMES, Layout
 from pdifmp_storage.layout.tiles import Tiles
-from pdifmp_storage.locking.lock import Progress, lock_for
+from pdifmp_storage.locking.holder import Progress
+from pdifmp_storage.locking.lock import lock_for
 from pdifmp_storage.media.directory import PARTIAL
 from pdifmp_storage.media.medium import Medium
 from pdifmp_storage.survey import check_ours, survey

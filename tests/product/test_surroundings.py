@@ -45,7 +45,7 @@ def test_a_file_system_without_locks_is_not_called_full(run, monkeypatch):
     def unsupported(*_):
         raise OSError(errno.ENOSYS, os.strerror(errno.ENOSYS))
 
-    monkeypatch.setattr("pdifmp_storage.locking.lock.fcntl.flock", unsupported)
+    monkeypatch.setattr("pdifmp_storage.locking.file_lock.fcntl.flock", unsupported)
     with pytest.raises(pdifmp.PdifmpError, match="must support flock") as refusal:
         run(SMALL)
     assert "make room" not in str(refusal.value)

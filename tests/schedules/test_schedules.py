@@ -21,8 +21,8 @@ from pdifmp_flows.schedules import claims, recovery, runner, timer
 from pdifmp_flows.schedules import deployment as deploying
 from pdifmp_flows.schedules.timetable import due_times, read_schedule
 from pdifmp_flows.schedules.trouble import GoneError, Trouble
-from pdifmp_flows.tracking.liveness import Watch, signature
 from pdifmp_flows.tracking.run_records import find_runs, in_states, sign, signer
+from pdifmp_storage.locking.liveness import Watch, signature
 from tests.helpers.support import ENDLESS, assert_kept, done_count, start_cli, sweep, wait_for
 
 pytestmark = pytest.mark.services

@@ -1,8 +1,10 @@
 """Stores on S3, against moto's server on loopback."""
 
+import json
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from itertools import count
 
 import pytest
 import s3fs
@@ -12,7 +14,10 @@ import pdifmp
 from pdifmp_flows.cluster.compute import Compute
 from pdifmp_flows.run import run_sweep
 from pdifmp_flows.stages import Listener
-from pdifmp_storage.locking.lock import Lease, Progress
+from pdifmp_storage.locking.heartbeat import Heartbeat
+from pdifmp_storage.locking.holder import Progress
+from pdifmp_storage.locking.lease import Lease
+from pdifmp_storage.locking.liveness import signature
 from pdifmp_storage.media.bucket import Bucket
 from pdifmp_storage.writer import Writer
 from pdifmp_tasks.version import NUMERICS_VERSION
@@ -28,7 +33,7 @@ from tests.helpers.support import (
     sweep,
     wait_for,
 )
-from tests.stores.test_store import BASE, HOLDER
+from tests.stores.test_store import BASE, HOLDER, RELEASED_HOLDER, RELEASED_WORDING
 
 pytestmark = pytest.mark.services
 
@@ -74,6 +79,40 @@ def test_a_live_holder_is_named_and_a_dead_one_does_not_block(run, store):
     assert (run(BASE, store).status == 1).all()
 
 
+def test_a_released_writers_lease_holds_until_it_is_no_longer_renewed(store, monkeypatch):
+    monkeypatch.setattr("pdifmp_storage.locking.lease.RENEW_SECONDS", 0.1)
+    theirs = RELEASED_HOLDER | {"token": "5f1c", "space": "node7 1798125600 pid:[4026531836]"}
+    bucket, lease, renewals = Bucket(store), Lease(Bucket(store)), count()
+
+    def renew():
+        content = json.dumps(theirs | {"renewals": next(renewals)})
+        bucket.put_unguarded("_pdifmp/lease-4", content.encode())
+
+    renew()
+    with (
+        Heartbeat(renew, 0.1, patience=None),
+        pytest.raises(pdifmp.PdifmpError, match="process 4242 of ana on node7, since 2026-12-24"),
+    ):
+        lease.acquire()
+    monkeypatch.setattr("pdifmp_storage.locking.lease.LEASE_SECONDS", 0.5)
+    began = time.monotonic()
+    lease.acquire()
+    waited, ours = time.monotonic() - began, json.loads(bucket.get("_pdifmp/lease-5"))
+    described = lease.holder().description
+    lease.release()
+    assert waited > 0.5
+    assert RELEASED_WORDING.format(**ours) == described
+
+
+def test_a_lease_that_a_living_process_left_behind_is_taken_over(store, monkeypatch):
+    monkeypatch.setattr("pdifmp_storage.locking.lease.LEASE_SECONDS", 0.1)
+    Bucket(store).create("_pdifmp/lease-1", json.dumps(signature()).encode())
+    lease = Lease(Bucket(store))
+    lease.acquire()
+    lease.release()
+    assert Bucket(store).names("_pdifmp") == ["lease-2"]
+
+
 def contents(store):
     """But for the lease, which changes hands."""
     found = s3fs.S3FileSystem(skip_instance_cache=True).cat(store, recursive=True, on_error="omit")
@@ -94,7 +133,7 @@ def test_a_displaced_writer_cannot_change_the_store(
     run, service, store, monkeypatch, operation, key
 ):
     """One request of its extension is held up, and arrives when another writer has long finished."""
-    monkeypatch.setattr("pdifmp_storage.locking.lock.LEASE_SECONDS", 0.1)
+    monkeypatch.setattr("pdifmp_storage.locking.lease.LEASE_SECONDS", 0.1)
     held, released = threading.Event(), threading.Event()
 
     class Delayed(Bucket):
@@ -106,7 +145,7 @@ def test_a_displaced_writer_cannot_change_the_store(
 
     def extend():
         with Writer(Delayed(store), pdifmp.load_spec(BASE, {"s0": [30, 36, 40]})) as writer:
-            writer._lock._stop.set()  # it renews no more, as if it were cut off
+            writer._lock._heartbeat.stop()  # it renews no more, as if it were cut off
             writer.begin()
 
     first = run(BASE, store)

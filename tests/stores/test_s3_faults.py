@@ -7,7 +7,7 @@ import boto3
 import pytest
 
 import pdifmp
-from pdifmp_storage.locking.lock import Lease
+from pdifmp_storage.locking.lease import Lease
 from pdifmp_storage.media.bucket import Bucket
 from tests.helpers.moto_service import SLOW_DOWN, Fault, at_random, first
 from tests.helpers.support import assert_same_bits, sweep

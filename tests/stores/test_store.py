@@ -10,7 +10,9 @@ import pytest
 import xarray as xr
 
 import pdifmp
+from pdifmp_storage.locking.file_lock import FileLock
 from pdifmp_storage.media.directory import Directory
+from pdifmp_storage.media.medium import open_medium
 from pdifmp_storage.writer import Writer
 from tests.helpers.support import (
     Tracked,
@@ -142,6 +144,26 @@ with pdifmp_storage.writer.Writer(pdifmp_storage.media.medium.open_medium("out.z
     print("holding", flush=True)
     time.sleep(300)
 """
+
+
+# What earlier releases write in a lock, and how they read one.
+RELEASED_HOLDER = {
+    "host": "node7",
+    "pid": 4242,
+    "user": "ana",
+    "since": "2026-12-24T18:00:00+00:00",
+}
+RELEASED_WORDING = "process {pid} of {user} on {host}, since {since}"
+
+
+def test_a_released_writer_and_ours_can_name_each_other():
+    lock, path = FileLock(open_medium("out.zarr")), Path("out.zarr/_pdifmp/lock")
+    lock.acquire()
+    assert RELEASED_WORDING.format(**json.loads(path.read_text())) == lock.holder().description
+    path.write_text(json.dumps(RELEASED_HOLDER))
+    with pytest.raises(pdifmp.PdifmpError, match="process 4242 of ana on node7, since 2026-12-24"):
+        FileLock(open_medium("out.zarr")).acquire()
+    lock.release()
 
 
 def test_a_second_writer_is_refused_until_the_first_dies(run, invoke):

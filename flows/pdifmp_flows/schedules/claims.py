@@ -12,8 +12,9 @@ from typing import Any, Self
 import httpx
 
 from pdifmp_flows.errors import ServiceError
-from pdifmp_flows.tracking.liveness import Signature, Watch, describe, repeating, signature
 from pdifmp_flows.tracking.private_files import held_privately
+from pdifmp_storage.locking.heartbeat import Heartbeat
+from pdifmp_storage.locking.liveness import Signature, Watch, describe, parse, signature
 
 LOOK_SECONDS = 2.0
 SILENT_SECONDS = 20.0
@@ -42,10 +43,7 @@ def claimed_at_home(name: str, home: Path) -> Iterator[None]:
             file.truncate()
             os.write(file.fileno(), json.dumps(signature()).encode())  # so none is left to flush
         except BlockingIOError:
-            holder = {}
-            with suppress(ValueError):  # it is about to sign
-                holder = json.loads(path.read_text())
-            raise _refusal(name, holder) from None
+            raise _refusal(name, parse(path.read_bytes())) from None
         except OSError as error:
             raise ServiceError(
                 f"cannot write in Prefect's home, {home}: {error.strerror}; make room there, or "
@@ -69,17 +67,17 @@ class Claim:
         note: Callable[[str], None],
         failed: Callable[[Exception], None],
     ) -> None:
-        self._client, self._name, self._note, self._failed = client, name, note, failed
+        self._client, self._name, self._note = client, name, note
+        self._heartbeat = Heartbeat(self.renew, LOOK_SECONDS, failed=failed)
         self.lost: ServiceError | None = None
 
     def __enter__(self) -> Self:
         self.acquire()
-        self._renewing = ExitStack()
-        self._renewing.enter_context(repeating(self.renew, LOOK_SECONDS, self._failed))
+        self._heartbeat.start()
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._renewing.close()
+        self._heartbeat.stop()
         with suppress(httpx.HTTPError):
             self._request("DELETE", self._path)
 

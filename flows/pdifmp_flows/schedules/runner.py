@@ -21,7 +21,6 @@ from pdifmp_flows.schedules.timer import Timer
 from pdifmp_flows.schedules.timetable import title
 from pdifmp_flows.schedules.trouble import GoneError
 from pdifmp_flows.tracking import prefect_private
-from pdifmp_flows.tracking.liveness import Watch, describe, is_running
 from pdifmp_flows.tracking.prefect_private import AUTO_SCHEDULED
 from pdifmp_flows.tracking.run_records import (
     close_dead,
@@ -31,6 +30,7 @@ from pdifmp_flows.tracking.run_records import (
     sign,
     signer,
 )
+from pdifmp_storage.locking.liveness import Watch, describe, is_running
 
 SILENT_SECONDS = 30.0  # a run signs nothing as it starts, nor in the 15 s before a retry
 _ALERT_SECONDS = 3.0

@@ -13,8 +13,9 @@ from prefect.client.schemas.sorting import FlowRunSort
 from prefect.runtime import flow_run
 from prefect.states import Cancelled, Crashed
 
-from pdifmp_flows.tracking.liveness import Signature, describe, is_running, repeating, signature
 from pdifmp_flows.tracking.prefect_private import awaits_retry_in_process
+from pdifmp_storage.locking.heartbeat import Heartbeat
+from pdifmp_storage.locking.liveness import Signature, describe, is_running, parse, signature
 
 BY_HAND = "pdifmp-sweep"
 """The flow of a run that no deployment started."""
@@ -62,13 +63,13 @@ def signed() -> Iterator[None]:
     # Prices matter more than their tracking, and the run's next report meets the same failure.
     with suppress(Exception):
         renew()
-    with repeating(renew, _SIGN_SECONDS, failed=lambda _: None):
+    with Heartbeat(renew, _SIGN_SECONDS):
         yield
 
 
 def signer(run: FlowRun) -> Signature:
     """Empty if the run has not got that far."""
-    return dict(json.loads(str(run.labels.get(_PROCESS, "{}"))))
+    return parse(str(run.labels.get(_PROCESS, "")))
 
 
 def end_run(client: Any, run: FlowRun, state: Any) -> FlowRun:

@@ -1,8 +1,6 @@
 """Show a sweep in Prefect: a task for each stage, live progress, and a summary table."""
 
-import contextvars
 import re
-import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -21,6 +19,7 @@ from prefect.states import Cancelled
 from pdifmp_flows.cluster.dispatch import Snapshot
 from pdifmp_flows.stages import Listener, Outcome, Sweep
 from pdifmp_flows.tracking.run_records import close_earlier_writers
+from pdifmp_storage.locking.heartbeat import Heartbeat
 from pdifmp_sweeps.phrases import describe_progress
 from pdifmp_tasks.results import Status
 
@@ -78,33 +77,28 @@ class _Latest(Listener):
 @contextmanager
 def _shown_live(sweep: Sweep) -> Iterator[None]:
     """From a thread of its own, so that a slow or lost server never holds up the results."""
-    latest, over, run_id = _Latest(), threading.Event(), flow_run.id
+    latest, run_id = _Latest(), flow_run.id
+    artifact: Any = None
 
-    def follow() -> None:
-        artifact: Any = None
-        last = False
-        while not last:
-            last = over.is_set()
-            percent = 100.0 if sweep.outcome else 100 * latest.share
-            text = "Cells priced" if last else latest.description
-            with suppress(Exception):
-                if artifact is None:
-                    artifact = create_progress_artifact(percent, description=text)
-                else:
-                    update_progress_artifact(artifact, percent, description=text)
-                if not last and _is_cancelled(run_id):
-                    sweep.stop.set()
-            over.wait(_UPDATE_SECONDS)
+    def show() -> None:
+        nonlocal artifact
+        is_over = heartbeat.stopped.is_set()
+        percent = 100.0 if sweep.outcome else 100 * latest.share
+        text = "Cells priced" if is_over else latest.description
+        if artifact is None:
+            artifact = create_progress_artifact(percent, description=text)
+        else:
+            update_progress_artifact(artifact, percent, description=text)
+        if not is_over and _is_cancelled(run_id):
+            sweep.stop.set()
 
-    thread = threading.Thread(target=contextvars.copy_context().run, args=(follow,), daemon=True)
-    sweep.listeners.append(latest)
-    thread.start()
-    try:
-        yield
-    finally:
-        sweep.listeners.remove(latest)
-        over.set()
-        thread.join(2)
+    heartbeat = Heartbeat(show, _UPDATE_SECONDS, at_both_ends=True)
+    with heartbeat:
+        sweep.listeners.append(latest)
+        try:
+            yield
+        finally:
+            sweep.listeners.remove(latest)
 
 
 def _is_cancelled(run_id: Any) -> bool:

@@ -1,17 +1,17 @@
-"""Whether a process that has signed a record in Prefect is still there.
+"""Which process has signed a lock or a record, and whether it is still there.
 
 On its own machine the kernel knows. From anywhere else, or after a reboot, it is there for as long
-as it keeps signing again. No clocks are compared.
+as it keeps signing again. No clocks are compared. Other releases read these signatures, so their
+fields keep their names and meanings.
 """
 
 import getpass
+import json
 import os
 import socket
-import threading
 import time
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
-from contextvars import copy_context
+from collections.abc import Mapping
+from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -36,8 +36,16 @@ def signature(pid: int | None = None) -> dict[str, Any]:
     }
 
 
+def signature_on_lock() -> dict[str, Any]:
+    """It also says since when the lock is held."""
+    return signature() | {"since": _as_text(time.time())}
+
+
 def _process_space() -> str:
-    """Equal only where the same processes are seen: one boot, one container, one user."""
+    """Equal only where the same processes are seen: one boot, one container, one user.
+
+    The user counts because /proc can be mounted so as to hide the processes of others.
+    """
     try:
         boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
         boot += os.readlink("/proc/self/ns/pid")
@@ -46,11 +54,23 @@ def _process_space() -> str:
     return f"{socket.gethostname()} {boot} {os.getuid()}"
 
 
+def parse(content: str | bytes | None) -> dict[str, Any]:
+    """Empty for what is missing, half written or not a JSON object."""
+    with suppress(ValueError):
+        if isinstance(found := json.loads(content or "{}"), dict):
+            return found
+    return {}
+
+
 def describe(signed: Signature) -> str:
     with suppress(KeyError, TypeError, ValueError):
-        since = datetime.fromtimestamp(signed["started"], UTC).isoformat(timespec="seconds")
+        since = signed.get("since") or _as_text(signed["started"])
         return f"process {signed['pid']} of {signed['user']} on {signed['host']}, since {since}"
     return "another process"
+
+
+def _as_text(moment: float) -> str:
+    return datetime.fromtimestamp(moment, UTC).isoformat(timespec="seconds")
 
 
 def is_running(signed: Signature) -> bool | None:
@@ -58,13 +78,15 @@ def is_running(signed: Signature) -> bool | None:
     if signed.get("space") != _process_space():
         return None
     try:
-        process = psutil.Process(signed["pid"])
+        process = psutil.Process(int(signed["pid"]))
         if process.status() == psutil.STATUS_ZOMBIE:
             return False
         # Another start is either a reused id or a clock that was set meanwhile.
         return True if process.create_time() == signed["started"] else None
     except psutil.NoSuchProcess:
         return False
+    except (psutil.AccessDenied, KeyError, TypeError, ValueError):
+        return None
 
 
 class Watch:
@@ -75,37 +97,17 @@ class Watch:
         self._last: Signature | None = None
 
     def is_alive(self, signed: Signature, asked: float) -> bool | None:
+        """The kernel's answer if it has one, and otherwise that of `is_signing`."""
+        known = is_running(signed)
+        return self.is_signing(signed, asked) if known is None else known
+
+    def is_signing(self, signed: Signature, asked: float) -> bool | None:
         """None until it has signed again, or has been silent for too long.
 
         `asked` is when the record was asked for. Any time since is our delay, not its silence.
         """
-        if (known := is_running(signed)) is not None:
-            return known
         if signed == self._last:
             return None if asked < self._deadline else False
         first = self._last is None
         self._last, self._deadline = signed, time.monotonic() + self._silent_seconds
         return None if first else True
-
-
-@contextmanager
-def repeating(
-    action: Callable[[], object], seconds: float, failed: Callable[[Exception], object]
-) -> Iterator[None]:
-    """In a thread, with the caller's Prefect settings. It goes on after `failed` has been told."""
-    over = threading.Event()
-
-    def repeat() -> None:
-        while not over.wait(seconds):
-            try:
-                action()
-            except Exception as error:
-                failed(error)
-
-    thread = threading.Thread(target=copy_context().run, args=(repeat,), daemon=True)
-    thread.start()
-    try:
-        yield
-    finally:
-        over.set()
-        thread.join(2)
