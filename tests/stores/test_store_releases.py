@@ -18,6 +18,7 @@ from pdifmp_storage.reader import read_store
 from pdifmp_tasks.results import VARIABLES
 from pdifmp_tasks.version import NUMERICS_VERSION
 from tests.helpers.support import (
+    REPOSITORY,
     assert_same_bits,
     edit_attributes,
     manifest_of,
@@ -194,7 +195,7 @@ def test_faulty_cells_are_named_once_in_python(spec, run):
         assert str(warning.message).startswith(f"{count} cells of ls and ls_pdifmp came from")
         assert "far from the money" in str(warning.message)
         assert "--refresh" in str(warning.message)
-        assert Path(warning.filename).parent.name == "tests"  # the caller's line, not ours
+        assert REPOSITORY / "tests" in Path(warning.filename).parents  # the caller's line
 
 
 def test_faulty_cells_are_named_once_by_each_command(command, invoke):
