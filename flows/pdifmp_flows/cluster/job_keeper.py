@@ -21,15 +21,11 @@ from distributed import SchedulerPlugin
 
 from pdifmp_flows.cluster import dask_private, slurm
 from pdifmp_flows.cluster.jobs import Job, News, fate_of
+from pdifmp_flows.cluster.retries import Retries
 from pdifmp_flows.cluster.submissions import Submissions
 
 _TICK_SECONDS = 0.25
 _POLL_SECONDS = 3.0, 30.0  # between squeues: soon after a change, and at most
-_STARTS = 3  # rounds of jobs that die before any worker connects
-# Of refusals while we hold no job. If none was ever accepted, and the queue is not just busy, the
-# options are probably at fault, and the attempts are enough.
-_REFUSED_ATTEMPTS, _REFUSED_SECONDS = 3, 120.0
-_LONGEST_BACKOFF = 60.0
 _SUBMIT_SECONDS = 20.0  # after which a submission is worth a word
 _SHRINK_SECONDS = 30.0  # a place in the queue is not given up for a shorter lull
 _RESTART_SECONDS = 120.0  # for a worker to come back, in a job that SLURM says is running
@@ -50,12 +46,11 @@ class JobKeeper(SchedulerPlugin):
         self._refused_jobs: dict[int, Job] = {}  # which the queue may have taken all the same
         self._numbers = itertools.count()
         self._job_of: dict[str, Job] = {}  # by worker
-        self._changed = self._polled = self._not_before = time.monotonic()
+        self._changed = self._polled = time.monotonic()
         self._demand = deque([(self._changed, 1)])  # a run with nothing to do starts no cluster
-        self._failed_starts = self._refusals = 0
-        self._refused_since = self._submitting_since = math.inf
-        self._last_death = ""
+        self._submitting_since = math.inf
         self._news, self._polling = News(), asyncio.Lock()
+        self._retries = Retries(self._news, self._command)
         self._ending: asyncio.Task[str] | None = None
 
     async def begin(self) -> None:
@@ -120,15 +115,15 @@ class JobKeeper(SchedulerPlugin):
         return math.ceil(workers / int(self._sample.worker_processes)) - held
 
     def _is_hopeless(self) -> bool:
-        return self._failed_starts >= _STARTS and not self._cluster.scheduler.workers
+        return self._retries.is_out_of_starts and not self._cluster.scheduler.workers
 
     async def _submit(self) -> None:
-        while self._missing() > 0 and time.monotonic() >= self._not_before:
+        while self._missing() > 0 and self._retries.is_due:
             if self._ending or self._news.error or self._is_hopeless():
                 return
             number = next(self._numbers)
             handle = dask_private.new_job(self._cluster, f"{self._cluster.name}-job{number}")
-            self._jobs[number] = job = Job(handle, self._failed_starts)
+            self._jobs[number] = job = Job(handle, self._retries.failed_starts)
             self._submitting_since = time.monotonic()
             try:
                 await self._queue.submit(handle, number)
@@ -138,33 +133,14 @@ class JobKeeper(SchedulerPlugin):
                     self._refused_jobs[number] = job
                     await self._poll()  # before another is submitted in its place
                 if number not in self._jobs:
-                    self._refused(error)
+                    self._retries.refused(error, self._submitting_since, bool(self._jobs))
             else:
                 self._accepted()
             self._submitting_since = math.inf
 
     def _accepted(self) -> None:
-        self._news.accepted, self._refusals, self._refused_since = True, 0, math.inf
-        self._changed, self._news.holdup = time.monotonic(), ""
-
-    def _refused(self, error: Exception) -> None:
-        now, words = time.monotonic(), dask_private.words_of_refusal(error)
-        if isinstance(error, OSError) and error.filename:
-            self._news.holdup = f"cannot run {error.filename}: {error.strerror}"
-            mend = "Run where jobs can be submitted, or give --workers to compute here"
-        else:
-            self._news.holdup = f"{self._command} refused a job: {words}"
-            mend = "Correct [cluster.options], or see to the queue, then run the same command again"
-        self._not_before = now + min(2.0 ** min(self._refusals, 10), _LONGEST_BACKOFF)
-        self._refusals += 1
-        since = math.inf if self._jobs else min(self._refused_since, self._submitting_since)
-        self._refused_since = since
-        is_patient = self._news.accepted or slurm.is_busy(words)
-        is_late = now - since >= (_REFUSED_SECONDS if is_patient else 0)
-        if is_late and self._refusals >= _REFUSED_ATTEMPTS:
-            self._news.error = f"{self._news.holdup}. {mend}"
-        elif is_patient:
-            self._news.say_once(f"{self._news.holdup}; it will be tried again")
+        self._retries.accepted()
+        self._changed = time.monotonic()
 
     async def _watch(self) -> None:
         now = time.monotonic()
@@ -180,11 +156,7 @@ class JobKeeper(SchedulerPlugin):
             await self._adapt()
         # A job that is still starting may be on a sounder node.
         if self._is_hopeless() and all(j.state.name == "PENDING" for j in self._jobs.values()):
-            self._news.error = (
-                f"jobs ended before their workers connected, {_STARTS} times running. "
-                f"{self._last_death}\nCheck job_script_prologue, python and interface in "
-                "[cluster.options], then run the same command again"
-            )
+            self._retries.give_up()
 
     def _is_poll_due(self, now: float) -> bool:
         """The controller is left alone while every job has its workers, and none is astray."""
@@ -232,17 +204,8 @@ class JobKeeper(SchedulerPlugin):
     async def _see_off(self, ended: list[Job]) -> None:
         died = [j for j in ended if not j.has_worked and j.state.name not in slurm.TAKEN_AWAY]
         if died:
-            job = died[-1]
-            log = await slurm.end_of_log(job.id)
-            self._last_death = f"The last was job {job.id} ({job.state}). {log}"
-            self._failed_starts = max(self._failed_starts, *(j.failed_starts + 1 for j in died))
-            backoff = min(2.0 ** min(self._failed_starts - 1, 10), _LONGEST_BACKOFF)
-            self._not_before = time.monotonic() + backoff
-            if self._failed_starts >= _STARTS and not self._is_hopeless():
-                # The run goes on with the others, so no error will ever show this log.
-                self._news.say_once(f"some jobs keep dying at start. {self._last_death}", "died")
-            elif self._failed_starts < _STARTS:
-                self._news.notes.append(f"{fate_of(died)} before a worker connected; trying again")
+            log = await slurm.end_of_log(died[-1].id)
+            self._retries.died(died, log, bool(self._cluster.scheduler.workers))
         if others := [job for job in ended if job not in died]:
             self._news.notes.append(f"{fate_of(others)}; the run goes on with new ones")
         await self._queue.cancel([job.handle for job in ended if job.state.is_stuck])
@@ -287,7 +250,7 @@ class JobKeeper(SchedulerPlugin):
             self._judge(job, list(job.lost), job.state.name not in slurm.CRASHED)
         if any(job.has_worked for job in jobs):
             self._trust_again()
-            self._not_before, self._refusals = time.monotonic(), 0  # there is room under a limit
+            self._retries.hurry()
 
     def _judge(self, job: Job, workers: list[str], excused: bool) -> None:
         for worker in workers:
@@ -296,6 +259,6 @@ class JobKeeper(SchedulerPlugin):
 
     def _trust_again(self) -> None:
         """A job has worked, so the script is sound."""
-        self._failed_starts = 0
+        self._retries.failed_starts = 0
         for job in self._jobs.values():
             job.failed_starts = 0
