@@ -16,7 +16,7 @@ from pdifmp_storage.layout.schema import CARRIED
 from pdifmp_sweeps.errors import Faults, SpecError, shown, suggestion
 from pdifmp_sweeps.values import PARAMETER_NAMES, fold, is_sweep, label, read_axis, read_value
 from pdifmp_tasks.parameters import PARAMETERS
-from pdifmp_tasks.results import OWN_DIMS
+from pdifmp_tasks.results import OWN_DIMS, Status
 
 
 class LeftOutWarning(UserWarning):
@@ -66,6 +66,8 @@ def require(ds: xr.Dataset, *variables: str) -> None:
 
 def present(ds: xr.Dataset) -> xr.DataArray:
     """False for a cell that only another of the joined runs has."""
+    if "status" in ds and (has_begun := ds["status"] != Status.PENDING).all():
+        return has_begun  # only a pending cell can be absent, and messages are slow to compare
     return ds["message"] != ABSENT if "message" in ds else xr.ones_like(ds["price"], bool)
 
 

@@ -5,10 +5,8 @@ from collections.abc import Hashable
 import numpy as np
 import xarray as xr
 
-from pdifmp.analysis.differences import compare
 from pdifmp.analysis.runtime import runtime
-from pdifmp.analysis.selection import cell_dims, methods_of, present
-from pdifmp.analysis.sensitivity import sensitivity
+from pdifmp.analysis.selection import methods_of, present
 from pdifmp.analysis.shortfall import shortfall_of
 from pdifmp.display.tables import describe_counts, status_counts
 from pdifmp.display.wording import (
@@ -22,14 +20,15 @@ from pdifmp.display.wording import (
     two_digits,
     with_error,
 )
+from pdifmp.report.analyses import Analyses
 from pdifmp_storage.attributes.spec_warnings import warnings_of
-from pdifmp_sweeps.errors import SpecError
 from pdifmp_tasks.parameters import AT_JUMPS, PARAMETERS
 from pdifmp_tasks.results import Status
 
 
-def findings(ds: xr.Dataset) -> list[str]:
+def findings(analyses: Analyses) -> list[str]:
     """What was found comes first, and how far to trust it after."""
+    ds = analyses.ds
     counts, price = status_counts(ds), ds["price"]
     if counts[Status.DONE] == (cells := sum(counts.values())):
         state = "The one cell is done." if cells == 1 else f"All {cells:,} cells are done."
@@ -40,8 +39,8 @@ def findings(ds: xr.Dataset) -> list[str]:
     span = f"Prices run from {float(price.min()):z.5g} to {float(price.max()):z.5g}"
     errors = f"with a typical standard error of {two_digits(float(ds['stderr'].median()))}"
     return [
-        *_effect_of_jumps(ds),
-        *_drivers(ds),
+        *_effect_of_jumps(analyses),
+        *_drivers(analyses),
         f"{state} {span}, {errors}.",
         *_left_out(ds),
         *_styles(ds),
@@ -89,21 +88,10 @@ def _largest(values: xr.DataArray) -> tuple[dict[Hashable, int], str]:
     return at, f", at {where}" if where else ""
 
 
-def lead_method(ds: xr.Dataset) -> str:
-    """That of the model's own value, if the sweep has it."""
-    priced = methods_of(ds)
-    if "method" in ds.dims:
-        priced = [m for m in priced if ds["price"].sel({"method": m}).notnull().any()] or priced
-    return next(m for m in ("ls_pdifmp", "pde", *priced) if m in priced)
-
-
-def _drivers(ds: xr.Dataset) -> list[str]:
+def _drivers(analyses: Analyses) -> list[str]:
     """Apart from S0 or the contract, which would explain nearly all, and surprise nobody."""
-    lead = ds.sel({"method": lead_method(ds)}) if "method" in ds.dims else ds
-    apart = given_dims(lead)
-    try:
-        shares = sensitivity(lead, apart, "price")
-    except SpecError:
+    lead, apart, shares = analyses.lead, analyses.given, analyses.shares
+    if shares is None:
         return []
     if not (ranked := _ranked(shares)) or (shares.sizes["parameter"] == 1 and not apart):
         return []
@@ -120,13 +108,6 @@ def _drivers(ds: xr.Dataset) -> list[str]:
     return [sentence]
 
 
-def given_dims(ds: xr.Dataset) -> list[str]:
-    """Those to hold fixed when sharing out the variance, if any other is left."""
-    dims = [dim for dim in cell_dims(ds) if dim not in ("method", "run")]
-    apart = [dim for dim in dims if dim in ("s0", "case")]
-    return apart if len(apart) < len(dims) and "sample" not in dims else []
-
-
 def _ranked(shares: xr.Dataset) -> list[tuple[str, float]]:
     total = shares["total"].mean([dim for dim in shares["total"].dims if dim != "parameter"])
     pairs = zip(total["parameter"].values, total.values, strict=True)
@@ -139,11 +120,11 @@ def _listed(ranked: list[tuple[str, float]]) -> str:
     return ", then ".join(f"{symbol(name)} ({percent(share)})" for name, share in ranked)
 
 
-def _effect_of_jumps(ds: xr.Dataset) -> list[str]:
-    method = lead_method(ds)
+def _effect_of_jumps(analyses: Analyses) -> list[str]:
+    ds, method = analyses.ds, analyses.method
     if "method" not in ds.dims or "ls" not in methods_of(ds) or method not in ("ls_pdifmp", "pde"):
         return []
-    gap = compare(ds, method, "ls")
+    gap = analyses.compare(method, "ls")
     difference, count = gap["difference"], int(gap["difference"].count())
     if not count:
         return []
@@ -179,12 +160,13 @@ def _cost(ds: xr.Dataset) -> str:
     return sentence + "."
 
 
-def lookahead_gap(ds: xr.Dataset) -> str | None:
+def lookahead_gap(analyses: Analyses) -> str | None:
     """None if the sweep has no `pdifmp` prices."""
+    ds = analyses.ds
     if "pdifmp" not in methods_of(ds):
         return None
     if "method" in ds.dims and "ls_pdifmp" in methods_of(ds):
-        gap = compare(ds, "pdifmp", "ls_pdifmp")["difference"]
+        gap = analyses.compare("pdifmp", "ls_pdifmp")["difference"]
         dates = "; being able to exercise only at jumps and at maturity lowers it"
         if gap.count():
             return (

@@ -5,12 +5,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pdifmp.analysis.differences import compare
 from pdifmp.analysis.selection import cell_dims, methods_of, typical
-from pdifmp.analysis.sensitivity import sensitivity
 from pdifmp.display.wording import assignments, notation, symbol, two_digits, value_text
-from pdifmp.report.findings import given_dims, lead_method
-from pdifmp_sweeps.errors import SpecError
+from pdifmp.report.analyses import Analyses
 from pdifmp_tasks.parameters import PARAMETERS
 
 _MOST_VALUES = 9
@@ -18,17 +15,16 @@ _BINS = 4, 4  # of a sample's points
 _RISING, _FALLING = (213, 94, 0), (0, 114, 178)
 
 
-def heat_map(ds: xr.Dataset) -> dict[str, Any] | None:
+def heat_map(analyses: Analyses) -> dict[str, Any] | None:
     """None unless the sweep has two parameters to show."""
+    ds, method, lead = analyses.ds, analyses.method, analyses.lead
     if not ds["price"].notnull().any():
         return None
-    method = lead_method(ds)
-    lead = ds.sel({"method": method}) if "method" in ds.dims else ds
     value, error, what = lead["price"], lead["stderr"], f"The price of {method}"
     if is_gap := method != "ls" and "method" in ds.dims and "ls" in methods_of(ds):
-        gap = compare(ds, method, "ls")
+        gap = analyses.compare(method, "ls")
         value, error, what = gap["difference"], gap["stderr"], f"{method} less ls"
-    names = _leading_pair(lead)
+    names = _leading_pair(analyses)
     if len(names) < 2:
         return None
     sampled = "sample" in lead.dims
@@ -57,13 +53,11 @@ def heat_map(ds: xr.Dataset) -> dict[str, Any] | None:
     }
 
 
-def _leading_pair(lead: xr.Dataset) -> list[str]:
+def _leading_pair(analyses: Analyses) -> list[str]:
     """S0 would always come first, so it is one of them only for want of others."""
-    apart = given_dims(lead)
-    try:
-        total = sensitivity(lead, apart, "price")["total"]
-    except SpecError:
+    if analyses.shares is None:
         return []
+    lead, apart, total = analyses.lead, analyses.given, analyses.shares["total"]
     total = total.mean([dim for dim in total.dims if dim != "parameter"]).fillna(0)
     ranked = [str(name) for name in total.sortby(-total)["parameter"].values]
     ranked = [name for name in [*ranked, *apart] if name in PARAMETERS and lead[name].size > 1]

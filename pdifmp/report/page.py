@@ -13,6 +13,7 @@ from pdifmp.analysis.runtime import runtime
 from pdifmp.analysis.selection import LeftOutWarning, cell_dims, methods_of
 from pdifmp.display import tables, wording
 from pdifmp.report import findings, page_data
+from pdifmp.report.analyses import Analyses
 from pdifmp.report.heat_map import heat_map
 from pdifmp.report.quotes import quotes
 from pdifmp_storage.attributes.flaws import dataset_notice
@@ -38,7 +39,8 @@ def _render(ds: xr.Dataset) -> str:
         "duration": _duration,
         "counted": wording.counted,
     }
-    shown, heat = page_data.thinned(ds), heat_map(ds)
+    analyses, shown = Analyses(ds), page_data.thinned(ds)
+    heat, explored = heat_map(analyses), analyses if shown is ds else Analyses(shown)
     return environment.from_string((folder / "page.html").read_text("utf-8")).render(
         name=ds.attrs.get("name", "sweep"),
         style=(folder / "page.css").read_text("utf-8"),
@@ -48,11 +50,11 @@ def _render(ds: xr.Dataset) -> str:
         heat=heat,
         faulty=dataset_notice(ds),
         warnings=tables.warning_lines(ds),
-        findings=findings.findings(ds),
+        findings=findings.findings(analyses),
         lookahead=LOOKAHEAD,
-        gap=findings.lookahead_gap(ds),
+        gap=findings.lookahead_gap(analyses),
         measure=NOT_RISK_NEUTRAL,
-        explorer=page_data.explorer(shown, heat["names"][0] if heat else None),
+        explorer=page_data.explorer(explored, heat["names"][0] if heat else None),
         thinned=shown["price"].size if shown is not ds else None,
         views=page_data.sensitivity_views(ds),
         precision=PRECISION,

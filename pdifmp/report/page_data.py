@@ -7,7 +7,6 @@ import numpy as np
 import xarray as xr
 
 from pdifmp.analysis.contracts import days_of
-from pdifmp.analysis.differences import compare
 from pdifmp.analysis.selection import cell_dims, methods_of, present, typical
 from pdifmp.analysis.sensitivity import sensitivity
 from pdifmp.analysis.shortfall import shortfall_of
@@ -20,7 +19,7 @@ from pdifmp.display.wording import (
     symbol,
     value_text,
 )
-from pdifmp.report.findings import given_dims
+from pdifmp.report.analyses import Analyses, given_dims
 from pdifmp_storage.attributes.provenance import VALUATION_DATE
 from pdifmp_sweeps.errors import SpecError
 from pdifmp_sweeps.grid import TABLES
@@ -39,11 +38,12 @@ def thinned(ds: xr.Dataset) -> xr.Dataset:
     return ds
 
 
-def explorer(ds: xr.Dataset, leading: str | None) -> dict[str, Any]:
+def explorer(analyses: Analyses, leading: str | None) -> dict[str, Any]:
     """Arrays are flat, in C order over (series, *dims).
 
     The shortfalls go in once, and widen every quantity that has an error.
     """
+    ds = analyses.ds
     by_method = "method" in ds.dims
     dims = [dim for dim in cell_dims(ds) if dim != "method"]
     methods, order = methods_of(ds), ["method", *dims] if by_method else dims
@@ -58,7 +58,7 @@ def explorer(ds: xr.Dataset, leading: str | None) -> dict[str, Any]:
     for baseline in [
         m for m in ("ls", "ls_pdifmp") if by_method and m in methods and len(methods) > 1
     ]:
-        gaps = xr.concat([compare(ds, method, baseline) for method in methods], "method")
+        gaps = xr.concat([analyses.compare(method, baseline) for method in methods], "method")
         packs = {"value": packed(gaps["difference"]), "error": packed(gaps["stderr"])}
         quantities.append({"name": f"price less {baseline}", "without": baseline, **packs})
     quantities += [

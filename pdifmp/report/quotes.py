@@ -7,7 +7,7 @@ import xarray as xr
 
 from pdifmp.analysis.selection import cell_dims, methods_of, typical
 from pdifmp.display.wording import COLOURS, assignments, counted, legend_label, symbol, value_text
-from pdifmp.report.findings import lead_method
+from pdifmp.report.analyses import lead_method
 from pdifmp_sweeps.books.words import ASKS, BIDS, bare
 
 _MOST_EXPIRIES = 60

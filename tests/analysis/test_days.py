@@ -21,6 +21,7 @@ from matplotlib import pyplot as plt
 import pdifmp
 from pdifmp.analysis import spool
 from pdifmp.analysis.stacking import ABSENT
+from pdifmp.report.analyses import Analyses
 from pdifmp.report.page_data import explorer
 from pdifmp_storage.media.directory import Directory
 from pdifmp_storage.writer import Writer
@@ -300,7 +301,7 @@ def test_the_commands_take_a_contract(folders, invoke):
         assert invoke("export", days, output, *terms)[0] == 0
     for asked in (terms, terms[:1]):
         assert invoke("report", days, *asked)[0] == 0
-    page = explorer(pdifmp.open(days).pdifmp.sel(**PUT), None)
+    page = explorer(Analyses(pdifmp.open(days).pdifmp.sel(**PUT)), None)
     assert Status.PENDING not in base64.b64decode(page["status"])  # an absent day awaits nothing
     assert page["axes"][page["firstAxis"]]["labels"] == list(CHAINS)
 

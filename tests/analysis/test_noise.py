@@ -6,6 +6,7 @@ import xarray as xr
 from matplotlib import pyplot as plt
 
 import pdifmp
+from pdifmp.report.analyses import Analyses
 from pdifmp.report.findings import findings
 from pdifmp_storage.reader import read_store
 from pdifmp_tasks.cells import make_cell
@@ -90,8 +91,8 @@ def test_an_error_beyond_the_batches_reaches_slopes_plots_and_findings():
     (band,) = wider.pdifmp.plot_lines("s0", baseline="ls").collections
     assert np.ptp(band.get_paths()[0].vertices[:, 1]) > 4 * 0.5 * np.sqrt(2)
     plt.close("all")
-    assert "three standard errors in 0 of 3 cells" not in findings(ds)[0]
-    assert "three standard errors in 0 of 3 cells" in findings(wider)[0]
+    assert "three standard errors in 0 of 3 cells" not in findings(Analyses(ds))[0]
+    assert "three standard errors in 0 of 3 cells" in findings(Analyses(wider))[0]
 
 
 def test_one_computation_less_itself_is_exactly_zero():

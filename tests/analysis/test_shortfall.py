@@ -12,6 +12,7 @@ from matplotlib import pyplot as plt
 import pdifmp
 from pdifmp.display.tables import slice_table
 from pdifmp.display.wording import SHORTFALL
+from pdifmp.report.analyses import Analyses
 from pdifmp.report.findings import findings
 from pdifmp_storage.media.directory import Directory
 from pdifmp_storage.writer import Writer
@@ -139,11 +140,11 @@ def test_a_table_gives_the_shortfall_only_where_it_is_notable(variable):
 
 def test_the_findings_name_the_largest_shortfall_and_allow_for_it():
     prices = [[4.9, 5.0, 5.0, 6.0], [5.0] * 4]
-    text = " ".join(findings(dataset(prices, [[0.2, 0.001, 0, 0.05], [0] * 4], 0.01)))
+    text = " ".join(findings(Analyses(dataset(prices, [[0.2, 0.001, 0, 0.05], [0] * 4], 0.01))))
     assert "In 2 cells the shortfall" in text
     assert "largest is 0.2, at method=ls_pdifmp, S0=36." in text
     assert "in 1 of 4 cells; the largest is 1.000 ± 0.014 (+0.050), at S0=42." in text
-    text = " ".join(findings(dataset(prices, np.nan, 0.01)))
+    text = " ".join(findings(Analyses(dataset(prices, np.nan, 0.01))))
     assert "in 2 of 4 cells" in text
     assert "rule" not in text
 
