@@ -1,6 +1,5 @@
 """Differences between cells, along an axis or between methods, with their errors."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from pdifmp.analysis.selection import cell_dims, dimension_name, present, select
 from pdifmp.analysis.shortfall import bounds, shortfall_of
 from pdifmp_sweeps.errors import SpecError
 from pdifmp_sweeps.grid import PRICER
-from pdifmp_sweeps.values import fold, is_sweep, residue_of, snapped
+from pdifmp_sweeps.values import as_meant, fold, is_sweep
 from pdifmp_tasks.parameters import STYLES
 
 _MOVING_REFERENCE = (
@@ -126,8 +125,7 @@ def _numeric_along(ds: xr.Dataset, dim: str) -> xr.Dataset:
     if ds[dim].dtype.kind not in "fi" or ds.sizes[dim] < 2 or dim == "sample":
         raise SpecError(f"{dim}: a slope needs a parameter with at least two numeric values")
     ds = ds.sortby(dim)
-    values = ds[dim].values.astype(float).tolist()
-    meant = list(map(partial(snapped, residue=residue_of(values)), values))
+    meant = as_meant(ds[dim].values.astype(float).tolist())
     if len(set(meant)) == len(meant):
         return ds
     # An older store may hold both 0 and the 6.9e-18 that rounding made of it. They are one point.

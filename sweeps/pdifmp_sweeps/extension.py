@@ -8,7 +8,7 @@ import numpy as np
 
 from pdifmp_sweeps.errors import Faults
 from pdifmp_sweeps.grid import TABLES, Axis, Grid, Indices
-from pdifmp_sweeps.values import in_order, label, residue_of, snapped
+from pdifmp_sweeps.values import as_meant, in_order, label
 from pdifmp_tasks.cells import risk_neutral_drift
 from pdifmp_tasks.parameters import PARAMETERS, RISK_NEUTRAL, Value
 
@@ -69,11 +69,10 @@ def without_residue(grid: Grid) -> Grid:
     """The first release stored the 6.9e-18 of np.arange for 0. Where 0 is there too, both stay."""
 
     def tidied(name: str, values: tuple[Value, ...]) -> tuple[Value, ...]:
-        slack = residue_of(values)
-        meant = [snapped(v, slack) if isinstance(v, float) else v for v in values]
-        count = Counter(meant)
-        keeps = name not in PARAMETERS
-        return tuple(v if keeps or count[m] > 1 else m for v, m in zip(values, meant, strict=True))
+        if name not in PARAMETERS:
+            return values
+        count = Counter(meant := as_meant(values))
+        return tuple(v if count[m] > 1 else m for v, m in zip(values, meant, strict=True))
 
     axes = tuple(replace(axis, values=tidied(axis.name, axis.values)) for axis in grid.axes)
     return Grid({name: tidied(name, (value,))[0] for name, value in grid.fixed.items()}, axes)

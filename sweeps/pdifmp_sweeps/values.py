@@ -109,6 +109,12 @@ def residue_of(values: Sequence[Any]) -> float:
     return min(max(_RESIDUE, 2e-16 * len(sizes) * max(sizes, default=0)), 1e-11)
 
 
+def as_meant(values: Sequence[Value]) -> list[Value]:
+    """Stored values, without what rounding left in them. Two of them may then be equal."""
+    residue = residue_of(values)
+    return [snapped(value, residue) if isinstance(value, float) else value for value in values]
+
+
 def read_value(parameter: Parameter, raw: Any) -> Value:
     if (
         getattr(raw, "ndim", None) == 0

@@ -51,7 +51,7 @@ def test_a_store_that_has_rounding_for_0(run, monkeypatch, with_zero):
     spec = sweep(method="pde", lambda0=0, rate=[*rates, *[0] * with_zero])
     with monkeypatch.context() as patch:  # as the first release wrote it
         patch.setattr(values, "snapped", lambda number, _=0, own=values.snapped: own(number, -1))
-        patch.setattr("pdifmp_sweeps.extension.snapped", lambda number, _: number)
+        patch.setattr("pdifmp_sweeps.extension.as_meant", list)
         assert 0 < abs(run(spec).rate[3 + with_zero]) < 1e-17
     before = pdifmp.open("out.zarr")
     after = run(spec)
