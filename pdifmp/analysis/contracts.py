@@ -14,24 +14,24 @@ import xarray as xr
 
 from pdifmp.analysis.stacking import stack
 from pdifmp.display.wording import value_text
-from pdifmp_storage.attributes.provenance import VALUATION_DATE
+from pdifmp_storage.attributes.provenance import VALUATION_DATE, valuation_date_of
 from pdifmp_storage.layout.schema import CARRIED
+from pdifmp_sweeps.books.counts import YEAR
 
-_DAYS_IN_A_YEAR = 365
 _ROUNDING = 0.02  # in days, of a count of years that has four decimals
 
 
 def with_expiry(ds: xr.Dataset) -> xr.Dataset:
     """A book that counts whole days from a known date has said when its contracts expire."""
-    day = _as_dates([ds.attrs.get(VALUATION_DATE, "")])[0]
-    if "case" not in ds.dims or "expiry" in ds.coords or np.isnat(day):
+    day = valuation_date_of(ds.attrs)
+    if "case" not in ds.dims or "expiry" in ds.coords or day is None:
         return ds
     if not set(ds["maturity"].dims) <= {"case"}:  # it is swept, or sampled
         return ds
-    days = np.broadcast_to(ds["maturity"].values * _DAYS_IN_A_YEAR, ds.sizes["case"])
+    days = np.broadcast_to(ds["maturity"].values * YEAR, ds.sizes["case"])
     if (abs(days - days.round()) > _ROUNDING).any():
         return ds
-    expiries = (day + days.round().astype(int)).astype(str).astype(object)
+    expiries = (np.datetime64(day) + days.round().astype(int)).astype(str).astype(object)
     return ds.assign_coords(expiry=("case", expiries, {"long_name": CARRIED}))
 
 
@@ -39,13 +39,9 @@ def days_of(ds: xr.Dataset) -> Any:
     """The date of each run, or None unless each has one of its own."""
     if VALUATION_DATE not in ds.coords or ds[VALUATION_DATE].dims != ("run",):
         return None
-    days = _as_dates(ds[VALUATION_DATE].values)
+    dates = pd.to_datetime(ds[VALUATION_DATE].values, format="%Y-%m-%d", errors="coerce")
+    days = dates.values.astype("M8[D]")
     return None if np.isnat(days).any() or len(set(days)) < len(days) else days
-
-
-def _as_dates(texts: Any) -> Any:
-    """NaT for what is no date."""
-    return pd.to_datetime(texts, format="%Y-%m-%d", errors="coerce").values.astype("M8[D]")
 
 
 def by_contract(ds: xr.Dataset, chosen: Sequence[Any]) -> xr.Dataset:

@@ -21,6 +21,7 @@ _RUNS_KEPT = 200
 
 
 VALUATION_DATE, SCHEDULED = "valuation_date", "scheduled"
+_OPTIONAL = VALUATION_DATE, SCHEDULED, asked.NAME  # each is left out where it has no value
 
 
 def moment_text(moment: datetime) -> str:
@@ -43,14 +44,11 @@ def describe_sweep(
     spec: Spec, earlier: Mapping[str, Any], cells: NDArray[np.bool_], valued: date | None
 ) -> dict[str, Any]:
     """`cells` says which have been asked for, and `valued` is the day of every case."""
-    optional = {
-        VALUATION_DATE: valued and valued.isoformat(),
-        SCHEDULED: moment_text(spec.scheduled) if spec.scheduled else earlier.get(SCHEDULED),
-        asked.NAME: asked.as_attribute(cells),
-    }
+    scheduled = moment_text(spec.scheduled) if spec.scheduled else earlier.get(SCHEDULED)
+    optional = valued and valued.isoformat(), scheduled, asked.as_attribute(cells)
     return {
-        **{name: value for name, value in earlier.items() if name not in optional},
-        **{name: value for name, value in optional.items() if value},
+        **{name: value for name, value in earlier.items() if name not in _OPTIONAL},
+        **{name: value for name, value in zip(_OPTIONAL, optional, strict=True) if value},
         "name": spec.name,
         "spec": spec.to_json(),
         **spec_warnings.as_attribute(spec.warnings),
@@ -69,8 +67,7 @@ def describe_sweep(
 
 def is_news(attributes: Mapping[str, Any], stored: Mapping[str, Any]) -> bool:
     """Whether they differ in what must be stored even if the run is killed, or computes nothing."""
-    names = VALUATION_DATE, SCHEDULED, asked.NAME
-    differs = any(attributes.get(name) != stored.get(name) for name in names)
+    differs = any(attributes.get(name) != stored.get(name) for name in _OPTIONAL)
     return differs or spec_warnings.warnings_of(attributes) != spec_warnings.warnings_of(stored)
 
 
