@@ -4,6 +4,8 @@ import itertools
 import json
 import random
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -88,6 +90,28 @@ def test_zarr_reads_a_chunk_under_its_own_seal_and_under_no_other():
                 else:
                     with pytest.raises((ValueError, RuntimeError, OSError)):
                         array[:]
+
+
+SHORT_OF_MEMORY = """
+import resource, psutil
+from pdifmp_storage.layout import seal
+whole = seal.wrap("5ea1", bytes(200 << 20))
+resource.setrlimit(resource.RLIMIT_AS, (psutil.Process().memory_info().vms + (50 << 20),) * 2)
+seal.unwrap("5ea1", whole)
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other kernels ignore the limit")
+def test_a_lack_of_memory_is_not_taken_for_damage():
+    ended = subprocess.run([sys.executable, "-c", SHORT_OF_MEMORY], capture_output=True, text=True)
+    assert "in unwrap" in ended.stderr
+    assert ended.stderr.splitlines()[-1] == "MemoryError"
+
+
+def test_a_tile_of_format_1_that_states_an_impossible_size_is_damaged():
+    magic, long_size, empty_block = bytes.fromhex("28b52ffd"), b"\xe0", b"\x01\0\0"
+    with pytest.raises(ValueError, match="impossible size"):
+        seal.unwrap("", magic + long_size + (1 << 60).to_bytes(8, "little") + empty_block)
 
 
 def test_no_flipped_bit_gives_another_number(truth):

@@ -86,6 +86,10 @@ def unwrap(seal: str, content: bytes) -> bytes:
     try:
         for codec in reversed(_sequence(seal)):
             content = codec.decode(content)
-    except (RuntimeError, zlib.error, MemoryError) as error:
+    except (RuntimeError, zlib.error) as error:
         raise ValueError(error) from error
+    except MemoryError as error:
+        if seal:  # its checksum was right, so memory really is short
+            raise
+        raise ValueError("it states an impossible size") from error
     return content
