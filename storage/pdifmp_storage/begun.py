@@ -10,6 +10,7 @@ from pdifmp_storage.attributes.spec_warnings import warnings_of
 from pdifmp_storage.errors import StoreError
 from pdifmp_storage.inspection import whole_cells
 from pdifmp_storage.layout import generations
+from pdifmp_storage.layout.keys import ROOT
 from pdifmp_storage.media.medium import Medium, open_medium
 from pdifmp_sweeps.dating import Dating
 from pdifmp_sweeps.grid import Grid
@@ -55,6 +56,6 @@ def read_begun(location: Any) -> Begun | None:
     """None if it cannot be read. A run into it then says why, or repairs it."""
     with suppress(StoreError):
         medium = open_medium(location)
-        if (found := generations.find(medium)) and found.layout:
+        if (found := generations.find(medium, medium.get(ROOT))) and found.layout:
             return Begun(medium, found, found.layout.grid)
     return None

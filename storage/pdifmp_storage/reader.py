@@ -13,7 +13,7 @@ from pdifmp_storage.errors import StoreError
 from pdifmp_storage.inspection import whole_cells
 from pdifmp_storage.layout import generations
 from pdifmp_storage.layout.keys import ROOT
-from pdifmp_storage.layout.schema import PRICER_ATTRIBUTES, coordinate, variable_attributes
+from pdifmp_storage.layout.schema import coordinate, pricer_coordinate, variable_attributes
 from pdifmp_storage.media.bucket import Bucket
 from pdifmp_storage.media.medium import Medium, open_medium
 from pdifmp_sweeps.extension import without_residue
@@ -31,25 +31,26 @@ def read_store(location: str | os.PathLike[str], only: Sequence[str] | None = No
     """
     medium = open_medium(location)
     names = [n for n in dict.fromkeys(_ORDER) if only is None or n in (*only, "status")]
+    root = medium.get(ROOT)
     while True:
-        before = _which_generation(medium)
+        before = _which_generation(root)
         try:
-            dataset = _load(medium, names)
+            dataset = _load(medium, root, names)
         except StoreError:
-            if _which_generation(medium) == before:
+            if _which_generation(root := medium.get(ROOT)) == before:
                 raise
         else:
-            if _which_generation(medium) == before:  # or else a writer moved the tiles meanwhile
-                return dataset
+            if _which_generation(root := medium.get(ROOT)) == before:
+                return dataset  # otherwise a writer has moved the tiles meanwhile
 
 
-def _which_generation(medium: Medium) -> object:
-    attributes = generations.root_attributes(medium.get(ROOT)) or {}
+def _which_generation(root: bytes | None) -> object:
+    attributes = generations.root_attributes(root) or {}
     return attributes.get("generation"), attributes.get("seal")
 
 
-def _load(medium: Medium, names: list[str]) -> xr.Dataset:
-    found = generations.find(medium)
+def _load(medium: Medium, root: bytes | None, names: list[str]) -> xr.Dataset:
+    found = generations.find(medium, root)
     if found is None:
         problem = "is not a pdifmp store" if medium.names() else "does not exist"
         raise StoreError(f"{medium.url} {problem}; check the path, or make it with pdifmp run")
@@ -110,7 +111,7 @@ def _load_through_xarray(medium: Medium, names: list[str]) -> xr.Dataset:
 
 def with_pricer(dataset: xr.Dataset) -> xr.Dataset:
     method = dataset["method"]
-    return dataset.assign_coords({PRICER: (method.dims, method.values, PRICER_ATTRIBUTES)})
+    return dataset.assign_coords({PRICER: tuple(pricer_coordinate(method.dims, method.values))})
 
 
 def _with_later_arrays(dataset: xr.Dataset, names: list[str]) -> xr.Dataset:

@@ -123,7 +123,7 @@ def survey(medium: Medium, spec: Spec, overwrite: bool, refresh: bool = False) -
     if overwrite and refresh:
         raise SpecError("overwrite discards the store's results and refresh keeps them; give one")
     check_ours(medium)
-    current = None if overwrite else generations.find(medium, spec.grid)
+    current = None if overwrite else generations.find(medium, medium.get(ROOT), spec.grid)
     if current is None:
         size, first = spec.grid.size, Layout(spec.grid, _last_generation(medium) + 1)
         every = np.ones(size, bool)

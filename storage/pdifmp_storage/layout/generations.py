@@ -76,9 +76,11 @@ def root_attributes(content: bytes | None) -> dict[str, Any] | None:
     return None
 
 
-def find(medium: Medium, likely: Grid | None = None) -> Generation | None:
-    """None if nothing was ever stored. `likely` stands in for a lost manifest, if it is right."""
-    content = medium.get(ROOT)
+def find(medium: Medium, content: bytes | None, likely: Grid | None = None) -> Generation | None:
+    """None if nothing was ever stored.
+
+    `content` is the root's. `likely` stands in for a lost manifest, if it is right.
+    """
     root = root_attributes(content)
     if content is None and not set(medium.names("status")) - {ROOT}:
         return None

@@ -42,7 +42,6 @@ NOT_RISK_NEUTRAL = (
     "model, not arbitrage-free prices."
 )
 CARRIED = "carried from the book of cases"
-PRICER_ATTRIBUTES = {"long_name": "pricing method, under a name that works as a keyword of sel"}
 _TABLE_DESCRIPTIONS = {"case": "label of the case", "sample": "number of the sampled point"}
 
 
@@ -162,13 +161,19 @@ class Layout:
     def _stored_type(self, name: str, values: NDArray[Any]) -> Any:
         """A parameter may be one word in one store and a column in another, and xarray cannot join
         those lazily if their length is unlimited.
-
-        Generations from before `pricer` have it unlimited all the same.
         """
         if values.dtype != object:
             return values.dtype
         limited = name in (*PARAMETERS, PRICER) and name not in self.grid.dims
-        return values.astype(str).dtype if limited and PRICER not in self.absent else str
+        return values.astype(str).dtype if limited and self._limits_text else str
+
+    @property
+    def _limits_text(self) -> bool:
+        """Older generations store all text with no limit on its length, and must keep that type.
+
+        No attribute records it, but the limit came in the same release as `pricer`.
+        """
+        return PRICER not in self.absent
 
     def _create_variables(self, group: zarr.Group) -> None:
         others = " ".join(name for name in self.coordinates if name not in self.grid.dims)
@@ -215,12 +220,17 @@ def variable_attributes(variable: Variable, **more: str) -> dict[str, Any]:
 
 def coordinate(grid: Grid, name: str) -> Coordinate:
     if name == PRICER:
-        return Coordinate(*_coordinate(grid, "method"), PRICER_ATTRIBUTES)
+        return pricer_coordinate(*_coordinate(grid, "method"))
     if (column := grid.carried.get(name)) is not None:
         is_text = any(isinstance(value, str) for value in column)
         values = np.array(column, object if is_text else float)
         return Coordinate(("case",), values, {"long_name": CARRIED})
     return Coordinate(*_coordinate(grid, name), _coordinate_attributes(grid, name))
+
+
+def pricer_coordinate(dims: tuple[Any, ...], methods: NDArray[Any]) -> Coordinate:
+    described = {"long_name": "pricing method, under a name that works as a keyword of sel"}
+    return Coordinate(dims, methods, described)
 
 
 def _coordinate(grid: Grid, name: str) -> tuple[tuple[str, ...], NDArray[Any]]:
