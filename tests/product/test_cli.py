@@ -168,7 +168,7 @@ def test_labels_stay_text(invoke, run):
 
 @pytest.mark.services
 def test_a_users_own_modules_do_not_shadow_ours_in_helper_processes():
-    Path("flows.py").write_text("raise SystemExit('shadowed')")
+    Path("pdifmp_flows.py").write_text("raise SystemExit('shadowed')")
     command = [
         Path(sys.executable).with_name("pdifmp"),
         "run",
