@@ -8,11 +8,12 @@ clocks are compared.
 import fcntl
 import os
 import tempfile
-import threading
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+
+from pdifmp_tasks.heartbeat import Heartbeat
 
 SILENT_SECONDS = 10.0
 _TOUCH_SECONDS, _LONGEST_WAIT = 0.5, 300.0
@@ -30,7 +31,8 @@ def compiling_alone(directory: Path | None, what: str) -> Iterator[None]:
             lock = os.open(directory / "lock", os.O_RDWR | os.O_CREAT, 0o600)
             stack.callback(os.close, lock)
             if _acquire(lock, done):
-                stack.enter_context(_showing_life(lock))
+                touching = Heartbeat(lambda: os.utime(lock), _TOUCH_SECONDS, patience=None)
+                stack.enter_context(touching)
         yield
         with suppress(OSError):
             done.touch()
@@ -50,21 +52,3 @@ def _acquire(lock: int, done: Path) -> bool:
             break
         time.sleep(0.05)
     return False
-
-
-@contextmanager
-def _showing_life(lock: int) -> Iterator[None]:
-    over = threading.Event()
-
-    def touch() -> None:
-        while not over.wait(_TOUCH_SECONDS):
-            with suppress(OSError):
-                os.utime(lock)
-
-    thread = threading.Thread(target=touch, daemon=True)
-    thread.start()
-    try:
-        yield
-    finally:
-        over.set()
-        thread.join()

@@ -12,8 +12,8 @@ from pathlib import Path
 import psutil
 import pytest
 
-from pdifmp_storage.locking.heartbeat import Heartbeat
 from pdifmp_storage.locking.liveness import Watch, describe, is_running, parse, signature
+from pdifmp_tasks.heartbeat import Heartbeat
 from tests.helpers.support import Tracked, wait_for
 
 BOOT_ID = Path("/proc/sys/kernel/random/boot_id")

@@ -14,12 +14,12 @@ import pdifmp
 from pdifmp_flows.cluster.compute import Compute
 from pdifmp_flows.run import run_sweep
 from pdifmp_flows.stages import Listener
-from pdifmp_storage.locking.heartbeat import Heartbeat
 from pdifmp_storage.locking.holder import Progress
 from pdifmp_storage.locking.lease import Lease
 from pdifmp_storage.locking.liveness import signature
 from pdifmp_storage.media.bucket import Bucket
 from pdifmp_storage.writer import Writer
+from pdifmp_tasks.heartbeat import Heartbeat
 from pdifmp_tasks.version import NUMERICS_VERSION
 from tests.helpers.support import (
     ENDLESS,

@@ -13,8 +13,8 @@ import httpx
 
 from pdifmp_flows.errors import ServiceError
 from pdifmp_flows.tracking.private_files import held_privately
-from pdifmp_storage.locking.heartbeat import Heartbeat
 from pdifmp_storage.locking.liveness import Signature, Watch, describe, parse, signature
+from pdifmp_tasks.heartbeat import Heartbeat
 
 LOOK_SECONDS = 2.0
 SILENT_SECONDS = 20.0

@@ -14,8 +14,8 @@ from prefect.runtime import flow_run
 from prefect.states import Cancelled, Crashed
 
 from pdifmp_flows.tracking.prefect_private import awaits_retry_in_process
-from pdifmp_storage.locking.heartbeat import Heartbeat
 from pdifmp_storage.locking.liveness import Signature, describe, is_running, parse, signature
+from pdifmp_tasks.heartbeat import Heartbeat
 
 BY_HAND = "pdifmp-sweep"
 """The flow of a run that no deployment started."""

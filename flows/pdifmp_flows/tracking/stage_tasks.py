@@ -19,8 +19,8 @@ from prefect.states import Cancelled
 from pdifmp_flows.cluster.dispatch import Snapshot
 from pdifmp_flows.stages import Listener, Outcome, Sweep
 from pdifmp_flows.tracking.run_records import close_earlier_writers
-from pdifmp_storage.locking.heartbeat import Heartbeat
 from pdifmp_sweeps.phrases import describe_progress
+from pdifmp_tasks.heartbeat import Heartbeat
 from pdifmp_tasks.results import Status
 
 _UPDATE_SECONDS = 2.0

@@ -12,10 +12,10 @@ from contextlib import suppress
 
 from pdifmp_storage.errors import StoreError
 from pdifmp_storage.layout.keys import PRIVATE
-from pdifmp_storage.locking.heartbeat import Heartbeat
 from pdifmp_storage.locking.holder import Holder, Progress, refusal
 from pdifmp_storage.locking.liveness import Signature, Watch, is_running, parse, signature_on_lock
 from pdifmp_storage.media.bucket import Bucket, Uploads
+from pdifmp_tasks.heartbeat import Heartbeat
 
 RENEW_SECONDS = 2.0
 LEASE_SECONDS = 20.0
