@@ -31,6 +31,7 @@ _USED_BY_SOME = {
     methods: [name for name, parameter in PARAMETERS.items() if parameter.methods == methods]
     for methods in (p.methods for p in PARAMETERS.values() if len(p.methods) < len(METHODS))
 }
+_INSTANT = 1e-200  # A shorter maturity cannot be cut into steps, and moves no price by 1e-90.
 _DOUBLINGS = 2.0 ** np.arange(64)
 
 
@@ -193,6 +194,7 @@ def canonical(encoded: Columns) -> Columns:
         uses = is_method(c, methods)
         for name in names:
             keep(name, uses)
+    keep("maturity", ~(c["maturity"] < _INSTANT))
     keep("n_exercise", is_style(c, BERMUDAN))
     model = properties.model_of(c)
     jumping, matters = properties.has_jumps(model), model.matters()

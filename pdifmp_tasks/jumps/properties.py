@@ -52,7 +52,7 @@ def own_prices(model: JumpModel) -> list[float]:
 
 
 def largest_rate(model: JumpModel, low: Any, high: Any) -> Any:
-    """`rate_bound`, for cells that may have no jumps. What the model answers for those is ignored."""
+    """`rate_bound`, for cells that may have no jumps. The model's answer for those is ignored."""
     with np.errstate(all="ignore"):
         return np.where(has_jumps(model), model.rate_bound(*map(np.asarray, (low, high))), 0.0)
 

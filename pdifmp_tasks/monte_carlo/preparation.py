@@ -31,7 +31,6 @@ _FINE_SHARE = (
     1e-3  # Dates whose error is a larger share of the price are too few to extrapolate from.
 )
 _SOBOL_GAIN = 0.8  # Sobol points leave about this share of the error that the calibration shows.
-_LEAST_NOISE = 1e-4  # In log price, this is a thousand steps of rounding.
 
 
 def plain_process(cell: Cell, settings: Settings) -> Process:
@@ -97,10 +96,7 @@ def _calibrated(
     samples = Sampler(cell, settings, estimator, paths).draw(
         Stream(settings.seed, CALIBRATION, 0), paths
     )
-    # At a jump the coupled GBM is worked out from the price, so a tiny sigma leaves mostly
-    # rounding.
-    rounded = cell.at_jumps and cell.sigma * math.sqrt(cell.maturity) <= _LEAST_NOISE
-    return estimator._replace(calibration=calibrate(samples, ("gbm_at_exercise",) * rounded))
+    return estimator._replace(calibration=calibrate(samples))
 
 
 def _foreseen_error(settings: Settings, estimator: Estimator) -> float:

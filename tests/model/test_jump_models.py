@@ -54,7 +54,9 @@ def test_nothing_else_in_the_engine_names_a_parameter_of_the_model():
     named = []
     for path in (REPOSITORY / "pdifmp_tasks").rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            name = getattr(node, "attr", None) or getattr(getattr(node, "slice", None), "value", None)
+            name = getattr(node, "attr", None) or getattr(
+                getattr(node, "slice", None), "value", None
+            )
             if path.name != "paper.py" and isinstance(name, str) and name in PaperJumps._fields:
                 named.append(f"{path.name}:{node.lineno}")
     assert named == []

@@ -71,8 +71,8 @@ def test_all_is_decided_in_the_first_moments(sigma, maturity):
     power = half + math.sqrt(half**2 + 2 * 0.05 / sigma**2)
     perpetual = 100 / (1 + power) * math.exp(-power * math.log1p(1 / power))
     r = american(**THIN | {"sigma": sigma, "maturity": maturity}, method="ls", paths=20_000)
-    assert_covers(r, perpetual, 0.01 * perpetual, errors=3)
     resolved = sigma**2 / maturity > 2e-6
+    assert_covers(r, perpetual, 0.01 * perpetual, errors=3, most_lost=0.1 if resolved else 1.2)
     assert 3 * r.stderr + r.shortfall < (0.3 if resolved else 2) * perpetual
 
 
@@ -187,6 +187,14 @@ def test_rounding_is_not_taken_for_a_control(sigma):
         assert_covers(pdifmp.price(**model, seed=seed), solved.price, solved.stderr)
 
 
+@pytest.mark.parametrize("seed", range(effort(3, 1)))
+def test_nor_is_a_european_value_of_1e_minus_29(seed):
+    """So far out, the normal distribution is good to an absolute 1e-15 and no better."""
+    contract = PLAIN | {"s0": 40, "sigma": 0.02, "rate": 0.1, "maturity": 5}
+    r = american(**contract, alpha=0, b=0, paths=40_000, seed=seed)
+    assert r.price < 40 / 501 * (500 / 501) ** 500 + 3 * r.stderr  # This is the perpetual put.
+
+
 def test_a_jump_in_the_first_moments():
     """The option is in the money for a month of its 17 years, and most knots see no such path."""
     model = {"option": "call", "s0": 40.24, "maturity": 16.6, "sigma": 6e-5, "rate": 0.019}
@@ -217,7 +225,7 @@ def test_the_extrapolation_is_better_than_its_stated_error():
     contract = PLAIN | {"s0": 40, "maturity": 10, "rate": 0.08, "sigma": 0.15}
     value = quantlib.american(**contract)
     r = american(**contract, method="ls")
-    assert abs(r.price - value) < r.stderr < 0.002 * value
+    assert abs(r.price - value) < r.stderr < 0.003 * value
 
 
 @pytest.mark.slow

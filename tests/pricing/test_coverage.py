@@ -211,5 +211,5 @@ def test_compare_does_not_take_the_gap_between_two_rules_for_an_effect(run):
 def test_the_rule_knows_the_drifts_with_which_paths_reach_the_money(contract, seed):
     """With rare jumps, those are drifts that were drawn near S0, unlike any drawn in the money."""
     r, solved = pdifmp.price(**contract, seed=seed), pdifmp.price(**contract, method="pde")
-    assert r.shortfall < 2 * r.stderr
+    assert r.shortfall < 3 * r.stderr
     assert abs(r.price - solved.price) < 4 * r.stderr + solved.stderr

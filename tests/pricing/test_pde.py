@@ -237,7 +237,7 @@ def test_a_plan_keeps_each_band_in_one_task():
     while first < len(plan):
         jobs = plan.step(first, threads=64).jobs
         for band in in_bands(plan.cells(jobs)):
-            if (band[0].method, band[0].delta) == ("pde", 40):
+            if (band[0].method, band[0].model.delta) == ("pde", 40):
                 tasks_of.setdefault(band[0].lambda0, []).append(len(band))
         first = jobs.stop
     assert tasks_of == {0.5: [21], 1: [21], 2: [21]}

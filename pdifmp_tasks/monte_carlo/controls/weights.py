@@ -24,17 +24,17 @@ from pdifmp_tasks.results import BATCHES
 _DEFAULTS = {"gbm_at_exercise": (1.0, 1.0), "gbm_at_maturity": (0.0, -1.0)}
 _HELD_VARIANCE = {f"hermite_{k}": float(math.factorial(k)) for k in (1, 2, 3, 4)}
 _FEWEST_EFFECTIVE = 10  # The samples on which its variance must rest, in effect.
-_LEAST_INNOVATIONS = 0.03  # Their standard deviation, as a share of what they are to explain.
+_LEAST_SIZE = 0.03  # Its standard deviation, as a share of that which it is to explain.
 _COLLINEAR = 1e-6  # This share of each variance is added, since two controls may be the same.
 
 
-def calibrate(samples: Samples, kept: tuple[str, ...] = ()) -> Calibration:
-    """The controls that are `kept` have their default weights, as have those sampled too poorly."""
+def calibrate(samples: Samples) -> Calibration:
+    """A control that is not well sampled keeps its default weight."""
     weights = np.array([_DEFAULTS.get(name, (0.0,) * len(PAYOFFS)) for name in CONTROLS]).T.copy()
     residuals = controlled(samples, weights)
     to_explain = float(residuals[0].std())
     fitted = [
-        name in _HELD_VARIANCE or (name not in kept and _is_well_sampled(name, control, to_explain))
+        name in _HELD_VARIANCE or _is_well_sampled(control, to_explain)
         for name, control in zip(CONTROLS, samples.controls, strict=True)
     ]
     ridge = np.array([_HELD_VARIANCE.get(name, 0.0) for name in CONTROLS])
@@ -46,9 +46,9 @@ def calibrate(samples: Samples, kept: tuple[str, ...] = ()) -> Calibration:
     return Calibration(weights, left.mean(axis=1), left.std(axis=1), batch_deviation, correction)
 
 
-def _is_well_sampled(name: str, control: Array, to_explain: float) -> bool:
-    # Innovations are on the scale of the payoff. Much smaller ones are rounding, which has a mean.
-    if name.endswith("innovations") and not control.std() > _LEAST_INNOVATIONS * to_explain:
+def _is_well_sampled(control: Array, to_explain: float) -> bool:
+    # A far smaller control would need a weight so large that its rounding would bias the price.
+    if not control.std() > _LEAST_SIZE * to_explain:
         return False
     squares = (control - control.mean()) ** 2
     spread_out = squares.sum() ** 2 > _FEWEST_EFFECTIVE * (squares**2).sum()

@@ -7,6 +7,9 @@ The next chance is the next jump, or maturity, and the drift lasts exactly that 
 rate held where it is, the carry therefore has a closed form. Waiting loses the share
 r A(lambda + r) of the strike, and q A(lambda + q) of the stock. Here q = r - mu is the stock's
 present yield, and A(k) is the integral of exp(-k t) over the time that is left.
+
+A training path waits on from its jump to the next knot. For knots dt apart, that lengthens its mean
+wait by the factor lambda dt / (1 - exp(-lambda dt)), and the carry is scaled likewise.
 """
 
 import numpy as np
@@ -102,10 +105,10 @@ def _weigh_at_knot(
         f32(option.maturity - knot.time),
     )
     x, s, drifts = log.x[first:], log.s[first:], log.proposal[first:]
-    rates, found = log.rate[first:], found[first:]
+    rates, found, gap = log.rate[first:], found[first:], knot.years
     for j in range(whole_vectors(last - first)):
         at = position(sign, s[j], drifts[j])
-        carry = _carry(at, rates[j], years, diffusion, option)
+        carry = _carry(at, rates[j], years, gap, diffusion, option)
         found[j] = advantage(
             at.unit, at.payoff, carry, predictor(surface, sign * x[j], at.drift, True)
         )
@@ -121,17 +124,18 @@ def _annuity(decay: Real, years: Real) -> Real:
 
 @inline
 def _carry(
-    at: Position, jump_rate: Real, years: Real, diffusion: Diffusion, option: Contract
+    at: Position, jump_rate: Real, years: Real, gap: Real, diffusion: Diffusion, option: Contract
 ) -> Real:
+    """With so many `years` left, and that `gap` to the next knot."""
     rate, stock_yield = f32(option.rate), f32(option.rate - diffusion.mu0) - at.drift
     interest = rate * _annuity(jump_rate + rate, years)
     income = stock_yield * _annuity(jump_rate + stock_yield, years)
-    return clip(net_carry(f32(option.sign), at, interest, income), f32(-1), f32(1))
+    lengthening = gap / larger(_annuity(jump_rate, gap), f32(1e-30))
+    return clip(lengthening * net_carry(f32(option.sign), at, interest, income), f32(-1), f32(1))
 
 
 def prepare_history(
     history: Array,
-    first_knots: Array,
     rule: Array,
     true: Process,
     training: Process,
@@ -139,13 +143,12 @@ def prepare_history(
 ) -> None:
     """Fill in the row CARRY and each knot's `wait`. Make JUMPS count from the knot before."""
     diffusions = true.diffusion, training.diffusion
-    _prepare(history, first_knots, rule, true.model, *diffusions, option, allocate(PRICES))
+    _prepare(history, rule, true.model, *diffusions, option, allocate(PRICES))
 
 
 @kernel
 def _prepare(
     history: Array,
-    first_knots: Array,
     rule: Array,
     model: JumpModel,
     true: Diffusion,
@@ -155,16 +158,17 @@ def _prepare(
 ) -> None:
     prices, sign = scratch[0], f32(option.sign)
     for block in range(len(history)):
-        for knot in range(len(rule) - 2, first_knots[block] - 1, -1):
+        for knot in range(len(rule) - 2, -1, -1):
             state, years = history[block, knot], f32(option.maturity - rule[knot].time)
+            gap = rule[knot].years
             read_prices(prices, training, rule[knot].time, state)
             for i in range(BLOCK):
                 at, rate = (
                     position(sign, prices.s[i], prices.drift[i]),
                     f32(model.jump_rate(prices.s[i])),
                 )
-                state[CARRY, i] = _carry(at, rate, years, true, option)
-            if knot > first_knots[block]:
+                state[CARRY, i] = _carry(at, rate, years, gap, true, option)
+            if knot:
                 for i in range(BLOCK):
                     state[JUMPS, i] -= history[block, knot - 1, JUMPS, i]
             if block == 0:

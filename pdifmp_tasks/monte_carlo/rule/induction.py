@@ -43,40 +43,37 @@ def induct(
     priced: Diffusion,
     training: Diffusion,
     plan: Plan,
-    first_knots: Array,
     history: Array,
-    blocks: Array,
+    paths: Array,
     points: Array,
     grams: Array,
     spaces: Array,
 ) -> None:
     """Fit or improve `rule` on the states in `history`, whose paths follow `training`.
 
-    `blocks` are zeroed TRAINING_PATHS. `grams` keeps each knot's normal equations between passes.
+    `paths` has zeroed TRAINING_PATHS for each block. `grams` keeps each knot's normal equations
+    from one pass to the next.
     """
-    last, active, space = len(rule) - 1, len(first_knots), spaces[0]
+    last, space = len(rule) - 1, spaces[0]
     later = horizon(option, priced, option.maturity)
     for k in range(last, -1, -1):
         knot, now = rule[k], horizon(option, priced, rule[k].time)
-        while first_knots[active - 1] > k:
-            active -= 1
-        paths, states = blocks[:active], history[:active]
-        for block in range(active):
+        for block in range(len(paths)):
             if k < last:
                 at = f32(trend(training, rule[k + 1].time))
-                both = states[block, k], states[block, k + 1]
+                both = history[block, k], history[block, k + 1]
                 cash_flows.step_back(paths[block], knot, option, training, later, at, *both)
-            cash_flows.observe(paths[block], now, training, knot.time, states[block, k])
+            cash_flows.observe(paths[block], now, training, knot.time, history[block, k])
         if k < last:
-            _set_carry(paths, knot, now.sign, plan, states, k, space)
+            _set_carry(paths, knot, now.sign, plan, history, k, space)
             typical = _typical_carry(paths, knot, plan, space)
             count = _gather(paths, now.sign, points, space)
             wildest = f32(cash_flows.WILDEST_GAIN / option.maturity)
             aim = regression.Aim(plan, typical, wildest)
             regression.fit_knot(knot, rule[k + 1], points, count, aim, grams[k], space)
             if knot.fit != NO_FIT:
-                for block in range(active):
-                    _follow_rule(paths[block], knot, now.sign, plan.jumps, states[block, k])
+                for block in range(len(paths)):
+                    _follow_rule(paths[block], knot, now.sign, plan.jumps, history[block, k])
         later = now
 
 
@@ -126,10 +123,11 @@ def _fit_growth(paths: Array, knot: Record, space: Record) -> None:
 
 @loop
 def _typical_carry(paths: Array, knot: Record, plan: Plan, space: Record) -> Real:
-    """Its mean size in the money, in the first and the last block. It is the scale of the fit."""
+    """Its mean size in the money, in the first two blocks. It is the scale of the fit."""
     wait = knot.wait
     space.sums[:4] = 0.0
-    for some in (paths[0], paths[len(paths) - 1]):
+    for block in range(min(len(paths), 2)):
+        some = paths[block]
         for i in range(BLOCK):
             size = smaller(abs(some.carry[i]), wait)
             store_column(space.rows, i, f32(1) if some.payoff[i] > 0 else f32(0), (f32(1), size))

@@ -8,8 +8,10 @@ from pdifmp_tasks.monte_carlo.rule.carry import GROWTH_TERMS
 from pdifmp_tasks.monte_carlo.rule.waiting_value import SURFACE
 from pdifmp_tasks.process.schedule import Schedule
 
-NO_FIT, CONSTANT, POLYNOMIAL = range(3)
-"""What a knot's training paths allowed for its waiting value. With no fit, the rule holds there."""
+NO_FIT, STAND_IN, REGRESSED = range(3)
+"""What a knot has for its waiting value. Where no regression was possible, a constant or the
+following knot's surface may stand in for one. With no fit at all, the rule holds there.
+"""
 
 KNOT = np.dtype(
     [

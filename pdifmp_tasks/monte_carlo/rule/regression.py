@@ -28,7 +28,7 @@ from pdifmp_tasks.compiled.jit import Array, Real, Record, inline, lanes, loop
 from pdifmp_tasks.compiled.least_squares import add_products, solve_normal_equations
 from pdifmp_tasks.compiled.llvm.intrinsics import store_column
 from pdifmp_tasks.compiled.vectormath import clip, exp32, larger, log32, pick, smaller
-from pdifmp_tasks.monte_carlo.rule.knots import CONSTANT, NO_FIT, POLYNOMIAL
+from pdifmp_tasks.monte_carlo.rule.knots import NO_FIT, REGRESSED, STAND_IN
 from pdifmp_tasks.monte_carlo.rule.waiting_value import (
     TERMS,
     Surface,
@@ -101,7 +101,7 @@ def fit_knot(
     points, surface, plan = room[: -(-count // BLOCK)], knot.surface, aim.plan
     terms = min(plan.terms, count * (plan.number + 1) // _POINTS_PER_TERM)
     if plan.number:
-        if terms and knot.fit == POLYNOMIAL:
+        if terms and knot.fit == REGRESSED:
             _move_guesses(surface, points, aim, math.inf)
             _regress(surface, points, aim, terms, gram, space)
     elif terms:
@@ -112,9 +112,9 @@ def fit_knot(
             _move_guesses(later.surface, points, aim, math.inf)
             surface.centre, surface.scale = later.surface.centre, later.surface.scale
         if _iterate(surface, points, aim, terms, gram, space):
-            knot.fit = POLYNOMIAL
-        else:
-            surface.coefficients[:] = 0
+            knot.fit = REGRESSED
+        else:  # The following knot's surface is the best there is, if that knot has one.
+            knot.surface, knot.fit = later.surface, min(later.fit, STAND_IN)
     elif count >= _FEWEST_POINTS:
         # So few points can still show that the waiting value is far below the carry, as when a rare
         # jump brings a steep drift.
@@ -122,7 +122,7 @@ def fit_knot(
         for i in range(count):
             total += points[0].response[i]
         surface.coefficients[0] = (larger(total, 0.0) / count) ** (1 / 3)
-        surface.centre, knot.fit = points[0].moneyness[0], CONSTANT
+        surface.centre, knot.fit = points[0].moneyness[0], STAND_IN
 
 
 @loop

@@ -66,22 +66,20 @@ def _fit_rule(
     rule, option = blank_rule(cell, process.schedule, knots), Contract.of(cell)
     rows = effort.history_rows(cell.jumps, cell.at_jumps)
     passes, size = effort.training_passes(blocks, len(rule), rows)
-    paths = TrainingPaths(process, option, pilot, rule, size)
+    paths = TrainingPaths(process, option, pilot, rule)
     history = np.empty((size, len(rule), rows, BLOCK), np.float32)
     grams = np.zeros((len(rule), regression.ROWS, regression.ROWS))
     space, points = allocate(regression.WORKSPACE), allocate(regression.POINTS, size)
     for number in range(passes):
         paths.record(history, Stream(seed, TRAINING + 2 * blocks, number * size))
         if cell.at_jumps:
-            at_jumps.prepare_history(
-                history, paths.first_knots, rule, process, paths.process, option
-            )
+            at_jumps.prepare_history(history, rule, process, paths.process, option)
         plan = regression.Plan(
             number, cell.jumps, term_count(degree, cell.jumps), _bandwidth(blocks)
         )
         induction.induct(
-            rule, option, process.diffusion, paths.process.diffusion, plan, paths.first_knots,
-            history, allocate(TRAINING_PATHS, size), points, grams, space,
+            rule, option, process.diffusion, paths.process.diffusion, plan, history,
+            allocate(TRAINING_PATHS, size), points, grams, space,
         )  # fmt: skip
     return rule
 

@@ -1,8 +1,8 @@
 """The paths that an exercise rule is fitted on: where they start, and the record kept of them.
 
 A rule is a function of the state, so training paths may start anywhere as long as they then follow
-the model. They start dispersed through the money (Rasmussen, 2005), whether or not the contract's
-own paths often get there. A third start at later knots, since the drift may pull the first away.
+the model. They start at the first knot, dispersed through the money (Rasmussen, 2005), whether or
+not the contract's own paths often get there.
 
 A call's paths are drawn under the share measure, which gives W a drift of sigma. What a path earns
 is then bounded in shares, where it would otherwise rest on a few that rose far.
@@ -26,67 +26,54 @@ from pdifmp_tasks.process.observations import DRIFT, GAIN, JUMPS, W
 from pdifmp_tasks.process.simulator import Simulator
 from pdifmp_tasks.process.thinning import new_drift
 
-_LATE_SHARE = 1 / 3
 _WIDEST = 0.5  # The widest dispersion, in standard deviations of the log price at maturity.
-_NARROWEST = (
-    3  # The narrowest, in those at the first date: the boundary may lie that near the strike.
-)
+_NARROWEST = 1.5  # The narrowest, in those at the first date: the boundary may lie that near.
 
 
 class _Start(NamedTuple):
-    """How the log moneyness of a block's paths is dispersed at its first knot."""
+    """A path's log moneyness at the first knot is |max(median, d) + d x a standard normal|.
+
+    Each path has a dispersion d of its own, from `widest` down to exp(`narrowing`) times that.
+    """
 
     time: float
-    centre: Real  # The median of the contract's own paths at that time.
-    widest: Real  # Each path has a standard deviation of its own, from this down to
-    narrowing: Real  # exp(narrowing) times this.
+    median: Real  # That of the contract's own paths.
+    widest: Real
+    narrowing: Real
 
 
 class TrainingPaths:
-    """`first_knots` has, in rising order, the knot at which each of `blocks` blocks starts."""
-
-    def __init__(
-        self, priced: Process, option: Contract, pilot: Pilot, rule: Array, blocks: int
-    ) -> None:
+    def __init__(self, priced: Process, option: Contract, pilot: Pilot, rule: Array) -> None:
         mu0, sigma, jumps = priced.diffusion.mu0, priced.diffusion.sigma, priced.diffusion.jumps
         lifted = mu0 + sigma**2 if option.sign > 0 else mu0
         # With no jumps W holds the dispersion, which an antithetic twin would undo.
         process = priced.changed(mu0=lifted, drift_shift=0.0, antithetic=jumps, sobol=False)
         self.process = process._replace(schedule=process.schedule.observing(rule["step"]))
-        self._simulator, self._option, self._steps = Simulator(self.process), option, rule["step"]
-        late = round(blocks * _LATE_SHARE)
-        self.first_knots = np.zeros(blocks, np.int64)
-        self.first_knots[blocks - late :] = np.arange(1, late + 1) * (len(rule) - 1) // (late + 1)
-        self._starts = _choose_starts(priced, option, pilot, rule["time"][self.first_knots])
+        self._simulator, self._option, self._step = Simulator(self.process), option, rule["step"][0]
+        self._start = _choose_start(priced, option, pilot, float(rule["time"][0]))
 
     def record(self, history: Array, first: Stream) -> None:
         """Simulate blocks from that of `first` on, and keep each state in history[block, knot]."""
         simulator, (diffusion, model, *_) = self._simulator, self.process
         state = np.zeros((JUMPS + 1, BLOCK), f32)
-        for block, (knot, start) in enumerate(zip(self.first_knots, self._starts, strict=True)):
-            stream = first._replace(block=first.block + block)
-            _disperse(state, start, diffusion, model, self._option, stream)
-            history[block, knot, : len(state)] = state[: history.shape[2]]
+        for block, states in enumerate(history, first.block):
+            stream = first._replace(block=block)
+            _disperse(state, self._start, diffusion, model, self._option, stream)
+            states[0, : len(state)] = state[: states.shape[1]]
             simulator.start(stream)
-            simulator.place(self._steps[knot], state[W], state[GAIN], state[DRIFT])
-            simulator.advance(history[block, knot + 1 :])
+            simulator.place(self._step, state[W], state[GAIN], state[DRIFT])
+            simulator.advance(states[1:])
 
 
-def _choose_starts(priced: Process, option: Contract, pilot: Pilot, times: Array) -> list[_Start]:
+def _choose_start(priced: Process, option: Contract, pilot: Pilot, time: float) -> _Start:
+    x0, first_date = priced.diffusion.x0, priced.schedule.events[0]
     # Feedback may spread the paths faster than diffusion would, but not the boundary.
-    diffused = pilot.deviation[0] * math.sqrt(option.maturity / (pilot.times[0] + 1e-300))
-    deviation = min(pilot.deviation[-1], diffused)
-    of_one_date = diffused * math.sqrt(priced.schedule.events[0] / option.maturity)
-    narrowing = math.log(np.clip(_NARROWEST * of_one_date / (deviation + 1e-300), 1e-3, 1))
-    medians = pilot.moneyness
-    if option.sign > 0:  # The share measure lifts them.
-        lift = priced.diffusion.sigma * np.sqrt(pilot.times) * pilot.correlation
-        medians = medians + lift * pilot.deviation
-    centres = np.interp(times, [0, *pilot.times], [option.sign * priced.diffusion.x0, *medians])
-    return [
-        _Start(time, f32(centre), f32(_WIDEST * deviation), f32(narrowing))
-        for time, centre in zip(times.tolist(), centres, strict=True)
-    ]
+    diffused = pilot.deviation[0] * math.sqrt(option.maturity / pilot.times[0])
+    widest = _WIDEST * min(pilot.deviation[-1], diffused)
+    narrowest = _NARROWEST * diffused * math.sqrt(first_date / option.maturity)
+    narrowing = math.log(np.clip(narrowest / (widest + 1e-300), 1e-3, 1))
+    median = np.interp(time, [0, *pilot.times], [option.sign * x0, *pilot.moneyness])
+    return _Start(time, f32(median), f32(widest), f32(narrowing))
 
 
 @kernel
@@ -103,8 +90,8 @@ def _disperse(
     farthest = f32(12 * math.sqrt(option.maturity))
     for i in range(BLOCK):
         words = draw(stream, BROWNIAN, i, 0)  # Steps count from 1, so these words are unused.
-        deviation = start.widest * exp32(start.narrowing * f32(i % 64 / 64) ** 2)
-        x = sign * abs(larger(start.centre, deviation) + deviation * normal(words[0]))
+        dispersion = start.widest * exp32(start.narrowing * f32(i % 64 / 64) ** 2)
+        x = sign * abs(larger(start.median, dispersion) + dispersion * normal(words[0]))
         variates = exponential(words[1]), normal(words[2]), uniform(words[3])
         drift = _drift_on_arrival(diffusion, model, f32(start.time), option, x, *variates)
         # With no jumps W is all that is kept, so it takes the offset, as far as any path could go.
