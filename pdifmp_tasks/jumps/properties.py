@@ -67,7 +67,8 @@ def rate_varies(model: JumpModel, s0: Any) -> Any:
 
 def has_feedback(model: JumpModel) -> bool:
     """Whether a higher price brings a higher drift without end, so that a path can run away."""
-    return bool(model.mean_drift(2 * _FAR) > model.mean_drift(_FAR))
+    far, farther = (model.drift_range(s, 0.5)[1] for s in (_FAR, 2 * _FAR))  # The upper quartiles.
+    return bool(farther > far)
 
 
 def drift_deviation(model: JumpModel, s: float, share: float) -> float:
@@ -76,13 +77,13 @@ def drift_deviation(model: JumpModel, s: float, share: float) -> float:
     return float(max(mean - low, high - mean))
 
 
-def tail_scale(model: JumpModel, s: float) -> float:
-    """The rise in a new drift that makes it e times rarer, far out in its upper tail.
+def tail_scale(model: JumpModel, s: float, upper: bool = True) -> float:
+    """The move of a new drift that makes it e times rarer, far out in its upper or lower tail.
 
     For a Laplace law that is its scale. It is rounded, so that b = 0.5 gives exactly 0.5.
     """
-    rare, rarer = (model.drift_range(s, share)[1] for share in (1e-15, 1e-30))
-    return float(f"{(rarer - rare) / math.log(1e15):.9g}")
+    rare, rarer = (model.drift_range(s, share)[upper] for share in (1e-15, 1e-30))
+    return float(f"{abs(rarer - rare) / math.log(1e15):.9g}")
 
 
 def has_infinite_growth(model: JumpModel, s: float, years: float) -> bool:

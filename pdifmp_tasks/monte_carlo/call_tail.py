@@ -90,7 +90,7 @@ def probe_process(cell: Cell) -> Process:
     """Its paths climb to where a rate that grows with the price would make them slow to follow, so
     that rate is scaled down if need be.
     """
-    rise = min(9 * cell.sigma * math.sqrt(cell.maturity), 20)
+    rise = min(9 * cell.sigma * math.sqrt(cell.maturity), 20)  # One path in 10^19 rises further.
     prices = cell.price_scale * np.exp(np.linspace(0, rise, 64))
     passed_at_once = np.abs(cell.model.mean_drift(prices)) * cell.maturity > _STEEP
     highest = prices[passed_at_once][0] if passed_at_once.any() else prices[-1]

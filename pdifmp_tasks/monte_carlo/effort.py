@@ -32,7 +32,7 @@ def expected_paths(strike: Any, settings: Settings) -> Any:
 
 
 def control_blocks(strike: float, settings: Settings) -> int:
-    """The blocks of pilot paths on which the control variates' weights are fitted."""
+    """The blocks of calibration paths on which the control variates' weights are fitted."""
     return min(max(int(expected_paths(strike, settings)) // 32 // BLOCK, 1), 16)
 
 

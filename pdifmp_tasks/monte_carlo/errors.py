@@ -32,7 +32,7 @@ def sampling_error(cell: Cell, settings: Settings, sums: Any) -> float:
     n, paid, jumping = (
         float(sums[name]) for name in ("samples", "samples_paid", "samples_jumping")
     )
-    both = 2 * float(sums["paid"]) * jumping / n
+    both = 2 * float(sums["paid"]) * jumping / n  # `paid` is a mean over the two paths of a pair.
     doubt = _lacking(both) / (1 + (moments.effective_samples(sums) / _FEW_EFFECTIVE) ** 2)
     doubt = max(doubt, _lacking(paid), _lacking(jumping))
     return math.hypot(error, doubt * _effect_of_a_jump(cell) / n)

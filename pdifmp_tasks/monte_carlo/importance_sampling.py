@@ -26,8 +26,8 @@ def path_weight(shift: float, w: Real, t: float) -> float:
     """The likelihood ratio of a path with W(t) = w, given that half of all paths are shifted.
 
     By Girsanov's theorem a shifted path is exp(shift w - shift^2 t / 2) times as likely to be
-    there. The weight is at most 2, so even a useless shift no more than doubles a variance, and the
-    two weights of a pair add up to 2 exactly.
+    there. The weight is at most 2, so even a useless shift no more than doubles a second moment,
+    and the two weights of a pair add up to 2 exactly.
     """
     return float(2 / (1 + exp64(shift * (w - 0.5 * shift * t))))
 
@@ -60,7 +60,7 @@ def _largest_shift(cell: Cell, years: float, distance: float, jump_rate: float) 
     largest at t = sqrt(d / (b rate)). Its logarithm then falls by 1 / (b t) for each unit of d, and
     that of a shifted W by shift / sigma.
     """
-    b = tail_scale(cell.model, cell.s0) if cell.jumps else 0.0
+    b = tail_scale(cell.model, cell.s0, upper=cell.option == "call") if cell.jumps else 0.0
     if not b or distance <= 0:
         return math.inf
     return cell.sigma / (b * min(years, math.sqrt(distance / (b * jump_rate + 1e-300))) + 1e-300)

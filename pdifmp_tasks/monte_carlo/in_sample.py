@@ -1,4 +1,7 @@
-"""The paper's Algorithm 3: Longstaff-Schwartz on 1, S, S^2, fitted and priced on the same paths."""
+"""The paper's Algorithm 3: Longstaff-Schwartz on 1, S, S^2, fitted and priced on the same paths.
+
+Every date is one of exercise, the first included, as in Longstaff and Schwartz's worked example.
+"""
 
 import math
 

@@ -16,7 +16,7 @@ from pdifmp_tasks.process.observations import GAIN, W
 from pdifmp_tasks.process.simulator import Simulator
 
 _LOOKS = np.array([1 / 64, 1 / 16, *np.arange(1, 9) / 8])  # These are shares of the maturity.
-_WIDEST = 60.0  # Single precision ends at this log price.
+_WIDEST = 60.0  # The kernels' exponential levels off at this log price.
 _MEDIAN, _TWO_SIGMA = BLOCK // 2, round(0.02275 * BLOCK)  # Ranks, from the most in the money.
 
 

@@ -86,7 +86,10 @@ def _with_a_rule(
 def _calibrated(
     cell: Cell, settings: Settings, process: Process, pilot: Pilot, rule: Array | None = None
 ) -> Estimator:
-    """With Sobol points for as many candidates as all but a few paths have, and with controls."""
+    """With controls, and with Sobol points for as many candidates as all but a few paths have.
+
+    That is half as many again as the jumps, for those rejected, and two of Poisson's deviations.
+    """
     candidates = math.ceil(1.5 * pilot.jumps + 2 * math.sqrt(pilot.jumps))
     process = process.changed(sobol=True, sobol_candidates=min(candidates, MOST_SOBOL_CANDIDATES))
     estimator, paths = (

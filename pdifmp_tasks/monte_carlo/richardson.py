@@ -22,7 +22,7 @@ from pdifmp_tasks.monte_carlo.samples import Samples
 
 OVERSHOOT = 0.5826
 """-zeta(1/2) / sqrt(2 pi): the mean by which a Gaussian walk with steps of variance 1 first passes
-a distant level. The variance of that overshoot is 1/4 (Chernoff, 1965).
+a distant level (Chernoff, 1965). The variance of that overshoot is 1/4.
 """
 
 EXTRAPOLATION = 1 / (1 + 4 * (OVERSHOOT * (math.sqrt(2) - 1)) ** 2)
@@ -32,7 +32,7 @@ The second's is 2/4 + (OVERSHOOT (sqrt 2 - 1))^2, as the rule is not meant for s
 The factor is the first of these over their difference.
 """
 
-_FEW_DATES = 32  # The eighth date comes after so many times the wait for the first.
+_EIGHTH_OVER_FIRST = 32  # This is the ratio of the times of the eighth date and the first.
 _SINGLE_PRECISION = 1e-5  # In log price, this is a hundred steps of rounding.
 
 
@@ -65,6 +65,6 @@ def unmeasured_loss(cell: Cell, first: float, longest: float) -> float:
     # years, which may be too few dates for a rule, or the layer too thin for single precision.
     layer = cell.sigma**2 / drift
     near = abs(math.log(cell.s0 / cell.strike)) < 3 * (layer + drift * first)
-    if near and layer < max(_FEW_DATES * drift * first, _SINGLE_PRECISION):
+    if near and layer < max(_EIGHTH_OVER_FIRST * drift * first, _SINGLE_PRECISION):
         loss += min(layer / (2 * math.e), cell.sigma * math.sqrt(cell.maturity))
     return loss

@@ -11,8 +11,8 @@ from pdifmp_tasks.monte_carlo.moments import Array, batch_deviations, mean_and_e
 from pdifmp_tasks.parameters import Settings
 from pdifmp_tasks.results import BATCHES, TAIL_MESSAGES, Results, Status, Tail, result
 
-# A shortfall gets a caution above this share of the price, or of this share of the strike.
-_NOTABLE = 0.01
+_NOTABLE_SHORTFALL = 0.01  # A shortfall above this share of the price gets a caution.
+_SMALL_PRICE = 0.01  # A price below this share of the strike counts as that much.
 _FEW_SAMPLES = 4 * BATCHES
 
 
@@ -67,9 +67,8 @@ def summarise(
     found["price"] = max(0.0, found["price"])
     if missed := _missed_target(settings.target_stderr, found, strike * date_error(sums)):
         return result(Status.CAPPED, message=missed, **found)
-    if found["shortfall"] > max(
-        3 * found["stderr"], _NOTABLE * max(found["price"], _NOTABLE * strike)
-    ):
+    notable = _NOTABLE_SHORTFALL * max(found["price"], _SMALL_PRICE * strike)
+    if found["shortfall"] > max(3 * found["stderr"], notable):
         found["message"] = "the exercise rule may lose much here: see shortfall, or use pde"
     return result(Status.DONE, **found)
 
@@ -98,7 +97,8 @@ def _all_stop_first(sums: Any, estimator: Estimator) -> bool:
     """Whether the rule exercised each of many paths on its first date."""
     first = estimator.process.schedule.events[0]
     soon = sums["time_paid"] <= (1 + 1e-9) * first * sums["paid"]
-    return bool(soon and sums["samples_paid"] == sums["samples"] >= _FEW_SAMPLES)
+    all_paid = sums["paid"] >= (1 - 1e-9) * sums["samples"]  # A pair's weights average 1.
+    return bool(soon and all_paid and sums["samples"] >= _FEW_SAMPLES)
 
 
 def _exercise_at_once_if_better(
@@ -111,20 +111,20 @@ def _exercise_at_once_if_better(
     error, of sampling or of the rule. The evidence is that S0 lies well inside the rule's region,
     and that waiting an instant costs more in interest and dividends than it earns.
     """
-    advantage, error = cell.intrinsic - found["price"], found["stderr"]
+    gap, error = cell.intrinsic - found["price"], found["stderr"]
     if cell.anytime:
         carry = cell.sign * ((cell.rate - cell.mu0) * cell.s0 - cell.rate * cell.strike)
         certain = all_stop_first and carry >= 0
-        shortfall = max(found["shortfall"], advantage - 3 * error)
+        shortfall = max(found["shortfall"], gap - 3 * error)
     else:
-        certain = advantage > 4 * error + found["shortfall"]  # No error could change that.
-        shortfall = max(0.0, found["shortfall"] - advantage)
-    if cell.at_jumps or not (cell.intrinsic > 0 and (advantage > 0 or certain)):
+        certain = gap > 4 * error + found["shortfall"]  # No error could change that.
+        shortfall = max(0.0, found["shortfall"] - gap)
+    if cell.at_jumps or not (cell.intrinsic > 0 and (gap > 0 or certain)):
         return {}
     changed = {
         "price": cell.intrinsic,
         "shortfall": shortfall,
-        "premium": found["premium"] + advantage,
+        "premium": found["premium"] + gap,
         "early_exercise_probability": 1.0,
         "mean_exercise_time": 0.0,
     }

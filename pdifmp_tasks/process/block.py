@@ -17,7 +17,7 @@ PATHS = lanes(
     x_start="f4", s_start="f4",     # and at its start.
     bound="f4", clock="f4",         # The bound on the jump rate, and the hazard left to spend.
     due="u4",                       # Whether a candidate may fall within the step.
-    candidates="u4", jumps="u4",    # These count the candidates so far, those accepted,
+    candidates="u4", jumps="u4",    # These count its entries in rounds, those accepted,
     breaches="u4",                  # and those at which the rate exceeded its bound.
     below_barrier="f4",             # The probability of not having passed 3 S0,
     years_unchecked="f4",           # and the time from x_start that it has yet to cover.
@@ -36,7 +36,7 @@ ROUND = lanes(
     arrived="u4",                   # Whether this is a candidate, and not just a bound's end.
     deviation="f4",                 # The standard deviation of x_now, before it was drawn.
     old_bound="f4", old_drift="f4", # The bound and the drift with which it arrived.
-    rate="f4",                      # The jump rate there.
+    jump_rate="f4",                 # The jump rate there.
     proposal="f4",                  # The drift that it would jump to.
     jumped="u4", breached="u4",
     gained="f4",                    # What the jump adds to the gain within the step.
@@ -57,7 +57,10 @@ BLOCK_STATE = np.dtype(
         ("round", ROUND),
         ("sobol", SOBOL_DRAWS),
         ("step", "i8"),  # The latest step that was begun, counted from 1.
-        ("due", "i8"),  # How many entries of the round are still to be resolved in that step.
+        (
+            "unresolved",
+            "i8",
+        ),  # How many entries of the round are still to be resolved in that step.
     ],
     align=True,
 )

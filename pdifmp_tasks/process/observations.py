@@ -30,7 +30,7 @@ LOG = lanes(
     w="f4",                         # W at the end of the step.
     arrived="u4", jumped="u4",      # The rest is as in the ROUND of block.py.
     normal="f4", deviation="f4",
-    rate="f4", old_bound="f4",
+    jump_rate="f4", old_bound="f4",
     old_drift="f4", proposal="f4",
     middle_s="f4", middle_rate="f4",  # The price and the rate, had its normal been 0.
     twin_rate="f4",                 # The rate and the proposal of the candidate's antithetic twin,
@@ -69,12 +69,12 @@ def read_prices(prices: Record, diffusion: Diffusion, t: float, state: Array) ->
 @loop
 def write_round(log: Record, first: int, block: Record, model: JumpModel, end: Real) -> None:
     """Add the round that was just resolved to the log, from its entry `first` on."""
-    p, c, count, step = block.paths, block.round, block.due, np.uint32(block.step)
+    p, c, count, step = block.paths, block.round, block.unresolved, np.uint32(block.step)
     for target, source in ((log.path, c.path), (log.arrived, c.arrived), (log.jumped, c.jumped)):
         _copy(target[first:], source, count)
     for target, source in (
         (log.left, c.left), (log.x, c.x_now), (log.normal, c.normal), (log.deviation, c.deviation),
-        (log.rate, c.rate), (log.old_bound, c.old_bound), (log.old_drift, c.old_drift),
+        (log.jump_rate, c.jump_rate), (log.old_bound, c.old_bound), (log.old_drift, c.old_drift),
         (log.proposal, c.proposal), (log.s, c.s_now),
     ):  # fmt: skip
         _copy(target[first:], source, count)

@@ -2,7 +2,7 @@
 
 An *event* is a time at which every path is stopped and observed, such as an exercise date. Events
 may be spaced in any way. The time between two of them is cut into equal *steps*, which only
-renew the bound of thinning: the law of a path is exact for any number of them.
+renew the bound of thinning: short of a runaway, the law of a path is exact for any number of them.
 """
 
 from typing import Any, NamedTuple

@@ -42,26 +42,26 @@ def advance(
     block, events, entries = blocks[0], 0, 0
     if from_time_0:
         _start(block, diffusion, sampling, times, stream)
-    while block.due or (block.step < len(times) - 1 and events < len(states)):
-        is_new = not block.due
+    while block.unresolved or (block.step < len(times) - 1 and events < len(states)):
+        is_new = not block.unresolved
         block.step += is_new
         until, years = times[block.step], times[block.step] - times[block.step - 1]
         step = thinning.step_of(diffusion, sampling, years)
         if is_new:
             brownian.move(block, sampling, diffusion.drift_shift, times, stream)
             _move_without_jumps(block.paths, diffusion, until, step)
-            block.due = thinning.list_due(block, model, step) if diffusion.jumps else 0
-        while block.due:
-            if len(logs) and entries + block.due > observations.LOG_LENGTH:
+            block.unresolved = thinning.list_due(block, model, step) if diffusion.jumps else 0
+        while block.unresolved:
+            if len(logs) and entries + block.unresolved > observations.LOG_LENGTH:
                 return events, entries, False
-            draw_variates(block, sampling, stream, block.due)
-            thinning.resolve_round(block, model, step, block.due)
+            draw_variates(block, sampling, stream, block.unresolved)
+            thinning.resolve_round(block, model, step, block.unresolved)
             if len(logs):
                 observations.write_round(logs[0], entries, block, model, f32(until))
-                entries += block.due
+                entries += block.unresolved
             if len(times) == 2:
-                barrier.check_legs(block, diffusion, block.due)
-            block.due = thinning.keep_due(block.round, block.due)
+                barrier.check_legs(block, diffusion, block.unresolved)
+            block.unresolved = thinning.keep_due(block.round, block.unresolved)
         barrier.check_rest_of_step(block.paths, diffusion, years)
         if observed[block.step]:
             observations.write_state(states[events], block.paths)
@@ -76,7 +76,7 @@ def _start(
     """Put every path at time 0, and wind its clock."""
     s0 = exp32(f32(diffusion.x0))
     p, c = block.paths, block.round
-    block.step = block.due = 0
+    block.step = block.unresolved = 0
     for i in range(BLOCK):
         p.w[i] = p.gain[i] = p.drift[i] = f32(0)
         p.jumps[i] = p.breaches[i] = p.candidates[i] = c.index[i] = u32(0)

@@ -1,9 +1,9 @@
-"""The jumps within one step, by thinning (Lewis and Shedler, 1979): lines 3, 8 and 10 of the
-paper's Algorithm 1.
+"""The jumps within one step, by thinning (Lewis and Shedler, 1979; Ogata, 1981): lines 3, 8 and 10
+of the paper's Algorithm 1.
 
 A step's Brownian increment is drawn first, which fixes where a path ends unless it jumps. Knowing
 both ends gives a tight *bound* on the jump rate in between. A path spends a unit exponential
-*clock* at that rate, which inverts the survival function of equations (2) and (3). Where the clock
+*clock* at that rate, as equations (2) and (3) would with the bound for the rate. Where the clock
 runs out the path has a *candidate*, whose price is drawn from the Brownian bridge, and which is
 accepted as a jump with probability rate / bound. A jump's new drift moves the end of the bridge.
 
@@ -160,7 +160,7 @@ def _accept_or_reject(c: Record, model: JumpModel, step: Step, count: int) -> No
         s = c.s_now[j] = exp32(c.x_now[j])
         rate, bound, arrived = f32(model.jump_rate(s)), c.bound[j], c.arrived[j] != 0
         c.jumped[j] = arrived & (c.acceptance[j] * bound < rate)
-        c.rate[j], c.breached[j] = rate, arrived & (rate > bound)
+        c.jump_rate[j], c.breached[j] = rate, arrived & (rate > bound)
     for j in range(count):
         c.proposal[j] = new_drift(model, c.s_now[j], c.mark[j])
     for j in range(count):
@@ -199,5 +199,6 @@ def _covered(step: Step, bridge: _Bridge) -> Real:
 def _spend_clock(step: Step, bridge: _Bridge, bound: Real, clock: Real) -> tuple[Real, Real]:
     """Whether a path needs attention before the step ends, and its clock for whatever is next."""
     hazard, outruns = bound * bridge.years, bridge.x_to > _reach(step, bridge)
-    due = ((clock < hazard) | outruns) & (bridge.x_from < step.ceiling)
-    return due, clock if due else clock - hazard
+    alive = bridge.x_from < step.ceiling  # A runaway keeps its clock, which splitting may reuse.
+    due = ((clock < hazard) | outruns) & alive
+    return due, pick(due | (not alive), clock, clock - hazard)

@@ -8,10 +8,12 @@ from scipy.stats import norm
 
 import pdifmp
 from pdifmp_tasks.cells import make_cell
+from pdifmp_tasks.compiled.random import Stream
 from pdifmp_tasks.monte_carlo import call_tail, pricer
 from pdifmp_tasks.monte_carlo.estimator import Estimator
 from pdifmp_tasks.monte_carlo.summary import summarise
 from pdifmp_tasks.parameters import Settings
+from pdifmp_tasks.process.simulator import Simulator
 from pdifmp_tasks.results import Status, Tail
 from tests.helpers.support import sweep
 from tests.independent.references import hard_cases, wide_rows
@@ -132,6 +134,14 @@ def test_the_probe_measures_a_known_tail(sigmas):
     watched = 0.5826 / math.sqrt(24)  # it is looked for at 24 times, not throughout
     assert 1 / 4 < runaway / (math.expm1(level) * 2 * norm.sf(sigmas + watched)) < 4
     assert value == pytest.approx(0.0907, rel=0.25)
+
+
+def test_a_copy_that_takes_the_place_of_a_runaway_has_time_on_its_clock():
+    cell = make_cell({"option": "call", "alpha": 0.5, "lambda0": 5})
+    simulator = Simulator(call_tail.probe_process(cell))
+    list(simulator.run(Stream(0, 0, 0)))
+    assert (simulator.lane("x") >= simulator.process.diffusion.ceiling).mean() > 0.1
+    assert simulator.lane("clock").min() >= 0
 
 
 def test_cells_of_a_sweep_get_the_verdict_and_the_bits_they_have_alone(run):

@@ -98,7 +98,7 @@ def test_dates_that_are_too_few_to_extrapolate_from(settings):
     model |= {"rate": 0.005, "mu0": -0.074, "lambda0": 0.47, "eta": 3e-4, "alpha": -2.3e-4}
     model |= {"delta": 8954, "b": 0.007}
     r, value = american(**model, **settings), american(**model, method="pde").price
-    assert_covers(r, value)
+    assert_covers(r, value, most_lost=0.1)
     assert r.price > 0.8 * value
 
 

@@ -139,6 +139,24 @@ def test_the_rough_rule_does_not_share_the_error_of_too_low_a_degree(row):
     assert_covers(pdifmp.price(**arguments, seed=100 + row), values["bermudan"], values["error"])
 
 
+@pytest.mark.parametrize("exercise", ["bermudan", "american"])
+@pytest.mark.parametrize(
+    "contract",
+    [
+        {"s0": 0.05567, "strike": 0.152, "maturity": 4.721, "sigma": 0.3423, "rate": -0.0128, "mu0": 0.01477},
+        {"s0": 1826, "strike": 2185, "maturity": 0.4832, "sigma": 0.429, "rate": -0.03539, "mu0": 0.0205},
+    ],
+    ids=["years", "months"],
+)  # fmt: skip
+def test_nor_that_of_a_region_with_two_edges(contract, exercise):
+    contract = contract | {"lambda0": 0, "exercise": exercise}
+    solved = pdifmp.price(**contract, method="pde", target_stderr=3e-7 * contract["strike"])
+    for seed in range(effort(4, 1)):
+        assert_covers(
+            pdifmp.price(**contract, paths=20_000, seed=seed), solved.price, solved.stderr
+        )
+
+
 def test_two_rules_that_both_exercise_at_once_may_both_be_wrong():
     """Holding is worth 0.0001 of the strike more, which neither can see."""
     contract = {"s0": 11440, "strike": 20650, "maturity": 5.173, "sigma": 0.1769, "rate": -0.02194}

@@ -158,10 +158,10 @@ def test_exercise_statistics_match_a_binomial_tree():
 # For each method: a put and a call under `exact`, and then both under `paper`.
 PINNED = {
     4: {
-        "ls": [4.4773685, 1.1774956, 4.5037795, 1.1479691],
-        "ls_pdifmp": [4.4338862, 1.1345855, 4.4587362, 1.1043299],
-        "pdifmp": [4.6284872, 1.2696467, 6.5998113, 1.6913893],
-        "european": [3.9013445, 0.9969157, 3.8848633, 1.043108],
+        "ls": [4.477738, 1.1774815, 4.5037795, 1.1479691],
+        "ls_pdifmp": [4.4338635, 1.1346835, 4.4587362, 1.1043299],
+        "pdifmp": [4.6285045, 1.270369, 6.5998113, 1.6913893],
+        "european": [3.9009258, 0.998314, 3.8848633, 1.043108],
         "pde": [4.435227977, 1.132009794, 4.435227977, 1.132009794],
     }
 }
@@ -180,7 +180,7 @@ def test_results_move_only_with_the_version_of_the_numerics(method):
         assert abs(r.price - pinned) < (0.01 if method == "pde" else 0.1) * r.stderr
 
 
-@pytest.mark.parametrize(("exercise", "pinned"), [("american", 4.4438269), ("jumps", 3.9916515)])
+@pytest.mark.parametrize(("exercise", "pinned"), [("american", 4.4443707), ("jumps", 3.9913434)])
 def test_so_do_those_of_the_other_styles(exercise, pinned):
     r = pdifmp.price(exercise=exercise, eta=0.1, paths=10_000)
     assert abs(r.price - pinned) < 0.3 * r.stderr

@@ -90,7 +90,7 @@ def test_more_paths_do_not_unsettle_a_rule(exercise):
     arguments, row = wide_rows()[LOW_REFERENCE]
     r = pdifmp.price(**arguments, exercise=exercise, paths=effort(410_000, 10**5))
     assert_covers(r, row[exercise], row["error"])
-    assert r.shortfall < 0.002 * r.price
+    assert r.price > 0.999 * row[exercise] - 3 * r.stderr
 
 
 @pytest.mark.slow

@@ -61,7 +61,7 @@ _ENTRIES = lanes(
     LOG_LENGTH,
     gbm_best="f4",                  # The path's own, from the next anchor on.
     to_beat="f4",                   # A guess of the path's best payoff at other times.
-    acceptance="f4",                # J - p.
+    jump_excess="f4",               # J - p.
     scale="f4", lead="f4", variance="f4",  # f is scale x E max(N(lead + sign dx, variance), 0).
     jump_term="f4", price_term="f4",
 )
@@ -186,7 +186,7 @@ def _set_drift_terms(e: Record, log: Record, count: int, option: Contract) -> No
         later = gbm_best + (gbm_best + sign) * clip(gain, -one, one)
         slope = pick(later > e.to_beat[j], later + sign, f32(0))
         per_bound = pick(log.arrived[j] != 0, one / log.old_bound[j], f32(0))
-        chance = smaller(log.rate[j] * per_bound, one)
+        chance = smaller(log.jump_rate[j] * per_bound, one)
         twin_chance = smaller(log.twin_rate[j] * per_bound, one)
         move = clip((log.proposal[j] - log.old_drift[j]) * life, -one, one)
         twin_move = clip((log.twin_proposal[j] - log.old_drift[j]) * life, -one, one)
@@ -194,7 +194,7 @@ def _set_drift_terms(e: Record, log: Record, count: int, option: Contract) -> No
         e.jump_term[j] = slope * (
             jumped * move - f32(0.5) * (chance * move + twin_chance * twin_move)
         )
-        e.acceptance[j], e.to_beat[j] = jumped - chance, larger(later, e.to_beat[j])
+        e.jump_excess[j], e.to_beat[j] = jumped - chance, larger(later, e.to_beat[j])
 
 
 @loop
@@ -217,7 +217,7 @@ def _set_price_terms(
     for j in range(count):
         lead = e.lead[j] + sign * log.deviation[j] * log.normal[j]
         f = e.price_term[j] = e.scale[j] * _mean_excess(lead, e.variance[j])
-        e.jump_term[j] += f * e.acceptance[j]
+        e.jump_term[j] += f * e.jump_excess[j]
     for j in range(count):
         mean = e.scale[j] * _mean_excess(e.lead[j], e.variance[j] + log.deviation[j] ** 2)
         e.price_term[j] = pick(log.arrived[j] != 0, e.price_term[j] - mean, f32(0))

@@ -11,7 +11,7 @@ to decide again then adds, and is never negative. So the *advantage* of exercise
     advantage = carry - waiting value,
 
 and the rule exercises where that is positive. The carry is nearly known, which leaves only the
-waiting value to regress, and no noise can make the rule exercise where the carry is negative.
+waiting value to regress, and its noise cannot make the rule exercise where the carry is negative.
 
 A call's values are measured in shares and a put's in strikes, which keeps both between 0 and 1.
 That is the path's *unit*. Regressions are made at some or all of the dates, the *knots*.

@@ -105,7 +105,7 @@ def _weigh_at_knot(
         f32(option.maturity - knot.time),
     )
     x, s, drifts = log.x[first:], log.s[first:], log.proposal[first:]
-    rates, found, gap = log.rate[first:], found[first:], knot.years
+    rates, found, gap = log.jump_rate[first:], found[first:], knot.years
     for j in range(whole_vectors(last - first)):
         at = position(sign, s[j], drifts[j])
         carry = _carry(at, rates[j], years, gap, diffusion, option)

@@ -32,7 +32,7 @@ from pdifmp_tasks.process.observations import JUMPS
 # with jumps it is a noisy fit.
 _LEAST_EXACT_CARRY, _LEAST_FITTED_CARRY = 1e-4, 0.005
 _WILDEST_VALUE = f32(10)  # In units, it is the most that one runaway path may count for.
-_FARTHEST = f32(60)  # Single precision ends at this log price.
+_FARTHEST = f32(60)  # The kernels' exponential levels off at this log price.
 _M, _M_SQUARED = 3, 5  # These are the places of m and m^2 among `growth_terms`.
 
 
@@ -157,7 +157,7 @@ def _gather(paths: Array, sign: Real, points: Array, space: Record) -> int:
             to.drift[n], to.carry[n] = some.drift[i], some.carry[i]
             to.response[n] = clip(realised, -_WILDEST_VALUE, _WILDEST_VALUE)
             to.w[n], to.t[n], to.exposure[n] = some.w[i], some.t[i], some.exposure[i] * per_unit
-            to.guess[n] = european
+            to.european[n] = european
             count += 1
     if count % BLOCK:
         points[count // BLOCK].moneyness[count % BLOCK :] = 0

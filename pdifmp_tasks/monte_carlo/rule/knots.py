@@ -8,10 +8,8 @@ from pdifmp_tasks.monte_carlo.rule.carry import GROWTH_TERMS
 from pdifmp_tasks.monte_carlo.rule.waiting_value import SURFACE
 from pdifmp_tasks.process.schedule import Schedule
 
-NO_FIT, STAND_IN, REGRESSED = range(3)
-"""What a knot has for its waiting value. Where no regression was possible, a constant or the
-following knot's surface may stand in for one. With no fit at all, the rule holds there.
-"""
+NO_FIT, CONSTANT, POLYNOMIAL = range(3)
+"""What a knot's training paths allowed for its waiting value. With no fit, the rule holds there."""
 
 KNOT = np.dtype(
     [
@@ -20,7 +18,7 @@ KNOT = np.dtype(
         ("fit", "i8"),
         ("years", "f4"),  # The time to the next knot.
         ("wait", "f4"),  # The usual time to the next chance of a training path.
-        ("reaction", "f4"),  # The share of a jump's cost that training gives back: see `induction`.
+        ("reaction", "f4"),  # The share of a jump's cost that `cash_flows` gives back.
         ("interest", "f4"),  # 1 - exp(-r years): what the strike loses if it comes that late.
         ("income", "f4"),  # The same for a share whose drift is mu0.
         ("growth", "f4", (GROWTH_TERMS,)),  # The coefficients of `carry.growth_terms`.

@@ -2,7 +2,7 @@
 
 A knot's regression is for a holder whose next chance is the next knot. One who has dates in between
 waits longer. To first order the boundary for dates dt apart lies 0.5826 sigma sqrt(dt) short of
-that for continuous exercise (Chernoff, 1965; Broadie, Glasserman and Kou, 1997). So the knot's
+that for continuous exercise (Chernoff, 1965). So the knot's
 exercise region is narrowed by the difference of the two distances: a *continuity correction*.
 """
 
@@ -72,29 +72,27 @@ def _weigh_dates(
         for i in range(BLOCK):
             found[n, i] = np.inf
         for side in range(2 if margins[n] else 1):  # A region may have two edges.
-            shift = margins[n] if side else -margins[n]
-            _take_lower(found[n], prices[0], rule[knots[n]], sign, shift, diffusion.jumps)
+            move = margins[n] if side else -margins[n]
+            _take_lower(found[n], prices[0], rule[knots[n]], sign, move, diffusion.jumps)
 
 
 @loop
 def _take_lower(
-    found: Array, prices: Record, knot: Record, sign: Real, shift: Real, jumps: bool
+    found: Array, prices: Record, knot: Record, sign: Real, move: Real, jumps: bool
 ) -> None:
     """With `jumps` as a constant, each of the two loops is compiled for its own case."""
     if jumps:
-        _lower(found, prices, knot, sign, shift, True)
+        _lower(found, prices, knot, sign, move, True)
     else:
-        _lower(found, prices, knot, sign, shift, False)
+        _lower(found, prices, knot, sign, move, False)
 
 
 @inline
-def _lower(
-    found: Array, prices: Record, knot: Record, sign: Real, shift: Real, jumps: bool
-) -> None:
-    """Lower `found` to the advantage at log prices that are moved by `shift`."""
-    carry, surface, factor = load_carry(knot), load_surface(knot.surface), f32(math.exp(shift))
+def _lower(found: Array, prices: Record, knot: Record, sign: Real, move: Real, jumps: bool) -> None:
+    """Lower `found` to the advantage at log prices that are moved by `move`."""
+    carry, surface, factor = load_carry(knot), load_surface(knot.surface), f32(math.exp(move))
     for i in range(BLOCK):
         at = position(sign, prices.s[i] * factor, prices.drift[i])
-        predicted = predictor(surface, sign * (prices.x[i] + shift), at.drift, jumps)
+        predicted = predictor(surface, sign * (prices.x[i] + move), at.drift, jumps)
         here = advantage(at.unit, at.payoff, carry_at(carry, sign, at, jumps), predicted)
         found[i] = smaller(here, found[i])

@@ -28,7 +28,7 @@ from pdifmp_tasks.compiled.jit import Array, Real, Record, inline, lanes, loop
 from pdifmp_tasks.compiled.least_squares import add_products, solve_normal_equations
 from pdifmp_tasks.compiled.llvm.intrinsics import store_column
 from pdifmp_tasks.compiled.vectormath import clip, exp32, larger, log32, pick, smaller
-from pdifmp_tasks.monte_carlo.rule.knots import NO_FIT, REGRESSED, STAND_IN
+from pdifmp_tasks.monte_carlo.rule.knots import CONSTANT, NO_FIT, POLYNOMIAL
 from pdifmp_tasks.monte_carlo.rule.waiting_value import (
     TERMS,
     Surface,
@@ -61,6 +61,7 @@ POINTS = lanes(
     moneyness="f4",               # It is above 0 for a point, and 0 in the padding after the last.
     drift="f4", carry="f4",
     response="f4",                # The waiting value that this one path turned out to have.
+    european="f4",                # The waiting value, were it held to maturity with no jumps.
     w="f4", t="f4", exposure="f4",  # These are as in TRAINING_PATHS, for the controls.
     guess="f4", change="f4",      # The predictor so far, and how far the last step moved it.
 )
@@ -97,24 +98,25 @@ class Aim(NamedTuple):
 def fit_knot(
     knot: Record, later: Record, room: Array, count: int, aim: Aim, gram: Array, space: Record
 ) -> None:
-    """To the first `count` points of `room`, whose `guess` is their European waiting value."""
+    """To the first `count` points of `room`.
+
+    Where the steps do not settle, half as many terms may. That is worth trying, since a knot with
+    no fit leaves those before it without a first guess, and they then fail too.
+    """
     points, surface, plan = room[: -(-count // BLOCK)], knot.surface, aim.plan
     terms = min(plan.terms, count * (plan.number + 1) // _POINTS_PER_TERM)
     if plan.number:
-        if terms and knot.fit == REGRESSED:
+        if terms and knot.fit == POLYNOMIAL:
             _move_guesses(surface, points, aim, math.inf)
             _regress(surface, points, aim, terms, gram, space)
     elif terms:
-        if later.fit == NO_FIT:
-            _take_cube_roots(points)
-            surface.centre = points[0].moneyness[0]
-        else:
-            _move_guesses(later.surface, points, aim, math.inf)
-            surface.centre, surface.scale = later.surface.centre, later.surface.scale
-        if _iterate(surface, points, aim, terms, gram, space):
-            knot.fit = REGRESSED
-        else:  # The following knot's surface is the best there is, if that knot has one.
-            knot.surface, knot.fit = later.surface, min(later.fit, STAND_IN)
+        while terms and knot.fit == NO_FIT:
+            _guess_first(surface, later, points, aim)
+            if _iterate(surface, points, aim, terms, gram, space):
+                knot.fit = POLYNOMIAL
+            else:
+                surface.coefficients[:] = 0
+                terms //= 2
     elif count >= _FEWEST_POINTS:
         # So few points can still show that the waiting value is far below the carry, as when a rare
         # jump brings a steep drift.
@@ -122,7 +124,21 @@ def fit_knot(
         for i in range(count):
             total += points[0].response[i]
         surface.coefficients[0] = (larger(total, 0.0) / count) ** (1 / 3)
-        surface.centre, knot.fit = points[0].moneyness[0], STAND_IN
+        surface.centre, knot.fit = points[0].moneyness[0], CONSTANT
+
+
+@loop
+def _guess_first(surface: Record, later: Record, points: Array, aim: Aim) -> None:
+    """From the following knot's predictor, or else from the European waiting value."""
+    if later.fit == NO_FIT:
+        for block in range(len(points)):
+            some = points[block]
+            for i in range(BLOCK):
+                some.guess[i] = exp32(log32(larger(some.european[i], f32(1e-20))) * f32(1 / 3))
+        surface.centre, surface.scale = points[0].moneyness[0], 0
+    else:
+        _move_guesses(later.surface, points, aim, math.inf)
+        surface.centre, surface.scale = later.surface.centre, later.surface.scale
 
 
 @loop
@@ -200,14 +216,6 @@ def _move(points: Record, surface: Surface, typical: Real, reach: Real, jumps: b
         points.change[i] = larger(new, f32(0)) - old
         lowest = larger(f32(0.5) * old - reach, f32(_LOWEST_GUESS) * typical)
         points.guess[i] = clip(new, lowest, smaller(f32(2) * old + reach, f32(1)))
-
-
-@loop
-def _take_cube_roots(points: Array) -> None:
-    for block in range(len(points)):
-        some = points[block]
-        for i in range(BLOCK):
-            some.guess[i] = exp32(log32(larger(some.guess[i], f32(1e-20))) * f32(1 / 3))
 
 
 @inline

@@ -61,7 +61,10 @@ def larger_loss(cell: Cell, process: Process, seed: int, rivals: Rivals) -> floa
 def _chances_at_knots(
     option: Contract, process: Process, rivals: Rivals, streams: list[Stream]
 ) -> Iterator[Iterator[_Chances]]:
-    """For each block, those of a holder whose dates are the knots of the finer rule."""
+    """For each block, those of a holder whose dates are the knots of the finer rule.
+
+    The rough rule has dates between its own knots there, and so stands in for what those cost.
+    """
     process = process._replace(schedule=process.schedule.observing(rivals.rule["step"]))
     simulator = Simulator(process)
     one, other = (RuleOnDates(rule, process, option.sign) for rule in rivals[:2])

@@ -32,7 +32,7 @@ from pdifmp_tasks.process.dynamics import Process
 _GROWTH = 4  # Each rule has so many times the paths of the one before.
 _MOST_JUDGING_BLOCKS = 64
 _ALWAYS_AFFORDABLE = 16  # Rules on the fewest blocks are sometimes wild, so this many are allowed.
-_LEAST_DEGREE = 3
+_BLOCKS_FOR_ALL_TERMS = 48
 
 
 def ever_better_rules(
@@ -45,7 +45,7 @@ def ever_better_rules(
         partial(_fit_rule, cell, process, pilot, settings.seed)
     )  # A rule may judge the next.
     while blocks <= most:
-        degree, knots = _degree(blocks), _knot_count(cell, process, pilot, blocks)
+        degree, knots = _degree(blocks, cell.jumps), _knot_count(cell, process, pilot, blocks)
         chances_between = cell.at_jumps or knots < len(process.schedule.events)
         rough = fit(blocks // _GROWTH, degree - 1, knots // 2 if chances_between else knots)
         judging = min(math.ceil(blocks / 5), _MOST_JUDGING_BLOCKS)
@@ -54,9 +54,9 @@ def ever_better_rules(
 
 
 def quick_rule(cell: Cell, process: Process, pilot: Pilot, seed: int) -> Array:
-    """On the fewest paths that any rule has."""
+    """On the fewest paths that any rule has, and of a low degree."""
     knots = _knot_count(cell, process, pilot, effort.FEWEST_BLOCKS)
-    return _fit_rule(cell, process, pilot, seed, effort.FEWEST_BLOCKS, _LEAST_DEGREE, knots)
+    return _fit_rule(cell, process, pilot, seed, effort.FEWEST_BLOCKS, DEGREE - 2, knots)
 
 
 def _fit_rule(
@@ -84,11 +84,11 @@ def _fit_rule(
     return rule
 
 
-def _degree(blocks: int) -> int:
-    """Each growth in paths bears one more. The starting value is from trials against finite
-    differences, on random contracts and on the reference tables.
+def _degree(blocks: int, jumps: bool) -> int:
+    """With jumps the highest has 21 terms, which few paths cannot bear. With any lower than the
+    next, both rules would miss alike a region that has two edges.
     """
-    return min(max(4 + math.floor(math.log(blocks / 12, _GROWTH)), _LEAST_DEGREE), DEGREE)
+    return DEGREE - 1 if jumps and blocks < _BLOCKS_FOR_ALL_TERMS else DEGREE
 
 
 def _bandwidth(blocks: int) -> float:

@@ -28,6 +28,7 @@ from pdifmp_tasks.process.thinning import new_drift
 
 _WIDEST = 0.5  # The widest dispersion, in standard deviations of the log price at maturity.
 _NARROWEST = 1.5  # The narrowest, in those at the first date: the boundary may lie that near.
+_RUNGS = 64  # Paths take so many dispersions in turn, most of them near the widest.
 
 
 class _Start(NamedTuple):
@@ -87,10 +88,11 @@ def _disperse(
 ) -> None:
     """Each path gets a price in the money, and a drift that it might have arrived there with."""
     sign, sigma, middle = f32(option.sign), f32(diffusion.sigma), f32(trend(diffusion, start.time))
-    farthest = f32(12 * math.sqrt(option.maturity))
+    farthest = f32(12 * math.sqrt(option.maturity))  # No W gets twelve deviations away.
     for i in range(BLOCK):
         words = draw(stream, BROWNIAN, i, 0)  # Steps count from 1, so these words are unused.
-        dispersion = start.widest * exp32(start.narrowing * f32(i % 64 / 64) ** 2)
+        rung = f32(i % _RUNGS / _RUNGS)
+        dispersion = start.widest * exp32(start.narrowing * rung * rung)
         x = sign * abs(larger(start.median, dispersion) + dispersion * normal(words[0]))
         variates = exponential(words[1]), normal(words[2]), uniform(words[3])
         drift = _drift_on_arrival(diffusion, model, f32(start.time), option, x, *variates)
