@@ -29,9 +29,7 @@ def sampling_error(cell: Cell, settings: Settings, sums: Any) -> float:
     error = moments.mean_and_error(sums, "value", not settings.exact)[1]
     if not (settings.exact and cell.jumps):
         return error
-    n, paid, jumping = (
-        float(sums[name]) for name in ("samples", "samples_paid", "samples_jumping")
-    )
+    n, paid, jumping = map(float, (sums["samples"], sums["samples_paid"], sums["samples_jumping"]))
     both = 2 * float(sums["paid"]) * jumping / n  # `paid` is a mean over the two paths of a pair.
     doubt = _lacking(both) / (1 + (moments.effective_samples(sums) / _FEW_EFFECTIVE) ** 2)
     doubt = max(doubt, _lacking(paid), _lacking(jumping))

@@ -31,11 +31,9 @@ _MASKED = lanes(BLOCK, one="f4", z="f4", y="f4")  # All are 0 for the paths out 
 def moments_in_sample(process: Process, option: Contract, seed: int, count: int) -> Array:
     """Those of a whole cell. It keeps every path, at 4 bytes a date."""
     simulator, dates, moments = Simulator(process), process.schedule.events, no_moments()
-    prices, scratch, outcomes = (
-        np.empty((len(dates), count), f32),
-        allocate(PRICES),
-        allocate(OUTCOMES),
-    )
+    prices = np.empty((len(dates), count), f32)
+    scratch = allocate(PRICES)
+    outcomes = allocate(OUTCOMES)
     rows, table = rows_of(outcomes), np.empty((1, len(NAMES), CHUNK))
     for first in range(0, count, BLOCK):
         for first_date, states, *_ in simulator.run(Stream(seed, PRICING, first // BLOCK)):
@@ -153,19 +151,15 @@ def _add_normal_equations(
     for i in range(len(s)):
         inside = payoff(sign, s[i]) > 0
         masked.one[i] = inside
-        masked.z[i], masked.y[i] = (
-            pick(inside, s[i] - centre, f32(0)),
-            pick(inside, cash[i], f32(0)),
-        )
+        masked.z[i] = pick(inside, s[i] - centre, f32(0))
+        masked.y[i] = pick(inside, cash[i], f32(0))
     for i in range(len(s), len(s) + 8):
         masked.one[i] = masked.z[i] = masked.y[i] = 0
     zero = n = z1 = z2 = z3 = z4 = y0 = y1 = y2 = simd.zeros(f64)
     for i in range(0, len(s), 8):
-        one, z, y = (
-            simd.load(masked.one, i, f64),
-            simd.load(masked.z, i, f64),
-            simd.load(masked.y, i, f64),
-        )
+        one = simd.load(masked.one, i, f64)
+        z = simd.load(masked.z, i, f64)
+        y = simd.load(masked.y, i, f64)
         zz = fma(z, z, zero)
         n, z1, z2 = fma(one, one, n), fma(z, one, z1), fma(z, z, z2)
         z3, z4 = fma(zz, z, z3), fma(zz, zz, z4)

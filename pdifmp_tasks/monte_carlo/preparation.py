@@ -24,12 +24,10 @@ from pdifmp_tasks.process.dynamics import Process, make_process, published_bound
 from pdifmp_tasks.process.schedule import Schedule, chebyshev_dates, equal_dates
 from pdifmp_tasks.process.thinning import BOUND_MARGIN
 
-_FINE_ENOUGH = (
-    1e-5  # An error of this share of the strike is not worth more work; `pde` aims no lower.
-)
-_FINE_SHARE = (
-    1e-3  # Dates whose error is a larger share of the price are too few to extrapolate from.
-)
+# An error of this share of the strike is not worth more work; `pde` aims no lower.
+_FINE_ENOUGH = 1e-5
+# Dates whose error is a larger share of the price are too few to extrapolate from.
+_FINE_SHARE = 1e-3
 _SOBOL_GAIN = 0.8  # Sobol points leave about this share of the error that the calibration shows.
 
 
@@ -37,7 +35,7 @@ def plain_process(cell: Cell, settings: Settings) -> Process:
     """With no variance reduction but the antithetic pairs of `exact`."""
     if cell.how.stopping is None:
         raise TypeError(f"the method {cell.method} declares no stopping, so it has no paths")
-    if cell.anytime or (cell.at_jumps and cell.jumps):
+    if cell.has_early_chances and not cell.n_exercise:
         dates = chebyshev_dates(cell.maturity, effort.FEWEST_DATES)
     else:
         dates = equal_dates(cell.maturity, cell.n_exercise)
@@ -62,9 +60,8 @@ def prepare(cell: Cell, settings: Settings) -> Estimator:
     if cell.anytime:
         process, date_error = _with_enough_dates(cell, settings, process, pilot)
     elif cell.at_jumps:
-        process = _with_dates(
-            cell, process, effort.dates_for_jumps(pilot.jumps, cell.strike, settings)
-        )
+        dates = effort.dates_for_jumps(pilot.jumps, cell.strike, settings)
+        process = _with_dates(cell, process, dates)
     return _with_a_rule(cell, settings, process, pilot, date_error)
 
 
@@ -92,13 +89,10 @@ def _calibrated(
     """
     candidates = math.ceil(1.5 * pilot.jumps + 2 * math.sqrt(pilot.jumps))
     process = process.changed(sobol=True, sobol_candidates=min(candidates, MOST_SOBOL_CANDIDATES))
-    estimator, paths = (
-        Estimator(process, rule),
-        BLOCK * effort.control_blocks(cell.strike, settings),
-    )
-    samples = Sampler(cell, settings, estimator, paths).draw(
-        Stream(settings.seed, CALIBRATION, 0), paths
-    )
+    estimator = Estimator(process, rule)
+    paths = BLOCK * effort.control_blocks(cell.strike, settings)
+    sampler = Sampler(cell, settings, estimator, paths)
+    samples = sampler.draw(Stream(settings.seed, CALIBRATION, 0), paths)
     return estimator._replace(calibration=calibrate(samples))
 
 
@@ -127,9 +121,8 @@ def _with_enough_dates(
         rule = training.quick_rule(cell, process, pilot, settings.seed)
         estimator = _calibrated(cell, settings, process, pilot, rule)
         calibration, sampling_error = estimator.calibration, _foreseen_error(settings, estimator)
-        error = richardson.correction_error(
-            abs(calibration.correction) + _unmeasured_loss(cell, rule)
-        )
+        of_dates = abs(calibration.correction) + _unmeasured_loss(cell, rule)
+        error = richardson.correction_error(of_dates)
         wanted = target / cell.strike / 2 if target else max(sampling_error, _FINE_ENOUGH)
         most_error = _FINE_SHARE * abs(calibration.means[0])
         if error <= min(wanted, most_error):

@@ -35,11 +35,9 @@ class Progress:
     @property
     def chunks_wanted(self) -> int:
         """How many chunks the cell will have taken in the end, as far as can be told now."""
-        cap, target, sums = (
-            chunk_count(self.settings),
-            self.settings.target_stderr,
-            named(self.sums),
-        )
+        cap = chunk_count(self.settings)
+        target = self.settings.target_stderr
+        sums = named(self.sums)
         if sums["tail"]:
             return self.chunks
         if target is None:

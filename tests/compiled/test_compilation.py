@@ -1,5 +1,6 @@
 """The cache of compiled kernels."""
 
+import json
 import os
 import resource
 import shutil
@@ -41,13 +42,22 @@ def test_with_nowhere_to_cache_them_kernels_compile_afresh_to_the_same_bits():
     assert float(price) == float(python("import pdifmp; print(pdifmp.price(eta=0.1).price)"))
 
 
-def test_a_second_process_compiles_nothing():
+KERNELS_USED = """
+import json, sys, pdifmp
+from numba.extending import is_jitted
+pdifmp.price(paths=10)
+ours = [module for name, module in sys.modules.items() if name.startswith("pdifmp_tasks.")]
+used = [f for module in ours for f in vars(module).values() if is_jitted(f) and f.signatures]
+print(json.dumps({f"{f.__module__}.{f.__name__}": len(f.stats.cache_misses) for f in used}))
+"""
+
+
+def test_a_second_process_compiles_nothing_and_loads_no_other_methods_kernels():
     pdifmp.price(paths=10)
-    script = (
-        "import pdifmp; pdifmp.price(paths=10); from pdifmp_tasks.monte_carlo.rule.induction import induct\n"
-        "print(len(induct.stats.cache_hits), len(induct.stats.cache_misses))"
-    )
-    assert python(script).split() == ["1", "0"]
+    compiled = json.loads(python(KERNELS_USED))
+    assert compiled["pdifmp_tasks.process.stepper.advance"] == 0 == max(compiled.values())
+    others = ("hindsight", "innovations", "at_jumps", "in_sample", ".pde.")
+    assert [name for name in compiled if any(other in name for other in others)] == []
 
 
 def double(x):

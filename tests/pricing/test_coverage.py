@@ -44,7 +44,7 @@ def test_a_large_shortfall_buys_no_cover():
 )
 def test_contracts_far_from_the_papers(arguments, value, allowance, largest_error):
     r = pdifmp.price(**arguments)
-    assert_covers(r, value, allowance)
+    assert_covers(r, value, allowance, most_lost=4 * largest_error / value)
     assert r.stderr < largest_error
     assert r.shortfall < 4 * largest_error
     assert r.premium >= -3 * r.premium_stderr

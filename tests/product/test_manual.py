@@ -95,7 +95,9 @@ def test_the_files_that_the_architecture_names_exist():
     )
     packages = ("pdifmp", "flows", "storage", "sweeps", "pdifmp_tasks", "tests", "docs")
     paths = [p for top in packages for p in (REPOSITORY / top).rglob("*.py")]
-    there = {path.as_posix() for path in paths} | {f"{path.parent.as_posix()}/" for path in paths}
+    there = {path.as_posix() for path in paths} | {
+        f"{up.as_posix()}/" for p in paths for up in p.parents
+    }
     assert len(named) > 50
     assert [name for name in named if not any(path.endswith(f"/{name}") for path in there)] == []
 

@@ -3,6 +3,7 @@
 import json
 import shutil
 import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -19,7 +20,9 @@ pytestmark = pytest.mark.services
 def site(tmp_path_factory):
     """The wheel that is built from the sdist, unpacked. It shares the checkout's kernels."""
     dist, site = tmp_path_factory.mktemp("dist"), tmp_path_factory.mktemp("site")
-    subprocess.run([find_uv_bin(), "build", "--quiet", "--out-dir", dist, REPOSITORY], check=True)
+    offline = ["--offline", "--no-build-isolation", "--python", sys.executable]
+    build = [find_uv_bin(), "build", "--quiet", *offline, "--out-dir", dist, REPOSITORY]
+    subprocess.run(build, check=True)
     shutil.unpack_archive(next(dist.glob("*.whl")), site, "zip")
     return site
 

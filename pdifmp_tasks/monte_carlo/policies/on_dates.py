@@ -22,11 +22,9 @@ class OnDates:
 
     def __init__(self, process: Process, option: Contract, rule: Array, holders: int) -> None:
         self.outcomes, self._stops = allocate(OUTCOMES, holders), allocate(STOPS, holders)
-        self._simulator, self._option, self._stopping = (
-            Simulator(process),
-            option,
-            allocate(_STOPPING),
-        )
+        self._simulator = Simulator(process)
+        self._option = option
+        self._stopping = allocate(_STOPPING)
         self._rule = RuleOnDates(rule, process, option.sign)
         numbers = np.arange(1, len(self._rule.dates) + 1)[:, None]
         self._may_exercise = self._rule.fitted[:, None] & (numbers % np.arange(1, holders + 1) == 0)

@@ -99,11 +99,9 @@ def _weigh_at_knot(
     diffusion: Diffusion,
     option: Contract,
 ) -> None:
-    surface, sign, years = (
-        load_surface(knot.surface),
-        f32(option.sign),
-        f32(option.maturity - knot.time),
-    )
+    surface = load_surface(knot.surface)
+    sign = f32(option.sign)
+    years = f32(option.maturity - knot.time)
     x, s, drifts = log.x[first:], log.s[first:], log.proposal[first:]
     rates, found, gap = log.jump_rate[first:], found[first:], knot.years
     for j in range(whole_vectors(last - first)):
@@ -163,10 +161,8 @@ def _prepare(
             gap = rule[knot].years
             read_prices(prices, training, rule[knot].time, state)
             for i in range(BLOCK):
-                at, rate = (
-                    position(sign, prices.s[i], prices.drift[i]),
-                    f32(model.jump_rate(prices.s[i])),
-                )
+                at = position(sign, prices.s[i], prices.drift[i])
+                rate = f32(model.jump_rate(prices.s[i]))
                 state[CARRY, i] = _carry(at, rate, years, gap, true, option)
             if knot:
                 for i in range(BLOCK):

@@ -44,10 +44,8 @@ class RuleOnDates:
         On a date that is not `fitted` it is the carry: the most that exercise could gain.
         """
         first = stretch.first_event
-        found, known = (
-            self._found[: len(self.dates) - first][: len(stretch.states)],
-            slice(first, None),
-        )
+        found = self._found[: len(self.dates) - first][: len(stretch.states)]
+        known = slice(first, None)
         _weigh_dates(
             found, stretch.states, self.dates[known], self._knot[known], self._margin[known],
             self._rule, self._diffusion, self._sign, self._prices,

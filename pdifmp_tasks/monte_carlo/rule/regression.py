@@ -50,9 +50,8 @@ _MOST_STEPS = 10
 _SETTLED = 0.1  # A step of this size leaves an error of about its square,
 _UNSETTLED = 1.0  # and a last step of this size shows that the steps never will settle.
 _LOWEST_GUESS = -3.0  # This is far enough below zero to keep a waiting value at 0.
-_LEAST_SLOPE = (
-    0.05  # It is added to guess^2, so that a waiting value that is wrongly 0 can recover.
-)
+# It is added to guess^2, so that a waiting value that is wrongly 0 can recover.
+_LEAST_SLOPE = 0.05
 _SURVEYED = 3  # So many blocks of points are enough to standardise them, and to judge a step.
 
 # fmt: off
@@ -246,11 +245,9 @@ def _fill_rows(rows: Array, points: Record, surface: Surface, aim: Aim, jumps: b
         slope, weight = _slope_and_weight(points, i, least, bandwidth)
         moneyness, guess, per_slope = points.moneyness[i], points.guess[i], f32(1) / slope
         response = guess + (points.response[i] - inverse_link(guess)) * per_slope
-        w, t, plain = (
-            points.w[i] * per_slope,
-            points.t[i] * per_slope,
-            basis_without_jumps(surface, moneyness),
-        )
+        w = points.w[i] * per_slope
+        t = points.t[i] * per_slope
+        plain = basis_without_jumps(surface, moneyness)
         leading = (response, w, w * plain[1], w * points.exposure[i], w * points.w[i] - t)
         if jumps:
             store_column(rows, i, weight, leading + basis(surface, moneyness, points.drift[i]))
