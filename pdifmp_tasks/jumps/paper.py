@@ -6,10 +6,8 @@ at a jump   mu ~ Laplace(mu0 + alpha (S - delta), b)                  equations 
 
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from pdifmp_tasks.declaration import Parameter, Scales
-from pdifmp_tasks.elementwise import exp, laplace_quantile, larger
+from pdifmp_tasks.elementwise import exp, laplace_quantile, larger, log
 from pdifmp_tasks.methods import Group
 
 # fmt: off
@@ -65,5 +63,5 @@ class PaperJumps(NamedTuple):
         return 0.5 * self.b * exp(distance * (-1 / larger(self.b, 1e-150)))
 
     def drift_range(self, s: Any, share: Any) -> tuple[Any, Any]:
-        mean, reach = self.mean_drift(s), -self.b * np.log(share)
+        mean, reach = self.mean_drift(s), -self.b * log(share)
         return mean - reach, mean + reach

@@ -1,8 +1,8 @@
 """Importance sampling by a shift of the drift of W, for options far from the money.
 
 There a handful of paths would carry the price, and their spread would say little of its error. So
-the second path of each antithetic pair is drawn with a drift towards the money (Glasserman, 2004,
-section 4.6). The first is left as it is, which makes this a defensive mixture (Hesterberg, 1995).
+the second path of each antithetic pair is drawn with a drift towards the money (Glasserman, 2004).
+The first is left as it is, which makes this a defensive mixture (Hesterberg, 1995).
 """
 
 import math

@@ -54,26 +54,31 @@ def controlled(samples: Samples, weights: Array) -> Array:
 def moments_of(samples: Samples, calibration: Calibration, independent: bool) -> Array:
     """The payoffs are summed about the calibration's means."""
     payoffs = controlled(samples, calibration.weights) - calibration.means[:, None]
-    statistics, value = dict(zip(STATISTICS, samples.statistics, strict=True)), payoffs[0]
-    rows, count = (*payoffs, statistics["jumps"]), len(value)
-    whole = count - count % BATCHES
-    batches = np.array([np.einsum("nb->b", row[:whole].reshape(-1, BATCHES)) for row in rows])
-    if whole < count:
-        batches[:, : count - whole] += [row[whole:] for row in rows]
-    squares, powers, correction = [0.0] * len(rows), [0.0] * 3, 0.0
-    if independent:
-        squares = [np.einsum("n,n", row, row) for row in rows]
-    else:
+    rows = dict(zip((*PAYOFFS, *STATISTICS), (*payoffs, *samples.statistics), strict=True))
+    moments, value = no_moments(), rows["value"]
+    sums, whole = named(moments), len(value) - len(value) % BATCHES
+    sums["samples"] = len(value)
+    for name, total in zip(STATISTICS, np.einsum("sn->s", samples.statistics), strict=True):
+        sums[name] = total
+    for name in _WITH_ERRORS:
+        batches = np.einsum("nb->b", rows[name][:whole].reshape(-1, BATCHES))
+        batches[: len(value) - whole] += rows[name][whole:]
+        sums["batches"][name], sums[name] = batches, batches.sum()
+        if independent:
+            sums["squares"][name] = _dot(rows[name], rows[name])
+    if not independent:
         square = np.einsum("n,n->n", value, value)
-        powers = [
-            np.einsum("n,n", a, b) for a, b in ((value, value), (square, value), (square, square))
-        ]
+        sums["value_powers"] = _dot(value, value), _dot(square, value), _dot(square, square)
     if samples.correction:
-        correction = controlled(samples.correction, calibration.weights)[0].sum()
-    counts = [np.count_nonzero(statistics[name] > 0) for name in ("paid", "jumps")]
-    totals = *batches[: len(PAYOFFS)].sum(axis=1), *np.einsum("sn->s", samples.statistics)
-    record = (count, *totals, tuple(batches), tuple(squares), powers, correction, *counts, 0)
-    return np.array([record], MOMENTS).view(np.float64)
+        sums["correction"] = controlled(samples.correction, calibration.weights)[0].sum()
+    sums["samples_paid"] = np.count_nonzero(rows["paid"] > 0)
+    sums["samples_jumping"] = np.count_nonzero(rows["jumps"] > 0)
+    return moments
+
+
+def _dot(a: Array, b: Array) -> float:
+    """This uses einsum and not BLAS, whose sums depend on its number of threads."""
+    return float(np.einsum("n,n", a, b))
 
 
 def batch_counts(samples: float) -> Array:

@@ -1,7 +1,7 @@
 """The probability that a path has stayed below 3 S0, for the variable `share_above_3s0`.
 
 A Brownian bridge of variance v, whose ends lie a and b below a barrier, touches it with probability
-exp(-2 a b / v) (Glasserman, 2004, section 6.4). A step counts as one bridge, although a jump bends
+exp(-2 a b / v) by the reflection principle. A step counts as one bridge, although a jump bends
 it a little. Where one step is the option's whole life, each leg between two candidates is one.
 """
 

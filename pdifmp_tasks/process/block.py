@@ -57,10 +57,7 @@ BLOCK_STATE = np.dtype(
         ("round", ROUND),
         ("sobol", SOBOL_DRAWS),
         ("step", "i8"),  # The latest step that was begun, counted from 1.
-        (
-            "unresolved",
-            "i8",
-        ),  # How many entries of the round are still to be resolved in that step.
+        ("unresolved", "i8"),  # How many entries of the round that step has yet to resolve.
     ],
     align=True,
 )

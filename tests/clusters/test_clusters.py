@@ -258,9 +258,9 @@ def test_a_cell_that_keeps_killing_its_worker_fails_alone(monkeypatch):
     def poison():
         from pdifmp_tasks import pricing
 
-        usual = pricing.price_cell
-        pricing.price_cell = lambda cell, *rest: (
-            os.kill(os.getpid(), signal.SIGKILL) if cell.s0 == 38 else usual(cell, *rest)
+        usual = pricing.price_together
+        pricing.price_together = lambda band, *rest: (
+            os.kill(os.getpid(), signal.SIGKILL) if band[0].s0 == 38 else usual(band, *rest)
         )
 
     monkeypatch.setattr("pdifmp_flows.cluster.dispatch._ATTEMPTS", 2)

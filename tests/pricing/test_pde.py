@@ -238,7 +238,7 @@ def test_a_plan_keeps_each_band_in_one_task():
         jobs = plan.step(first, threads=64).jobs
         for band in in_bands(plan.cells(jobs)):
             if (band[0].method, band[0].model.delta) == ("pde", 40):
-                tasks_of.setdefault(band[0].lambda0, []).append(len(band))
+                tasks_of.setdefault(band[0].model.lambda0, []).append(len(band))
         first = jobs.stop
     assert tasks_of == {0.5: [21], 1: [21], 2: [21]}
     assert sorted(plan.members(range(len(plan)))[0]) == list(range(spec.grid.size))

@@ -92,8 +92,7 @@ class Innovations:
         """`best_before` has, for each entry, its path's best payoff at earlier candidates."""
         _add(
             self._paths, self._entries, stretch.logs, stretch.entries, best_before, self._blocks,
-            self._terms, self._times, self._next_paid, self._started,
-            self._paid_at_jumps,
+            self._terms, self._times, self._next_paid, self._started, self._paid_at_jumps,
         )  # fmt: skip
         self._started = True
 
@@ -191,9 +190,8 @@ def _set_drift_terms(e: Record, log: Record, count: int, option: Contract) -> No
         move = clip((log.proposal[j] - log.old_drift[j]) * life, -one, one)
         twin_move = clip((log.twin_proposal[j] - log.old_drift[j]) * life, -one, one)
         jumped = pick(log.jumped[j] != 0, one, f32(0))
-        e.jump_term[j] = slope * (
-            jumped * move - f32(0.5) * (chance * move + twin_chance * twin_move)
-        )
+        expected_move = f32(0.5) * (chance * move + twin_chance * twin_move)
+        e.jump_term[j] = slope * (jumped * move - expected_move)
         e.jump_excess[j], e.to_beat[j] = jumped - chance, larger(later, e.to_beat[j])
 
 

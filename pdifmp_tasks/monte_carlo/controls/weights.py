@@ -1,8 +1,8 @@
 """Fit the weights with which the control variates are taken off each sample.
 
-They are the coefficients of a regression of the payoff on the controls (Glasserman, 2004, section
-4.1). It is made on *calibration paths*, which are not priced, so that the price is unbiased and its
-standard error true.
+They are the coefficients of a regression of the payoff on the controls (Glasserman, 2004). It is
+made on *calibration paths*, which are not priced, so that the price is unbiased and its standard
+error true.
 
 A control whose variance lies in paths that the calibration lacks would fit with any weight, and a
 large weight would then turn those paths into an error. The Hermite polynomials are largest on a

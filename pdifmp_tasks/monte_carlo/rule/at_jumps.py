@@ -107,9 +107,8 @@ def _weigh_at_knot(
     for j in range(whole_vectors(last - first)):
         at = position(sign, s[j], drifts[j])
         carry = _carry(at, rates[j], years, gap, diffusion, option)
-        found[j] = advantage(
-            at.unit, at.payoff, carry, predictor(surface, sign * x[j], at.drift, True)
-        )
+        predicted = predictor(surface, sign * x[j], at.drift, True)
+        found[j] = advantage(at.unit, at.payoff, carry, predicted)
 
 
 @inline
@@ -133,15 +132,11 @@ def _carry(
 
 
 def prepare_history(
-    history: Array,
-    rule: Array,
-    true: Process,
-    training: Process,
-    option: Contract,
+    history: Array, rule: Array, priced: Process, training: Process, option: Contract
 ) -> None:
     """Fill in the row CARRY and each knot's `wait`. Make JUMPS count from the knot before."""
-    diffusions = true.diffusion, training.diffusion
-    _prepare(history, rule, true.model, *diffusions, option, allocate(PRICES))
+    diffusions = priced.diffusion, training.diffusion
+    _prepare(history, rule, priced.model, *diffusions, option, allocate(PRICES))
 
 
 @kernel
@@ -149,7 +144,7 @@ def _prepare(
     history: Array,
     rule: Array,
     model: JumpModel,
-    true: Diffusion,
+    priced: Diffusion,
     training: Diffusion,
     option: Contract,
     scratch: Array,
@@ -163,7 +158,7 @@ def _prepare(
             for i in range(BLOCK):
                 at = position(sign, prices.s[i], prices.drift[i])
                 rate = f32(model.jump_rate(prices.s[i]))
-                state[CARRY, i] = _carry(at, rate, years, gap, true, option)
+                state[CARRY, i] = _carry(at, rate, years, gap, priced, option)
             if knot:
                 for i in range(BLOCK):
                     state[JUMPS, i] -= history[block, knot - 1, JUMPS, i]

@@ -2,8 +2,8 @@
 
 A knot's regression is for a holder whose next chance is the next knot. One who has dates in between
 waits longer. To first order the boundary for dates dt apart lies 0.5826 sigma sqrt(dt) short of
-that for continuous exercise (Chernoff, 1965). So the knot's
-exercise region is narrowed by the difference of the two distances: a *continuity correction*.
+that for continuous exercise (Chernoff, 1965). So the knot's exercise region is narrowed by the
+difference of the two distances: a *continuity correction*.
 """
 
 import math

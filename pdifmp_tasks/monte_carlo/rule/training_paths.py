@@ -123,9 +123,8 @@ def _drift_on_arrival(
     x0, sigma = f32(diffusion.x0), f32(diffusion.sigma)
     years = clip(((x - x0) / (sigma + f32(1e-15))) ** 2, t, f32(option.maturity))
     rate = f32(model.jump_rate(exp32(f32(0.5) * (x + x0))))
-    ago = wait / (
-        rate * years + f32(1e-30)
-    )  # This is the last jump's age, as a share of the journey.
+    # This is the age of the last jump, as a share of the journey.
+    ago = wait / (rate * years + f32(1e-30))
     share = smaller(ago, f32(1))
     x_then = x + (x0 - x) * share + sigma * np.sqrt(years * share * (f32(1) - share)) * shock
     return pick(ago < 1, new_drift(model, exp32(x_then), mark), f32(0))
