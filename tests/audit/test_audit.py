@@ -64,7 +64,7 @@ def test_it_finds_a_jump_rate_that_is_wrong_in_pde(monkeypatch):
 def test_it_finds_a_rule_that_loses_more_than_it_says(monkeypatch):
     def late(cell, settings, right=pricer.prepare):
         estimator = right(cell, settings)
-        if cell.anytime:  # it holds through the first two thirds of its dates
+        if cell.anytime and not estimator.tail:  # It holds through two thirds of its dates.
             estimator.rule["fit"][: 2 * len(estimator.rule) // 3] = NO_FIT
         return estimator
 
