@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pdifmp_tasks import jumps
+from pdifmp_tasks import dividends, jumps
 from pdifmp_tasks.declaration import Scales
 from pdifmp_tasks.jumps import properties
 from pdifmp_tasks.jumps.interface import JumpModel
@@ -17,6 +17,7 @@ from pdifmp_tasks.parameters import (
     AT_JUMPS,
     BERMUDAN,
     PARAMETERS,
+    REFERENCE_PRICE,
     RISK_NEUTRAL,
     Parameter,
 )
@@ -48,6 +49,9 @@ class Cell(NamedTuple):
     rate: float
     sigma: float
     mu0: float
+    cash_dividend: float  # It is 0 unless an ex-date falls within the option's life.
+    ex_dividend: float  # The first of those,
+    dividend_interval: float  # and 0 if that is the only one.
     model: JumpModel  # With no jumps, all its parameters are 0.
     n_exercise: int
     exercise: str
@@ -75,6 +79,14 @@ class Cell(NamedTuple):
         return float(self.model.jump_rate(self.s0)) * self.maturity if self.jumps else 0.0
 
     @property
+    def ex_dates(self) -> dividends.Times:
+        return dividends.ex_dates(self._asdict()) if self.cash_dividend else np.empty(0)
+
+    @property
+    def total_dividends(self) -> float:
+        return self.cash_dividend * len(self.ex_dates)
+
+    @property
     def anytime(self) -> bool:
         return self.exercise == AMERICAN
 
@@ -100,7 +112,7 @@ class Cell(NamedTuple):
     @property
     def price_scale(self) -> float:
         """The highest price that the contract or the model names."""
-        return max(self.s0, self.strike, *properties.own_prices(self.model))
+        return max(self.s0, self.strike, self.total_dividends, *properties.own_prices(self.model))
 
     @property
     def feedback(self) -> bool:
@@ -144,7 +156,8 @@ class Cell(NamedTuple):
 
 
 _OWN_FIELDS = tuple(name for name in Cell._fields if name != "model")
-_COLUMNS = tuple(name for name in PARAMETERS if name != "dividend")  # That acts through mu0.
+# The yield acts through mu0, and the price level through the jump model's parameters.
+_COLUMNS = tuple(name for name in PARAMETERS if name not in ("dividend", "price_level"))
 if _unmatched := {*_OWN_FIELDS, *jumps.IN_USE._fields} ^ set(_COLUMNS):
     raise TypeError(f"declare {', '.join(sorted(_unmatched))} both in PARAMETERS and in Cell")
 
@@ -178,6 +191,7 @@ def canonical(encoded: Columns) -> Columns:
     for name in c:
         for other in c.keys() & set(PARAMETERS[name].choices):  # as in delta = "strike"
             c[name] = np.where(c[name] == _CODE_OF[other], c[other], c[name])
+    c |= properties.rescaled_from(c.pop("price_level"), REFERENCE_PRICE, c)
 
     def keep(name: str, matters: NDArray[np.bool_]) -> None:
         if not matters.all():
@@ -192,10 +206,14 @@ def canonical(encoded: Columns) -> Columns:
                 keep(of_law, ~timed)
     for methods, names in _USED_BY_SOME.items():
         uses = is_method(c, methods)
-        for name in names:
+        for name in c.keys() & names:
             keep(name, uses)
     keep("maturity", ~(c["maturity"] < _INSTANT))
     keep("n_exercise", is_style(c, BERMUDAN))
+    c["ex_dividend"] = dividends.first_ex_date(c["ex_dividend"], c["dividend_interval"])
+    ex_dates = dividends.ex_date_count(c) * (c["maturity"] > 0)
+    for name, fewest in (("cash_dividend", 1), ("ex_dividend", 1), ("dividend_interval", 2)):
+        keep(name, ex_dates >= fewest)
     model = properties.model_of(c)
     jumping, matters = properties.has_jumps(model), model.matters()
     for name in model._fields:

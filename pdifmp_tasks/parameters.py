@@ -18,6 +18,9 @@ STYLES = BERMUDAN, AMERICAN, AT_JUMPS = ("bermudan", "american", "jumps")
 RISK_NEUTRAL = "rate - dividend"
 """The default of `mu0`, which follows `rate` and `dividend` from cell to cell."""
 
+REFERENCE_PRICE = "delta"
+"""The jump model's parameter to which `price_level` rescales its others."""
+
 
 def _by_name(*declared: Parameter) -> dict[str, Parameter]:
     return {parameter.name: parameter for parameter in declared}
@@ -35,11 +38,21 @@ PARAMETERS = _by_name(
     Parameter("rate", "r", 0.06, "interest rate, continuously compounded", "1/year", (-1, 1)),
     Parameter("dividend", "q", 0.0, "dividend yield; acts only through the default of mu0",
               "1/year", (-1, 1)),
+    Parameter("cash_dividend", "cash_dividend", 0.0,
+              "amount by which the price falls at each ex-date", "currency", (0, 1e9)),
+    Parameter("ex_dividend", "ex_dividend", 0.0,
+              "time of one ex-date; one that is today or past fixes when the later ones fall",
+              "year", (-100, 100)),
+    Parameter("dividend_interval", "dividend_interval", 0.25, "time between ex-dates", "year",
+              (0.001, 1000)),
     Parameter("sigma", "σ", 0.2, "volatility", "1/sqrt(year)", (0, 100),
               aliases=("volatility",)),
     Parameter("mu0", "μ0", RISK_NEUTRAL, "initial drift, and the base of every later one", "1/year",
               (-2, 2), choices=(RISK_NEUTRAL,)),
     *jumps.IN_USE.parameters(),
+    Parameter("price_level", "price_level", REFERENCE_PRICE,
+              "price for which alpha, eta and beta are stated; they are rescaled from it to delta",
+              "currency", (1e-6, 1e9), choices=(REFERENCE_PRICE,), group=Group.JUMPS),
     Parameter("n_exercise", "M_E", 50, "exercise dates over the option's whole life", "1",
               (1, 10_000), integer=True, group=Group.DATES),
     Parameter("exercise", "exercise", BERMUDAN,

@@ -46,6 +46,21 @@ def in_strikes(model: JumpModel, strike: float, number: Callable[[float], Any]) 
     return type(model)(*map(number, scaled))
 
 
+def rescaled_from(level: Any, reference: str, values: Mapping[str, Any]) -> dict[str, Any]:
+    """The parameters that have a currency in their unit and are stated for the price `level`, as
+    they are for the model's `reference` price. Where that is 0 there is nothing to rescale to.
+    """
+    if np.array_equal(level, values[reference]):
+        return {}
+    to = np.where(values[reference] > 0, values[reference], level)
+    ratio = np.divide(to, level, out=np.ones(to.shape), where=to != level)
+    return {
+        p.name: values[p.name] * ratio**p.currency_power
+        for p in jumps.IN_USE.parameters()
+        if p.currency_power and p.name != reference
+    }
+
+
 def own_prices(model: JumpModel) -> list[float]:
     """The values of its parameters that are prices."""
     return [getattr(model, p.name) for p in model.parameters() if p.currency_power == 1]
