@@ -1,30 +1,21 @@
-"""A run's progress on standard error: a bar on a terminal, plain lines anywhere else."""
+"""A run's progress, in words."""
 
-import sys
-import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 
-from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskID, TextColumn
-
-from pdifmp.display.wording import counted, duration, plain
+from pdifmp.display.meter import Meter, meter
+from pdifmp.display.wording import counted, duration
 from pdifmp_flows.cluster.dispatch import Snapshot
 from pdifmp_flows.stages import Listener
-
-_LINE_SECONDS = 5.0
 
 
 @contextmanager
 def progress_display(shown: bool = True) -> Iterator[Listener]:
     if not shown:
         yield Listener()
-    elif sys.stderr.isatty():
-        columns = BarColumn(bar_width=20), TextColumn("{task.description}", markup=False)
-        with Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as bar:
-            yield _Bar(bar)
     else:
-        yield _Lines()
+        with meter() as display:
+            yield _Metered(display)
 
 
 def _describe(now: Snapshot) -> str:
@@ -41,33 +32,13 @@ def _describe(now: Snapshot) -> str:
     return ", ".join(parts)
 
 
-class _Lines(Listener):
-    def __init__(self) -> None:
-        self._printed, self._next = "", time.monotonic()
+class _Metered(Listener):
+    def __init__(self, display: Meter) -> None:
+        self._display = display
 
     def note(self, message: str) -> None:
-        with suppress(OSError):  # a closed pipe must not end a night's run
-            print(plain(message), file=sys.stderr, flush=True)
+        self._display.note(message)
 
     def progress(self, snapshot: Snapshot) -> None:
-        line = _describe(snapshot)
-        if line != self._printed and (
-            time.monotonic() > self._next or snapshot.done == snapshot.cells
-        ):
-            self.note(line)
-            self._printed = line
-            self._next = time.monotonic() + min(max(_LINE_SECONDS, snapshot.seconds / 20), 60)
-
-
-class _Bar(Listener):
-    def __init__(self, bar: Progress) -> None:
-        self._bar = bar
-        self._task: TaskID | None = None
-
-    def note(self, message: str) -> None:
-        self._bar.console.print(plain(message), markup=False, highlight=False, emoji=False)
-
-    def progress(self, snapshot: Snapshot) -> None:
-        if self._task is None:
-            self._task = self._bar.add_task("", total=1)
-        self._bar.update(self._task, completed=snapshot.share, description=_describe(snapshot))
+        finished = snapshot.done == snapshot.cells
+        self._display.show(snapshot.share, _describe(snapshot), snapshot.seconds, finished)
