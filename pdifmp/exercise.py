@@ -27,6 +27,9 @@ def boundary(**parameters: Any) -> xr.Dataset:
     exercise is never right. Where that stretch ends deeper in the money, `far_critical_price` is
     that edge, and otherwise NaN.
 
+    On an ex-date the price is that after the fall. Unless exercise is Bermudan, `time` also has
+    the instant before each fall, which the coordinate `before_dividend` marks.
+
     >>> b = boundary(exercise="american")
     >>> b.critical_price.sel(time=0, drift=0.06)
     >>> b.exercise_region.sel(time=0, drift=0.06, price=36)
@@ -56,6 +59,7 @@ def boundary(**parameters: Any) -> xr.Dataset:
         },
         coords={
             "time": ("time", np.round(found.times[possible], 14), {"units": "year"}),
+            "before_dividend": ("time", found.before_dividend[possible]),
             "drift": ("drift", found.drifts, {"units": "1/year"}),
             "price": ("price", found.prices, {"long_name": "stock price", "units": "currency"}),
             **{name: value for name, value in spec.grid.fixed.items() if name != "method"},

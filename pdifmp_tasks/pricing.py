@@ -59,21 +59,24 @@ def price_together(
 
 
 def compile_for_cell(cell: Cell, settings: Settings) -> None:
-    compile_for(cell.method, cell.exercise, settings.convention)
+    compile_for(cell.method, cell.exercise, settings.convention, cell.cash_dividend > 0)
     if cell.how.stopping is Stopping.BY_RULE and not cell.has_early_chances:
         compile_for("european", BERMUDAN, settings.convention)  # Its policy serves such a cell.
 
 
-def compile_for(method: str, exercise: str, convention: str) -> None:
+def compile_for(method: str, exercise: str, convention: str, dividends: bool = False) -> None:
     """Compile or load a method's kernels, by pricing a tiny cell, so that no timer sees it."""
-    _price_tiny_cell(method, exercise, convention, jumps.IN_USE)
+    _price_tiny_cell(method, exercise, convention, dividends, jumps.IN_USE)
 
 
 @cache
-def _price_tiny_cell(method: str, exercise: str, convention: str, _kind: type) -> None:
+def _price_tiny_cell(
+    method: str, exercise: str, convention: str, dividends: bool, _kind: type
+) -> None:
     """Kernels are compiled for each kind of jump model. A call also needs those of the probe."""
-    tiny = make_cell({"method": method, "exercise": exercise, "n_exercise": 2, "option": "call"})
-    what = f"{method}-{exercise}-{convention}-{sys.implementation.cache_tag}"
+    contract = {"option": "call", "n_exercise": 2, "cash_dividend": float(dividends)}
+    tiny = make_cell({"method": method, "exercise": exercise, **contract})
+    what = f"{method}-{exercise}-{convention}-{dividends:d}-{sys.implementation.cache_tag}"
     with compiling_alone(cache_directory(), what):
         pricer_of(method).price(tiny, Settings(4, 0, convention), math.inf)
 

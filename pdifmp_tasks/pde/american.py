@@ -32,9 +32,11 @@ from pdifmp_tasks.pde.equation import (
     exercise,
     factorise,
     fill_payoffs,
+    in_period,
     second_stage,
     values_on,
 )
+from pdifmp_tasks.pde.events import Leg
 from pdifmp_tasks.pde.grid import Grid
 from pdifmp_tasks.pde.jumps import TINY, Jumps
 from pdifmp_tasks.pde.relaxation import Rows, move_to, relax, rows_for
@@ -49,7 +51,7 @@ class _Space(NamedTuple):
     unlifted: Array
 
 
-def marcher(cell: Cell, grid: Grid, jumps: Jumps, u: Array) -> Callable[[int, int], None]:
+def marcher(cell: Cell, grid: Grid, jumps: Jumps, u: Array) -> Callable[[Leg, int, int], None]:
     """As in `scheme`, but `u` is the option's value, and spans may differ in length."""
     eq, rows, (unlifted, *factors) = equation_of(cell, grid), rows_for(grid), values_on(grid, 7)
     space = _Space(
@@ -60,8 +62,12 @@ def marcher(cell: Cell, grid: Grid, jumps: Jumps, u: Array) -> Callable[[int, in
         np.empty((2, len(grid.y))),
         unlifted,
     )
-    times, stride = grid.times, grid.stride
-    return lambda since, until: _march(eq, jumps, times, stride, since, until, u, rows, space)
+
+    def march(leg: Leg, since: int, until: int) -> None:
+        own, at_end = in_period(eq, grid, leg.period), leg.exercise and since == leg.last
+        _march(own, jumps, grid.times, grid.stride, since, until, at_end, u, rows, space)
+
+    return march
 
 
 @kernel
@@ -72,11 +78,12 @@ def _march(
     stride: int,
     since: int,
     until: int,
+    end_of_period: bool,
     u: Array,
     rows: Rows,
     space: _Space,
 ) -> None:
-    if since == len(times) - 1:
+    if end_of_period:
         move_to(eq, jumps, times[since], rows)
         exercise(u, rows.payoffs)
     for span in range(since, until, -1):

@@ -11,7 +11,18 @@ import numpy as np
 
 from pdifmp_tasks.cells import Cell
 from pdifmp_tasks.compiled.jit import Array
-from pdifmp_tasks.pde.grid import Grid, Resolution, deviation, log_trend, make_grid, mean_drifts
+from pdifmp_tasks.dividends import SAME_TIME
+from pdifmp_tasks.pde.events import Leg, cut_into_legs, span_ends
+from pdifmp_tasks.pde.ex_date import before_the_fall
+from pdifmp_tasks.pde.grid import (
+    RUIN,
+    Grid,
+    Resolution,
+    deviation,
+    log_trend,
+    make_grid,
+    mean_drifts,
+)
 from pdifmp_tasks.pde.jumps import jumps_on
 from pdifmp_tasks.pde.solution import CONTACT, marcher
 
@@ -38,6 +49,7 @@ class Boundary(NamedTuple):
     """
 
     times: Array
+    before_dividend: Array  # whether each is the instant before a fall
     drifts: Array
     prices: Array
     region: Array  # whether exercise is right, by time, drift and price
@@ -50,24 +62,25 @@ def find_boundary(cell: Cell) -> Boundary:
     centred = cell._replace(s0=cell.strike)
     deepest = math.log(min(DEEPEST, cell.ceiling / cell.strike / 10 if cell.sign > 0 else math.inf))
     grid = _grid(centred, deepest)
-    shown = _usual_drifts(cell, grid.m)
+    shown, chances = _usual_drifts(cell, grid.m), _chances(cell, grid)
     u, march = marcher(centred, grid, jumps_on(grid.m, centred))
-    inwards = slice(None, None, int(cell.sign))
-    shape = len(grid.times) - 1, len(shown)
+    inwards, reached = slice(None, None, int(cell.sign)), len(grid.times) - 1
+    shape = len(chances), len(shown)
     prices = _prices(cell, grid.y_scale, deepest, _MOST_ENTRIES // math.prod(shape))
     moneyness = cell.sign * np.log(prices / cell.strike)
     edges, region = np.full((2, *shape), np.nan), np.zeros((*shape, len(prices)), bool)
-    for n in reversed(range(shape[0])):
-        march(n + 1, n)
-        depths = cell.sign * (grid.y + grid.trend * grid.times[n])[inwards]
+    for n, (time, ending) in reversed(list(enumerate(chances))):
+        march(reached, time)
+        held, reached = before_the_fall(centred, grid, ending, u) if ending else u, time
+        depths = cell.sign * (grid.y + grid.trend * grid.times[time])[inwards]
         wanted = slice(np.searchsorted(depths, 0.0) - 4, np.searchsorted(depths, deepest))
         depths = depths[wanted]
-        over = u[shown // 8, inwards, shown % 8][:, wanted] + np.expm1(-depths)
+        over = held[shown // 8, inwards, shown % 8][:, wanted] + np.expm1(-depths)
         for k, drift in enumerate(cell.mu0 + grid.m[shown]):
-            if cell.anytime:
+            if cell.anytime and not ending:
                 stretches = _free_edges(depths, over[k], _carry(cell, drift, depths))
             else:
-                wait = cell.maturity / grid.steps if cell.at_jumps else grid.times[1]
+                wait = cell.maturity / (cell.n_exercise or grid.steps)
                 stretches = _crossings(depths, over[k], _LEAST_CARRY * wait)
             for start, end in stretches:
                 region[n, k] |= (moneyness > max(start, 0)) & (moneyness < end)
@@ -75,7 +88,23 @@ def find_boundary(cell: Cell) -> Boundary:
                 edges[:, n, k] = stretches[0]
     edges[np.isinf(edges)] = np.nan
     near, far = cell.strike * np.exp(cell.sign * np.maximum(edges, 0))
-    return Boundary(grid.times[:-1], cell.mu0 + grid.m[shown], prices, region, near, far)
+    before = np.array([ending is not None for _, ending in chances])
+    times = grid.times[[time for time, _ in chances]] - before * SAME_TIME / 2
+    return Boundary(times, before, cell.mu0 + grid.m[shown], prices, region, near, far)
+
+
+def _chances(cell: Cell, grid: Grid) -> list[tuple[int, Leg | None]]:
+    """The times at which the holder may act, by number. An ex-date may come twice: first the
+    instant before the fall, with the leg that it ends.
+    """
+    chances: list[tuple[int, Leg | None]] = [(0, None)]
+    for leg in grid.legs:
+        chances += [(time, None) for time in range(leg.first + 1, leg.last)]
+        if leg.dividend and not cell.n_exercise:
+            chances.append((leg.last, leg))
+        if leg.exercise or leg.exercise_after or not cell.n_exercise:
+            chances.append((leg.last, None))
+    return chances[:-1]
 
 
 def _prices(cell: Cell, spread: float, deepest: float, room: int) -> Array:
@@ -94,24 +123,29 @@ def _grid(cell: Cell, deepest: float) -> Grid:
     usual = make_grid(cell, Resolution(m=2, width=2))
     if len(usual.m) > _MOST_DRIFTS:
         usual = make_grid(cell, Resolution(m=1, width=2))
-    times = usual.times
+    times = span_ends(cell)
     if cell.anytime or cell.at_jumps:
         shares = np.arange(_TIMES) / _TIMES, 1 - 0.25 ** np.arange(1, 1 + _LAST_TIMES) / _TIMES
         times = cell.maturity * np.concatenate([*shares[: 1 + cell.anytime], [1]])
     steps = max(_LEAST_STEPS, 8 * usual.steps, min(cell.jumps_at_s0, 5000))
     stride = max(math.ceil(steps / (len(times) - 1)), 2 if len(times) < 500 else 1)
     usual = usual._replace(trend=log_trend(cell))
-    return usual._replace(y=_nodes(cell, usual, deepest), times=times, stride=stride)
+    y, (times, legs) = _nodes(cell, usual, deepest), cut_into_legs(cell, times)
+    return usual._replace(y=y, times=times, legs=legs, stride=stride, origins=0 * usual.origins)
 
 
 def _nodes(cell: Cell, usual: Grid, deepest: float) -> Array:
-    """Finest where the strike passes, even through the money, and ever wider beyond."""
+    """Finest where the strike passes, even through the money, and ever wider beyond.
+
+    Before the dividends are paid, a price must be so much higher to end at the strike.
+    """
     strike = sorted([0.0, -usual.trend * cell.maturity])
+    strike[1] += math.log1p(cell.total_dividends / cell.strike)
     low, high = strike[0] + min(cell.sign, 0) * deepest, strike[1] + max(cell.sign, 0) * deepest
     finest = max(_SHARE_OF_SPREAD * usual.y_scale, (strike[1] - strike[0]) / 2000, 1e-5)
     widest = max(_SPACING, (high - low) / 6000)
     reach = max(usual.y[-1], 1.0)
-    nodes = [low - reach]
+    nodes = [low - reach + (math.log(RUIN) if cell.cash_dividend else 0.0)]
     while (y := nodes[-1]) < high + reach:
         from_strike = max(strike[0] - y, y - strike[1], 3 * usual.y_scale) - 3 * usual.y_scale
         outside = max(low - y, y - high, usual.y_scale) - usual.y_scale

@@ -1,7 +1,7 @@
 """The pricing equation on a grid: what the schemes of all exercise styles share.
 
 A put is counted in strikes and a call in shares, so that both payoffs lie between 0 and 1.
-With y the log price less the grid's trend, and time running backwards,
+With y the log price less the grid's trend and origin, and time running backwards,
 
     u_t = sigma^2 / 2 u_yy + c u_y + g u + lambda(S) (E[u after a jump] - u),
 
@@ -43,7 +43,7 @@ class Equation(NamedTuple):
     """A cell's numbers, with prices in strikes, on a grid."""
 
     sign: float
-    x0: float
+    x0: float  # at y = 0 the log price is x0 + trend x time
     trend: float
     variance: float
     ceiling: float  # where a call is cut off, if its mean would be infinite
@@ -79,6 +79,10 @@ def equation_of(cell: Cell, grid: Grid) -> Equation:
         convection=m + (log_trend(cell) - grid.trend),
         growth=(cell.mu0 + m) * (cell.option == "call") - cell.rate,
     )
+
+
+def in_period(eq: Equation, grid: Grid, period: int) -> Equation:
+    return eq._replace(x0=eq.x0 + float(grid.origins[period])) if period else eq
 
 
 def values_on(grid: Grid, *count: int) -> Array:

@@ -10,6 +10,7 @@ from pdifmp_tasks.bands import band_width
 from pdifmp_tasks.cells import Cell
 from pdifmp_tasks.compiled.jit import Array
 from pdifmp_tasks.jumps.properties import drift_deviation, tail_scale
+from pdifmp_tasks.pde.events import Leg, cut_into_legs, span_ends
 
 # The coarsest grid: nodes in one unit of the stretched y and m, and steps in the first year. Two
 # halvings of these, extrapolated, meet the usual goal for most contracts.
@@ -23,7 +24,7 @@ _TYPICAL, _EXTREME, _LEFT_OUT = math.exp(-1.5), math.exp(-10), math.exp(-12)
 _USUAL_MOVE, _LARGEST_MOVE = 3.0, 30.0
 _MOST_OCCASIONS = 100  # steps: a step holds only one chance to exercise, however many jumps
 _MILD_TREND = 2  # standard deviations over the life
-_SPANS = 13  # of american exercise, each of equal steps
+RUIN = 1e-7  # a price of this share of the strike stands for 0, and its square on a wider grid
 _LEAST_SCALE = 1e-7  # keeps the nodes apart when nothing is random
 
 
@@ -52,13 +53,19 @@ class Resolution(NamedTuple):
 
 
 class Grid(NamedTuple):
-    """y is the log of S over the anchor, less `trend` x time, and m is mu - mu0. Both contain 0."""
+    """y is the log of S over the anchor, less `trend` x time and the period's origin. m is
+    mu - mu0. Both contain 0.
+    """
 
     y: Array
     m: Array
-    times: Array  # from 0 to maturity: the ends of the *spans*, which are any exercise dates
+    times: (
+        Array  # from 0 to maturity: the ends of the *spans*, with any exercise dates and ex-dates
+    )
+    legs: tuple[Leg, ...]
     stride: int  # equal steps in each span
     trend: float
+    origins: Array  # for each period; they let the grid follow the dividends down
     y_scale: float  # the distance over which the value changes
 
     @property
@@ -90,12 +97,12 @@ def deviation(cell: Cell, share: float) -> float:
 
 
 def make_grid(cell: Cell, resolution: Resolution) -> Grid:
-    y, m, times, trend = _lay_out(cell, resolution.width, type(cell.model))
+    y, m, (times, legs), trend, origins = _lay_out(cell, resolution.width, type(cell.model))
     occasions = min(cell.jumps_at_s0 / 2, _MOST_OCCASIONS) * cell.at_jumps
     steps = max(_STEPS, _STEPS * math.sqrt(cell.maturity), occasions)
     stride = math.ceil(steps / (len(times) - 1))
     nodes = y.nodes(resolution.y), m.nodes(resolution.m)
-    return Grid(*nodes, times, stride << resolution.time, trend, y.scale)
+    return Grid(*nodes, times, legs, stride << resolution.time, trend, origins, y.scale)
 
 
 class _Axis(NamedTuple):
@@ -114,7 +121,9 @@ class _Axis(NamedTuple):
 
 
 @lru_cache(maxsize=64)
-def _lay_out(cell: Cell, width: int, _kind: type) -> tuple[_Axis, _Axis, Array, float]:
+def _lay_out(
+    cell: Cell, width: int, _kind: type
+) -> tuple[_Axis, _Axis, tuple[Array, tuple[Leg, ...]], float, Array]:
     """The kind of model is only for the cache, since two kinds with equal values compare equal."""
     years, trend = cell.maturity, log_trend(cell)
     spread = cell.sigma * math.sqrt(years)
@@ -122,7 +131,8 @@ def _lay_out(cell: Cell, width: int, _kind: type) -> tuple[_Axis, _Axis, Array, 
     def centres(reach: float) -> tuple[float, float]:
         """The lowest and highest mean of a new drift within `reach` of the trend."""
         moves = max(min(trend * years, 0) - reach, -50), min(max(trend * years, 0) + reach, 50)
-        return mean_drifts(cell, *(cell.s0 * math.exp(move) for move in moves))
+        low, high = (cell.s0 * math.exp(move) for move in moves)
+        return mean_drifts(cell, max(low - cell.total_dividends, RUIN * low), high)
 
     # A typical drift sets the spacings, and an extreme one sets how far the grid reaches.
     usual_drift = sum(map(abs, centres(spread))) / 2 + deviation(cell, _TYPICAL)
@@ -134,9 +144,10 @@ def _lay_out(cell: Cell, width: int, _kind: type) -> tuple[_Axis, _Axis, Array, 
     followed = trend if not usual_drift or abs(trend) * years > _MILD_TREND * spread else 0.0
     moved = (trend - followed) * years
     y_scale = math.hypot(spread, min(usual_drift * years, _USUAL_MOVE) / 2) + _LEAST_SCALE
+    origins = _origins(cell, y_scale)
     y = _Axis(
-        min(moved, 0) - reach,
-        max(moved, 0) + reach,
+        min(_after_each_fall(cell, min(moved, 0) - reach, followed, width) - origins),
+        max(_after_each_fall(cell, max(moved, 0) + reach, followed, width) - origins),
         y_scale,
         _y_density(spread) * (1 if usual_drift else 2),
     )
@@ -147,17 +158,26 @@ def _lay_out(cell: Cell, width: int, _kind: type) -> tuple[_Axis, _Axis, Array, 
         low, high = (min(max(c, -largest * width**3), largest * width) for c in centres(reach))
         ends = min(low, 0) - tail, max(high, 0) + tail
         m = _Axis(*ends, min(usual_drift, 1 / years), _m_density(cell))
-    return y, m, _spans(cell), followed
+    return y, m, cut_into_legs(cell, span_ends(cell)), followed, origins
 
 
-def _spans(cell: Cell) -> Array:
-    """Before maturity a free boundary moves as the root of the time left, and equal steps would
-    cost the scheme its order. Short ones near 0 settle the derivatives.
+def _origins(cell: Cell, y_scale: float) -> Array:
+    """The log of the share of the anchor's forward price that is left in each period.
+
+    Where less is left than the price spreads, the paths that matter are the higher ones.
     """
-    if cell.anytime:
-        shares: Array = (1 - np.cos(np.linspace(0, np.pi, _SPANS + 1))) / 2
-        return cell.maturity * shares
-    return np.linspace(0, cell.maturity, max(cell.n_exercise, 1) + 1)
+    paid = cell.cash_dividend * np.cumsum(np.exp(-cell.mu0 * cell.ex_dates))
+    return np.log([1.0, *np.maximum(1 - paid / cell.s0, min(y_scale, 1.0))])
+
+
+def _after_each_fall(cell: Cell, y: float, trend: float, width: int) -> Array:
+    """Where the dividends take a price that is at y at first, period by period."""
+    found = [y]
+    for t in cell.ex_dates:
+        centre = math.log(cell.s0 / cell.strike) + trend * t
+        lower = math.exp(min(centre + found[-1], 300)) - cell.cash_dividend / cell.strike
+        found.append(min(math.log(max(lower, RUIN**width)) - centre, found[-1]))
+    return np.array(found)
 
 
 def _y_density(spread: float) -> int:

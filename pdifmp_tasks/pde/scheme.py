@@ -13,27 +13,31 @@ from pdifmp_tasks.pde.equation import (
     equation_of,
     exercise,
     factorise,
+    in_period,
     second_stage,
     values_on,
 )
+from pdifmp_tasks.pde.events import Leg
 from pdifmp_tasks.pde.grid import Grid
 from pdifmp_tasks.pde.jumps import TINY, Jumps
 from pdifmp_tasks.pde.relaxation import Rows, move_to, relax, rows_for
 
 
-def marcher(cell: Cell, grid: Grid, jumps: Jumps, u: Array) -> Callable[[int, int], None]:
-    """A function that takes `u` from one of the grid's times, by number, to an earlier one.
+def marcher(cell: Cell, grid: Grid, jumps: Jumps, u: Array) -> Callable[[Leg, int, int], None]:
+    """A function that takes `u` from one of a leg's times, by number, to an earlier one.
 
     `u` is the value of holding, and starts as zeros at maturity.
     """
-    eq, dt = equation_of(cell, grid), cell.maturity / grid.steps
+    eq = equation_of(cell, grid)
     pivot, lower, upper, half = values_on(grid, 4)
     factors, rows = Factors(pivot, lower, upper), rows_for(grid)
-    growth = np.exp(np.minimum(eq.growth * dt, 700))
 
-    def march(since: int, until: int) -> None:
-        steps = since * grid.stride, until * grid.stride, grid.stride, grid.steps
-        _march(eq, jumps, factors, growth, dt, steps, u, half, rows)
+    def march(leg: Leg, since: int, until: int) -> None:
+        numbers = ((time - leg.first) * grid.stride for time in (since, until, leg.last))
+        steps, start = (*numbers, grid.stride), grid.times[leg.first]
+        dt = (grid.times[leg.last] - start) / steps[2]
+        growth, own = np.exp(np.minimum(eq.growth * dt, 700)), in_period(eq, grid, leg.period)
+        _march(own, jumps, factors, growth, start, dt, steps, leg.exercise, u, half, rows)
 
     return march
 
@@ -44,26 +48,29 @@ def _march(
     jumps: Jumps,
     factors: Factors,
     growth: Array,
+    start: float,
     dt: float,
-    steps: tuple[int, int, int, int],
+    steps: tuple[int, ...],
+    exercise_at_end: bool,
     u: Array,
     half: Array,
     rows: Rows,
 ) -> None:
-    since, until, stride, last = steps
+    """Steps are counted from the `start` of the leg."""
+    since, until, last, stride = steps
     if since == last:
         factorise(eq, dt, np.bool_(False), factors)
-        move_to(eq, jumps, last * dt, rows)
+        move_to(eq, jumps, start + last * dt, rows)
     for n in range(since, until, -1):
         if n % stride == 0:
-            if n == last or not eq.at_jumps:
+            if exercise_at_end if n == last else not eq.at_jumps:
                 exercise(u, rows.payoffs)
             if eq.jumping:
                 relax(eq, 0.0, dt / 2, u, rows)
         _diffuse(factors, growth, u, half)
         within = (n - 1) % stride != 0
         if eq.trend and (eq.jumping or not within):
-            move_to(eq, jumps, (n - 1) * dt, rows)
+            move_to(eq, jumps, start + (n - 1) * dt, rows)
         if eq.jumping:  # within a span, the half steps on both sides of a time are taken as one
             relax(eq, dt / 2, dt / 2 if within else 0.0, u, rows)
 

@@ -11,6 +11,7 @@ from pdifmp_tasks.cells import Cell
 from pdifmp_tasks.compiled.jit import Array, inline, kernel
 from pdifmp_tasks.pde import american, scheme
 from pdifmp_tasks.pde.equation import values_on
+from pdifmp_tasks.pde.ex_date import before_the_fall
 from pdifmp_tasks.pde.grid import Grid, Resolution, make_grid
 from pdifmp_tasks.pde.jumps import Jumps, jumps_on
 
@@ -33,9 +34,20 @@ class Reading(NamedTuple):
 
 
 def marcher(cell: Cell, grid: Grid, jumps: Jumps) -> tuple[Array, Callable[[int, int], None]]:
-    """The values on the grid, and a function that takes them from one of its times to another."""
+    """The values on the grid, and a function that takes them from one of its times to an earlier
+    one. At an ex-date they are those after the fall.
+    """
     u = values_on(grid)
-    return u, (american if cell.anytime else scheme).marcher(cell, grid, jumps, u)
+    through = (american if cell.anytime else scheme).marcher(cell, grid, jumps, u)
+
+    def march(since: int, until: int) -> None:
+        for leg in reversed(grid.legs):
+            if leg.first < since and leg.last > until:
+                if leg.dividend and leg.last <= since:
+                    u[:] = before_the_fall(cell, grid, leg, u)
+                through(leg, min(leg.last, since), max(leg.first, until))
+
+    return u, march
 
 
 class Solutions:
@@ -50,7 +62,7 @@ class Solutions:
         if resolution not in self._solved:
             self._solved[resolution] = self._solve(self.grid(resolution))
         cell, y = self.anchor, math.log(s0 / self.anchor.s0)
-        smoothed = cell.sigma * math.sqrt(cell.maturity)
+        smoothed = cell.sigma * math.sqrt(cell.ex_dividend or cell.maturity)
         here, slope, bend, doubt, kink, inside = _interpolate(
             *self._solved[resolution], y, smoothed
         )
@@ -85,8 +97,8 @@ def _interpolate(
     y lies in the exercise region.
 
     The stencil keeps out of that region, at whose edge the second derivative leaps. Diffusion has
-    `smoothed` the payoff's kink over a distance; if that is less than a spacing, the paths that
-    never jump still carry the kink, and any bend of the value may be one.
+    `smoothed` the kink of maturity, or of the first ex-date, over a distance; if that is less than
+    a spacing, the paths that never jump still carry the kink, and any bend of the value may be one.
     """
     at, last = 0, len(nodes) - 1
     while at < last - 1 and nodes[at + 1] <= y:

@@ -40,6 +40,35 @@ def american(option, s0, strike, maturity, sigma, rate, dividend, engine=None):
     return priced.NPV()
 
 
+def with_dividends(option, s0, strike, maturity, sigma, rate, mu0, cash_dividend, ex_days, days, exercise, n_exercise, grid=(2000, 2000)):  # fmt: skip
+    """By finite differences with the spot dividend model, on a grid of (times, prices).
+
+    The option's life is `days` long, and `ex_days` are among them. QuantLib lets a holder exercise
+    on an ex-date only before the fall, so the dividend of a Bermudan date or of maturity is put
+    one tick earlier, on a clock with so many ticks that it does not matter.
+    """
+    ticks = 100_000 // days
+    today, count, scale = ql.Date(1, 1, 1901), ql.Actual365Fixed(), maturity * 365 / (days * ticks)
+    ql.Settings.instance().evaluationDate = today
+    curves = (ql.FlatForward(today, each * scale, count) for each in (rate - mu0, rate))
+    volatility = ql.BlackConstantVol(today, ql.NullCalendar(), sigma * math.sqrt(scale), count)
+    process = ql.BlackScholesMertonProcess(
+        ql.QuoteHandle(ql.SimpleQuote(s0)),
+        *map(ql.YieldTermStructureHandle, curves),
+        ql.BlackVolTermStructureHandle(volatility),
+    )
+    dates = [days * k // n_exercise for k in range(1, n_exercise + 1)]
+    ex_dates = [today + day * ticks - (day in dates) for day in ex_days]
+    style = ql.BermudanExercise([today + day * ticks for day in dates])
+    if exercise == "american":
+        style = ql.AmericanExercise(today, today + days * ticks)
+    payoff = ql.PlainVanillaPayoff(ql.Option.Call if option == "call" else ql.Option.Put, strike)
+    priced = ql.VanillaOption(payoff, style)
+    dividends = ql.DividendVector(ex_dates, [cash_dividend] * len(ex_dates))
+    priced.setPricingEngine(ql.FdBlackScholesVanillaEngine(process, dividends, *grid, 2))
+    return priced.NPV()
+
+
 def meets_the_payoff_between(outer, inner, contract):
     """Whether the value is above the payoff at one price, and on it at the other."""
     sign = 1 if contract["option"] == "call" else -1

@@ -51,6 +51,10 @@ def feedback_rows():
     return _table("feedback_prices.csv")
 
 
+def dividend_rows():
+    return _table("dividend_prices.csv")
+
+
 def hard_cases():
     return [arguments for arguments, _ in _table("hard_cases.csv")]
 
