@@ -7,6 +7,7 @@ import numpy as np
 
 from pdifmp_tasks.blocks import BLOCK
 from pdifmp_tasks.cells import Cell, Columns, is_method, is_style
+from pdifmp_tasks.dividends import ex_date_count
 from pdifmp_tasks.jumps.properties import has_jumps, largest_rate, model_of, rate_varies
 from pdifmp_tasks.methods import METHODS, REGRESSED, WITH_HINDSIGHT
 from pdifmp_tasks.monte_carlo import effort
@@ -48,17 +49,19 @@ def estimated_seconds(c: Columns, settings: Settings) -> Any:
 
 def simulation_seconds(c: Columns, settings: Settings) -> Any:
     paths, fitting = effort.expected_paths(c["strike"], settings), 0.0
-    candidates = expected_candidates(c, settings)
+    candidates, ex_dates = expected_candidates(c, settings), ex_date_count(c)
     dates = _dates(c, candidates, settings)
+    dates = np.where(is_style(c, BERMUDAN), dates, dates * np.clip(ex_dates / 16, 1, 8))
     if settings.exact:
         blocks = effort.training_blocks(c["strike"], settings) * is_method(c, REGRESSED)
         paths = paths + BLOCK * (2 + 1.5 * blocks)
         at_every_date = is_style(c, AMERICAN) & (candidates == 0)
-        knots = np.where(at_every_date, dates, effort.knot_count(dates, candidates, blocks))
+        knots = effort.knot_count(dates, candidates, blocks, ex_dates)
+        knots = np.where(at_every_date, dates, knots)
         fitting = 1.2e-8 * BLOCK * blocks * knots
     steps = step_count(dates, c["sigma"], c["maturity"], rate_varies(model_of(c), c["s0"]))
     deciding = np.where(is_style(c, AT_JUMPS), 8 * candidates, dates)
-    per_path = 1e-9 * (10 + 1.2 * steps + deciding + 10 * candidates)
+    per_path = 1e-9 * (10 + 1.2 * steps + 3 * ex_dates + deciding + 10 * candidates)
     return 1e-4 + fitting + np.maximum(paths, BLOCK) * per_path
 
 
@@ -71,7 +74,8 @@ def _dates(c: Columns, jumps: Any, settings: Settings) -> Any:
 
 
 def grid_seconds(c: Columns, _: Settings) -> Any:
-    return np.where(has_jumps(model_of(c)), 0.015, 0.003) * np.maximum(c["n_exercise"] / 200, 1)
+    events = np.maximum(c["n_exercise"] / 200, 1) + ex_date_count(c) / 4
+    return np.where(has_jumps(model_of(c)), 0.015, 0.003) * events
 
 
 def working_bytes(cell: Cell, settings: Settings) -> float:
@@ -80,9 +84,9 @@ def working_bytes(cell: Cell, settings: Settings) -> float:
         return 0.0
     if not settings.exact:
         return 4.0 * settings.paths * (cell.n_exercise + 2)
-    blocks = int(effort.training_blocks(cell.strike, settings))
-    knots = int(effort.knot_count(cell.n_exercise or np.inf, cell.jumps_at_s0, blocks))
+    blocks, ex_dates = int(effort.training_blocks(cell.strike, settings)), len(cell.ex_dates)
+    knots = int(effort.knot_count(cell.n_exercise or np.inf, cell.jumps_at_s0, blocks, ex_dates))
     if cell.anytime and not cell.jumps:
         knots = int(effort.usual_american_dates(cell.strike, settings))
-    rows = effort.history_rows(cell.jumps, cell.at_jumps)
+    rows = effort.history_rows(cell)
     return effort.training_passes(blocks, knots, rows)[1] * effort.history_bytes(knots, rows)

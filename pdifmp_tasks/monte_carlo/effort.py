@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from pdifmp_tasks.blocks import BLOCK, CHUNK
+from pdifmp_tasks.cells import Cell
 from pdifmp_tasks.parameters import Settings
 
 FEWEST_DATES, MOST_DATES = 64, 1024
@@ -19,7 +20,7 @@ FEWEST_BLOCKS, MOST_TRAINING_BLOCKS = 4, 2048
 
 # The default of 100,000 paths gets these, and other numbers of paths get multiples of them.
 _USUAL_BLOCKS, _USUAL_KNOTS, _USUAL_AMERICAN_DATES = 20, 64, 256
-_MOST_KNOTS = 512
+_KNOTS_IN_A_PERIOD, _MOST_KNOTS, _MOST_KNOTS_WITH_DIVIDENDS = 8, 512, 2048
 _PASS_BLOCKS, _PASS_BYTES = 32, 80e6  # Training holds no more paths than these at once.
 
 
@@ -45,18 +46,19 @@ def training_blocks(strike: Any, settings: Settings) -> Any:
     return np.clip(np.ceil(expected_paths(strike, settings) / 5 / BLOCK), FEWEST_BLOCKS, most)
 
 
-def knot_count(dates: Any, jumps: Any, blocks: Any) -> Any:
+def knot_count(dates: Any, jumps: Any, blocks: Any, ex_dates: Any = 0) -> Any:
     """How many of the dates are *knots*, at which a regression is made.
 
     There are two for each jump of a path at least, or the regressions would miss most drifts. The
     loss from their spacing falls as its square, and that from noise as 1 / blocks, so the knots
     grow as the root of the blocks. With jumps they grow more slowly: a decision turns on the carry
     of one step, and once that is below the error of a polynomial in price and drift, more knots
-    make a worse rule.
+    make a worse rule. The boundary starts afresh at each ex-date, so each period needs a few.
     """
     growth = np.maximum(blocks / _USUAL_BLOCKS, 1) ** np.where(jumps > 0, 1 / 4, 1 / 2)
     wanted = np.maximum(_USUAL_KNOTS, 2 * jumps) * growth
-    return np.minimum(dates, np.minimum(np.floor(wanted), _MOST_KNOTS))
+    wanted = np.maximum(np.minimum(wanted, _MOST_KNOTS), _KNOTS_IN_A_PERIOD * ex_dates * growth)
+    return np.minimum(dates, np.minimum(np.floor(wanted), _MOST_KNOTS_WITH_DIVIDENDS))
 
 
 def dates_for_jumps(jumps: Any, strike: Any, settings: Settings) -> Any:
@@ -74,9 +76,9 @@ def usual_american_dates(strike: Any, settings: Settings) -> Any:
     return np.minimum(_USUAL_AMERICAN_DATES * 2 ** np.maximum(doublings, 0), MOST_DATES)
 
 
-def history_rows(jumps: bool, at_jumps: bool) -> int:
+def history_rows(cell: Cell) -> int:
     """How many numbers training keeps of a path at each knot: see `process/observations.py`."""
-    return 1 + 2 * jumps + 2 * at_jumps
+    return 1 + 2 * (cell.jumps or cell.cash_dividend > 0) + 2 * cell.at_jumps
 
 
 def history_bytes(knots: int, rows: int) -> int:
@@ -86,5 +88,6 @@ def history_bytes(knots: int, rows: int) -> int:
 
 def training_passes(blocks: int, knots: int, rows: int) -> tuple[int, int]:
     """How many passes it takes to fit a rule within a fixed memory, and the blocks in each."""
-    passes = -(-blocks // min(_PASS_BLOCKS, int(_PASS_BYTES // history_bytes(knots, rows))))
+    room = max(int(_PASS_BYTES // history_bytes(knots, rows)), 1)
+    passes = -(-blocks // min(_PASS_BLOCKS, room))
     return passes, -(-blocks // passes)

@@ -9,6 +9,7 @@ from pdifmp_tasks.monte_carlo import moments, richardson
 from pdifmp_tasks.parameters import Settings
 
 _ENOUGH_EVENTS = 30  # So many show by their spread how large such an event can be.
+_ROUNDING = 1e-7  # That of a log price by each fall, which is taken in single precision.
 _FEW_EFFECTIVE = 5  # If so few samples carry the variance, importance sampling is half trusted.
 
 
@@ -20,16 +21,20 @@ def date_error(sums: Any) -> float:
 def sampling_error(cell: Cell, settings: Settings, sums: Any) -> float:
     """The spread of the samples or batches, with an allowance for rare events.
 
-    The controls leave to be sampled only what the jumps do. If few samples jump or few are paid,
-    larger ones may well be missing, and the spread cannot show it. The error then includes what one
-    more would add, much as the rule of three bounds the chance of an event that was never seen. So
-    it does if few would both jump and be paid without importance sampling, unless many share the
-    variance; if they do not, importance sampling has missed the value.
+    The controls leave to be sampled only what jumps and dividends do. If few samples jump or few
+    are paid, larger ones may well be missing, and the spread cannot show it. The error then
+    includes what one more would add, much as the rule of three bounds the chance of an event that
+    was never seen. So it does if few would both jump and be paid without importance sampling,
+    unless many share the variance; if they do not, importance sampling has missed the value.
     """
     error = moments.mean_and_error(sums, "value", not settings.exact)[1]
+    n, paid, jumping = map(float, (sums["samples"], sums["samples_paid"], sums["samples_jumping"]))
+    if cell.cash_dividend:
+        rounding = _ROUNDING * len(cell.ex_dates) * _unit(cell) * float(sums["paid"]) / n
+        effect = min(cell.total_dividends / cell.strike, _unit(cell)) * settings.exact
+        error = math.hypot(error, rounding, _lacking(paid) * effect / n)
     if not (settings.exact and cell.jumps):
         return error
-    n, paid, jumping = map(float, (sums["samples"], sums["samples_paid"], sums["samples_jumping"]))
     both = 2 * float(sums["paid"]) * jumping / n  # `paid` is a mean over the two paths of a pair.
     doubt = _lacking(both) / (1 + (moments.effective_samples(sums) / _FEW_EFFECTIVE) ** 2)
     doubt = max(doubt, _lacking(paid), _lacking(jumping))
@@ -50,5 +55,9 @@ def _effect_of_a_jump(cell: Cell) -> float:
     drift = max(abs(float(cell.model.mean_drift(s))) for s in prices)
     drift += drift_deviation(cell.model, cell.s0, 1 / math.e)
     carry = (abs(cell.rate) + abs(cell.rate - cell.mu0)) * cell.at_jumps
-    unit = max(cell.s0 / cell.strike, 1.0) if cell.option == "call" else 1.0
-    return unit * min((drift + carry) * cell.maturity, 1.0)
+    return _unit(cell) * min((drift + carry) * cell.maturity, 1.0)
+
+
+def _unit(cell: Cell) -> float:
+    """The size of a large payoff: a share for a call, and the strike for a put."""
+    return max(cell.s0 / cell.strike, 1.0) if cell.option == "call" else 1.0

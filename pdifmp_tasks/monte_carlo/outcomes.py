@@ -61,7 +61,8 @@ def pay_at_maturity(outcomes: Array, blocks: Array, terms: Tuples) -> None:
     for i in range(BLOCK):
         x_gbm, factor = start + diffusion.sigma * p.w[i], out.weight[i] * discount
         out.value[i] = factor * cut_off_payoff(diffusion, option, x_gbm + p.gain[i])
-        out.gbm_at_maturity[i] = factor * payoff(option.sign, exp64(x_gbm)) - mean
+        control = payoff(option.sign, exp64(x_gbm + option.control_offset))
+        out.gbm_at_maturity[i] = factor * control - mean
     for i in range(BLOCK):
         out.gbm_at_exercise[i], out.premium[i], out.paid_early[i] = out.gbm_at_maturity[i], 0, 0
         out.paid[i] = out.weight[i] * (out.value[i] > 0)

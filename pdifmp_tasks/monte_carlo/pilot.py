@@ -21,7 +21,10 @@ _MEDIAN, _TWO_SIGMA = BLOCK // 2, round(0.02275 * BLOCK)  # Ranks, from the most
 
 
 class Pilot(NamedTuple):
-    """The paths' log moneyness, sign x log(S / K), at a few times. It is positive in the money."""
+    """The paths' log moneyness, sign x log(S / K), at a few times. It is positive in the money.
+
+    The dividends so far are added to both S and K. That keeps it nearly normal, and finite at ruin.
+    """
 
     times: Array
     moneyness: Array  # Its median.
@@ -33,14 +36,21 @@ class Pilot(NamedTuple):
 def run_pilot(process: Process, sign: float) -> Pilot:
     diffusion, times = process.diffusion, process.schedule.times
     # The small allowance keeps a time that is one of the looks from being passed over by rounding.
-    schedule = process.schedule.observing(np.searchsorted(times, (1 - 1e-12) * times[-1] * _LOOKS))
+    looks = np.searchsorted(times, (1 - 1e-12) * times[-1] * _LOOKS)
+    falls = np.flatnonzero(process.schedule.is_ex_date)
+    falls = np.append(falls[:1], falls[-1:])  # The money may be nearest beside the first or last.
+    schedule = process.schedule.observing(np.concatenate([looks, falls, np.maximum(falls - 1, 1)]))
     simulator = Simulator(process._replace(schedule=schedule))
     states = np.empty((len(schedule.events), GAIN + 1, BLOCK), np.float32)
     simulator.start(Stream(0, PILOT, 0))
     simulator.advance(states)
     w = states[:, W].astype(float)
     x = trend(diffusion, schedule.events)[:, None] + diffusion.sigma * w + states[:, GAIN]
-    moneyness = sign * np.clip(x, -_WIDEST, min(float(diffusion.ceiling), _WIDEST))
+    x = np.clip(x, -_WIDEST, min(float(diffusion.ceiling), _WIDEST))
+    if diffusion.dividend:
+        paid = float(diffusion.dividend) * schedule.periods[:, None]
+        x = np.log((np.exp(x) + paid) / (1 + paid))
+    moneyness = sign * x
     ranked = -np.sort(-moneyness)
     high, median, low = (ranked[:, n] for n in (_TWO_SIGMA, _MEDIAN, -_TWO_SIGMA))
     deviation = (high - median) / 2

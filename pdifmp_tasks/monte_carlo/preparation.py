@@ -21,7 +21,7 @@ from pdifmp_tasks.monte_carlo.sampling import Sampler
 from pdifmp_tasks.parameters import Settings
 from pdifmp_tasks.process.block import MOST_SOBOL_CANDIDATES
 from pdifmp_tasks.process.dynamics import Process, make_process, published_bound, schedule_for
-from pdifmp_tasks.process.schedule import Schedule, chebyshev_dates, equal_dates
+from pdifmp_tasks.process.schedule import Schedule, dates_for_any_time, equal_dates
 from pdifmp_tasks.process.thinning import BOUND_MARGIN
 
 # An error of this share of the strike is not worth more work; `pde` aims no lower.
@@ -36,7 +36,7 @@ def plain_process(cell: Cell, settings: Settings) -> Process:
     if cell.how.stopping is None:
         raise TypeError(f"the method {cell.method} declares no stopping, so it has no paths")
     if cell.has_early_chances and not cell.n_exercise:
-        dates = chebyshev_dates(cell.maturity, effort.FEWEST_DATES)
+        dates = dates_for_any_time(cell.maturity, cell.ex_dates, effort.FEWEST_DATES)
     else:
         dates = equal_dates(cell.maturity, cell.n_exercise)
     process = make_process(cell, schedule_for(cell, dates), antithetic=settings.exact)
@@ -103,7 +103,8 @@ def _foreseen_error(settings: Settings, estimator: Estimator) -> float:
 
 
 def _with_dates(cell: Cell, process: Process, count: int) -> Process:
-    return process._replace(schedule=schedule_for(cell, chebyshev_dates(cell.maturity, int(count))))
+    dates = dates_for_any_time(cell.maturity, cell.ex_dates, int(count))
+    return process._replace(schedule=schedule_for(cell, dates))
 
 
 def _with_enough_dates(
@@ -140,13 +141,14 @@ def _fewest_steps(cell: Cell, process: Process, pilot: Pilot) -> Schedule:
     """Steps tighten the bound of thinning, but blur what the Sobol points know of a path.
 
     So where no rule needs dates the fewest do best, as long as their bound brings few idle
-    candidates.
+    candidates. `barrier` follows a path closely enough for one step only if no ex-date cuts it.
     """
-    for steps, tolerated in ((1, 1.0), (4, pilot.jumps)):
+    one, four = (1, 1.0), (4, pilot.jumps)
+    for steps, tolerated in [four] if cell.cash_dividend else [one, four]:
         margin = math.exp(min(BOUND_MARGIN * cell.sigma * math.sqrt(cell.maturity / steps), 20))
         bound = cell.model.rate_bound(cell.s0 / margin, cell.s0 * margin) if cell.jumps else 0
         if bound * cell.maturity - cell.jumps_at_s0 < tolerated:
-            return Schedule.of(process.schedule.events, steps)
+            return Schedule.of(process.schedule.events, steps, cell.ex_dates)
     return process.schedule
 
 

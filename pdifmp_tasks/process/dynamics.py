@@ -7,7 +7,8 @@ They split a path, the flow of equation (12), as
     x(t) = x0 + (mu0 - sigma^2 / 2) t + sigma W(t) + gain(t),     gain(t) = integral of (mu - mu0).
 
 Without its last term this is the *coupled GBM*: the geometric Brownian motion that the path would
-follow, with the same W, if its drift never jumped. In the kernels `drift` is the excess mu - mu0.
+follow, with the same W, if its drift never jumped. The falls at ex-dates go into the gain too.
+In the kernels `drift` is the excess mu - mu0.
 
 W, the gain and the drift are single precision, which doubles the paths per instruction. Their
 rounding is relative to the noise itself, so it stays far below any standard error. Payoffs are
@@ -31,6 +32,7 @@ class Diffusion(NamedTuple):
     sigma: float
     jumps: bool  # Whether the drift can jump at all.
     ceiling: np.float32  # The log price at which a path has run away.
+    dividend: np.float32  # The amount of each, in strikes.
     drift_shift: float = 0.0  # Importance sampling adds it to W on the second path of each pair.
 
 
@@ -64,8 +66,10 @@ class Process(NamedTuple):
 def make_process(cell: Cell, schedule: Schedule, antithetic: bool) -> Process:
     x0, ceiling = (math.log(price / cell.strike) for price in (cell.s0, cell.ceiling))
     scale = math.log(cell.price_scale / cell.strike)
+    # The least dividend is one that a ruined path, whose price is kept as exp(-60), cannot pay.
+    dividend = np.float32(max(cell.cash_dividend / cell.strike, 1e-20) * (cell.cash_dividend > 0))
     return Process(
-        Diffusion(x0, cell.mu0, cell.sigma, cell.jumps, np.float32(ceiling)),
+        Diffusion(x0, cell.mu0, cell.sigma, cell.jumps, np.float32(ceiling), dividend),
         in_strikes(cell.model, cell.strike, np.float32),
         Sampling(antithetic, np.float32(scale if rate_varies(cell.model, cell.s0) else np.inf)),
         schedule,
@@ -75,12 +79,18 @@ def make_process(cell: Cell, schedule: Schedule, antithetic: bool) -> Process:
 def schedule_for(cell: Cell, dates: Times) -> Schedule:
     """With no dates at all, the only event is maturity."""
     steps = step_count(len(dates), cell.sigma, cell.maturity, rate_varies(cell.model, cell.s0))
-    return Schedule.of(dates if len(dates) else np.array([cell.maturity]), int(steps))
+    events = dates if len(dates) else np.array([cell.maturity])
+    return Schedule.of(events, int(steps), cell.ex_dates)
 
 
 def published_bound(model: JumpModel, s0: Any) -> Any:
     """The largest jump rate on [0, 3 S0]: the constant bound that the paper's tables imply."""
     return largest_rate(model, 0.0, 3 * s0)
+
+
+def has_gain(diffusion: Diffusion) -> Any:
+    """Whether a path can leave its coupled GBM."""
+    return diffusion.jumps or diffusion.dividend > 0
 
 
 def trend(diffusion: Diffusion, t: Any) -> Any:

@@ -7,14 +7,15 @@ from pdifmp_tasks.blocks import BLOCK
 from pdifmp_tasks.compiled.jit import Array, Real, Record, inline_too, lanes, loop, whole_vectors
 from pdifmp_tasks.compiled.plain import JumpModel
 from pdifmp_tasks.compiled.vectormath import exp32
-from pdifmp_tasks.process.dynamics import Diffusion, trend
+from pdifmp_tasks.process.dynamics import Diffusion, has_gain, trend
 from pdifmp_tasks.process.thinning import new_drift
 
 inline_too(trend)
+inline_too(has_gain)
 
 W, GAIN, DRIFT, JUMPS = range(4)
 """The rows of a block's *state* at an event. An array with fewer rows keeps only the first ones,
-and W is enough where nothing jumps. The last row counts the jumps so far.
+and W is enough where there is no gain. The last row counts the jumps so far.
 """
 
 PRICES = lanes(BLOCK, x="f4", s="f4", drift="f4")

@@ -3,29 +3,42 @@
 An *event* is a time at which every path is stopped and observed, such as an exercise date. Events
 may be spaced in any way. The time between two of them is cut into equal *steps*, which only
 renew the bound of thinning: short of a runaway, the law of a path is exact for any number of them.
+
+An ex-date ends a step too. The price falls there before anyone observes it.
 """
 
+import math
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-Times = NDArray[np.float64]
+from pdifmp_tasks.dividends import Times as Times
+from pdifmp_tasks.dividends import with_ex_dates
 
 STEPS_WITHOUT_DATES = 8
 _MOVE_IN_A_STEP, _MOST_STEPS = 0.1, 16_384
+# A period gets its share of so many dates, but no fewer than the second number. More dates multiply
+# those of every period alike, up to the third number in all.
+_SHARED_DATES, _FEWEST_IN_A_PERIOD, _MOST_DATES = 64, 4, 2048
+_INSTANT = 1e-11  # In years. A date so long before an ex-date stands for just before the fall.
 
 
 class Schedule(NamedTuple):
     times: Times  # In years: 0, and then the end of each step.
-    observed: NDArray[np.bool_]  # Whether each of those times is an event.
+    observed: NDArray[np.bool_]  # Whether each of those times is an event,
+    is_ex_date: NDArray[np.bool_]  # and whether it is an ex-date.
 
     @classmethod
-    def of(cls, events: Times, steps: int) -> "Schedule":
-        """`steps` is a multiple of the number of `events`, the last of which is maturity."""
+    def of(cls, events: Times, steps: int, ex_dates: Times) -> "Schedule":
+        """`steps` is a multiple of the number of `events`, the last of which is maturity. An
+        ex-date within a step cuts it in two.
+        """
         numbers, stride = np.arange(steps + 1), steps // len(events)
         times = np.interp(numbers, numbers[::stride], [0.0, *events])
-        return cls(times, (numbers % stride == 0) & (numbers > 0))
+        times, is_ex_date = with_ex_dates(times, ex_dates)
+        return cls(times, np.isin(times, events), is_ex_date)
 
     @property
     def steps(self) -> int:
@@ -34,6 +47,21 @@ class Schedule(NamedTuple):
     @property
     def events(self) -> Times:
         return self.times[self.observed]
+
+    @property
+    def ex_dates(self) -> Times:
+        return self.times[self.is_ex_date]
+
+    @property
+    def periods(self) -> NDArray[np.intp]:
+        """For each event, how many dividends have been paid."""
+        return np.cumsum(self.is_ex_date)[self.observed]
+
+    @property
+    def left_in_period(self) -> NDArray[np.intp]:
+        """For each event, how many more come before the next fall of the price, or to the end."""
+        periods = self.periods
+        return np.searchsorted(periods, periods, "right") - 1 - np.arange(len(periods))
 
     def observing(self, steps: NDArray[np.intp]) -> "Schedule":
         """The same steps, and so the same paths, observed only at the ends of these."""
@@ -51,6 +79,26 @@ def step_count(events: Any, sigma: Any, maturity: Any, rate_varies: Any) -> Any:
 
 def equal_dates(maturity: float, count: int) -> Times:
     return maturity * (np.arange(1, count + 1) / count)
+
+
+def dates_for_any_time(maturity: float, ex_dates: Times, count: int) -> Times:
+    """Those of a holder who has none of the contract's: `count` of them, or more with dividends.
+
+    An ex-date is to the period before it as maturity is to the option, so each period has
+    Chebyshev's dates of its own. Its last is just before the fall, and the ex-date itself follows.
+    """
+    periods = list(pairwise(np.unique([0.0, *ex_dates, maturity])))
+    shares = ((end - start) / maturity for start, end in periods)
+    pairs = [
+        max(math.ceil(_SHARED_DATES * share / 2), _FEWEST_IN_A_PERIOD // 2) for share in shares
+    ]
+    factor = min(count / _SHARED_DATES, max(_MOST_DATES // (2 * sum(pairs)), 1))
+    found = []
+    for (start, end), own in zip(periods, pairs, strict=True):
+        dates = start + chebyshev_dates(end - start, 2 * math.ceil(own * factor))[:-1]
+        just_before = [end - min(_INSTANT, (end - dates[-1]) / 2)] * (end in ex_dates)
+        found += [*dates, *just_before, end]
+    return np.array(found)
 
 
 def chebyshev_dates(maturity: float, count: int) -> Times:

@@ -10,7 +10,7 @@ from pdifmp_tasks.compiled.jit import Array, allocate, as_tuples
 from pdifmp_tasks.compiled.random import Stream
 from pdifmp_tasks.process import stepper
 from pdifmp_tasks.process.block import BLOCK_STATE
-from pdifmp_tasks.process.dynamics import Process, trend
+from pdifmp_tasks.process.dynamics import Process, has_gain, trend
 from pdifmp_tasks.process.observations import DRIFT, LOG, W
 
 EVENTS_AT_ONCE = 16  # So many states stay in the processor's inner caches.
@@ -31,7 +31,7 @@ class Simulator:
     def __init__(self, process: Process, log_candidates: bool = False) -> None:
         self.process, self.blocks = process, allocate(BLOCK_STATE)
         self._logs = allocate(LOG, int(log_candidates))
-        rows = 1 + (DRIFT if process.diffusion.jumps else W)
+        rows = 1 + (DRIFT if has_gain(process.diffusion) else W)
         self._states = np.empty((EVENTS_AT_ONCE, rows, BLOCK), np.float32)
 
     def lane(self, name: str) -> Array:
@@ -64,9 +64,9 @@ class Simulator:
 
     def advance(self, states: Array, from_time_0: bool = False) -> tuple[int, int, bool]:
         """Fill `states` with those of the next events: see `stepper.advance`."""
-        model, (times, observed) = self.process.model, self.process.schedule
+        model, schedule = self.process.model, self.process.schedule
         return stepper.advance(
-            self.blocks, self._terms, model, times, observed, from_time_0, states, self._logs
+            self.blocks, self._terms, model, *schedule, from_time_0, states, self._logs
         )
 
     def _use(self, stream: Stream) -> None:

@@ -2,7 +2,7 @@
 
 Each step first moves every path as a geometric Brownian motion with its present drift. That is the
 paper's Algorithm 2, and all there is to do if the drift never jumps. `thinning` then places the
-jumps within the step. Nothing is discretised.
+jumps within the step, and the price falls if its end is an ex-date. Nothing is discretised.
 
 This is the only kernel that moves paths, and it serves every method.
 """
@@ -19,6 +19,7 @@ from pdifmp_tasks.compiled.vectormath import exp32, pick
 from pdifmp_tasks.process import barrier, brownian, observations, quasi_random, thinning
 from pdifmp_tasks.process.candidate_draws import draw_variates
 from pdifmp_tasks.process.dynamics import Diffusion, Sampling, trend
+from pdifmp_tasks.process.ex_date import pay_dividend
 
 
 @kernel
@@ -28,6 +29,7 @@ def advance(
     model: JumpModel,
     times: Array,
     observed: Array,
+    is_ex_date: Array,
     from_time_0: bool,
     states: Array,
     logs: Array,
@@ -63,6 +65,8 @@ def advance(
                 barrier.check_legs(block, diffusion, block.unresolved)
             block.unresolved = thinning.keep_due(block.round, block.unresolved)
         barrier.check_rest_of_step(block.paths, diffusion, years)
+        if is_ex_date[block.step]:
+            pay_dividend(block.paths, diffusion.dividend)
         if observed[block.step]:
             observations.write_state(states[events], block.paths)
             events += 1

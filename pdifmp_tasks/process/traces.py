@@ -9,6 +9,7 @@ from pdifmp_tasks.cells import Cell
 from pdifmp_tasks.compiled.jit import Array
 from pdifmp_tasks.compiled.random import PRICING, Stream
 from pdifmp_tasks.process.dynamics import make_process, trend
+from pdifmp_tasks.process.ex_date import is_ruined
 from pdifmp_tasks.process.observations import DRIFT, GAIN, W
 from pdifmp_tasks.process.schedule import Schedule, equal_dates
 from pdifmp_tasks.process.simulator import Simulator
@@ -25,8 +26,8 @@ class Trace(NamedTuple):
 
 
 def trace(cell: Cell, seed: int, count: int, steps: int) -> Trace:
-    """`count` independent paths on `steps` equal steps. Equal seeds and steps share one W."""
-    schedule = Schedule.of(equal_dates(cell.maturity, steps), steps)
+    """`count` independent paths on equal `steps`. Equal seeds, steps and ex-dates share one W."""
+    schedule = Schedule.of(equal_dates(cell.maturity, steps), steps, cell.ex_dates)
     process, times = make_process(cell, schedule, antithetic=False), schedule.times
     simulator = Simulator(process, log_candidates=True)
     states, jumps = np.zeros((steps + 1, DRIFT + 1, count), np.float32), []
@@ -43,7 +44,7 @@ def trace(cell: Cell, seed: int, count: int, steps: int) -> Trace:
     found = np.hstack(jumps)
     path, time, x_at_jump, drift = found[:, np.argsort(found[0], kind="stable")]
     w, gain, drifts = (states[:, row].T.astype(float) for row in (W, GAIN, DRIFT))
-    x = trend(process.diffusion, times) + cell.sigma * w + gain
+    x = trend(process.diffusion, np.append(0.0, schedule.events)) + cell.sigma * w + gain
     gone = x >= process.diffusion.ceiling
     return Trace(
         np.linspace(0, cell.maturity, steps + 1),
@@ -57,5 +58,4 @@ def trace(cell: Cell, seed: int, count: int, steps: int) -> Trace:
 
 
 def _price(cell: Cell, x: Array) -> Array:
-    prices: Array = cell.strike * np.exp(np.clip(x, -300, 300))
-    return prices
+    return np.where(is_ruined(x), 0.0, cell.strike * np.exp(np.clip(x, -300, 300)))

@@ -24,6 +24,11 @@ CORNERS = (
     {"beside the boundary": 0.15, "at the strike": 0.05, "far from the money": 0.15},
     {"few paths": 0.1, "many paths": 0.04, "a target": 0.05},
 )
+DIVIDEND_CORNERS = (
+    {"dividends": 0.27, "large dividends": 0.08, "ruinous dividends": 0.05},
+    {"ex-date at once": 0.15, "ex-date at maturity": 0.15, "ex-date on a date": 0.15},
+)
+"""The second row is drawn only for a case that has dividends."""
 _COSTLY = {"frequent jumps", "large volatility", "decades"}
 
 
@@ -37,13 +42,20 @@ class Case(NamedTuple):
 def draw_case(seed, number):
     """It depends on its seed and number alone, so any case can be drawn again."""
     rng = np.random.default_rng([seed, number])
-    chosen = (rng.choice([*row, ""], p=[*row.values(), 1 - sum(row.values())]) for row in CORNERS)
-    corners = tuple(str(corner) for corner in chosen if corner)
-    model = _draw_model(rng, corners)
+    corners = _draw_corners(rng, CORNERS)
+    model = {name: _rounded(value) for name, value in _draw_model(rng, corners).items()}
+    own = np.random.default_rng([seed, number, 1])  # So dividends change no other draw.
+    if size := _draw_corners(own, DIVIDEND_CORNERS[:1]):
+        corners += size + _draw_corners(own, DIVIDEND_CORNERS[1:])
+        model |= _draw_dividends(own, corners, model)
     if "beside the boundary" in corners:
-        model["strike"] = _strike_beside_the_boundary(model, rng.uniform(-0.06, 0.08))
-    model = {name: _rounded(value) for name, value in model.items()}
+        model["strike"] = _rounded(_strike_beside_the_boundary(model, rng.uniform(-0.06, 0.08)))
     return Case(number, corners, model, _draw_settings(rng, corners, model["strike"]))
+
+
+def _draw_corners(rng, rows):
+    chosen = (rng.choice([*row, ""], p=[*row.values(), 1 - sum(row.values())]) for row in rows)
+    return tuple(str(corner) for corner in chosen if corner)
 
 
 def _log_uniform(rng, low, high):
@@ -110,6 +122,29 @@ def _draw_model(rng, corners):
         "n_exercise": int(
             rng.choice([1, 4, 12, 50, 252, 1000], p=np.r_[2, 13, 15, 50, 15, 5] / 100)
         ),
+    }
+
+
+def _draw_dividends(rng, corners, model):
+    """Half the time the strike moves down with the price, so that the dividends leave it as near."""
+    maturity, dates = model["maturity"], model["n_exercise"]
+    count = int(rng.choice([1, 2, 4, 12, 60], p=[0.35, 0.25, 0.2, 0.13, 0.07]))
+    interval = max(_rounded(maturity / count), 0.001)
+    first = _rounded(min(interval, maturity) * rng.uniform(0.02, 1))
+    if "ex-date at once" in corners:
+        first = _rounded(first * _log_uniform(rng, 1e-3, 0.05))
+    if "ex-date at maturity" in corners:
+        first = maturity % interval
+    if "ex-date on a date" in corners:
+        first = maturity * math.ceil(dates * first / maturity) / dates
+    ends = {"large dividends": (0.15, 0.7), "ruinous dividends": (0.7, 2)}
+    share = _log_uniform(rng, *next((ends[c] for c in corners if c in ends), (0.002, 0.15)))
+    count = 1 + int((maturity - first) / interval)
+    return {
+        "cash_dividend": _rounded(share * model["s0"] / count),
+        "ex_dividend": first,
+        "dividend_interval": interval,
+        "strike": _rounded(model["strike"] * (max(1 - share, 0.1) if rng.random() < 0.5 else 1)),
     }
 
 

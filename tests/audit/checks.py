@@ -87,11 +87,13 @@ def pde_against_the_plain_solver(case, priced):
 
 
 def pde_against_quantlib(case, priced):
-    """Its engine takes no negative rates. Its error is what a rougher scheme of its own changes."""
+    """Its engine takes no negative rates or cash dividends. Its error is what a rougher scheme of
+    its own changes.
+    """
     m = case.model
     contract = {name: m[name] for name in ("option", "s0", "strike", "maturity", "sigma", "rate")}
     contract["dividend"] = m["rate"] - m["mu0"]
-    if min(m["rate"], contract["dividend"]) < 0 or m["sigma"] < 0.03:
+    if min(m["rate"], contract["dividend"]) < 0 or m["sigma"] < 0.03 or "cash_dividend" in m:
         return
     value = quantlib.american(**contract)
     rough = ql.QdFpAmericanEngine.accurateScheme()
@@ -140,7 +142,7 @@ def change_of_currency(case, priced):
     choice = _PRICERS[case.number % len(_PRICERS)]
     factor = 2.0 ** (10 if case.model["strike"] < 1e5 else -10)  # within the bounds of a price
     arguments = case.model | choice if choice["method"] == "pde" else _simulated(case, **choice)
-    powers = dict.fromkeys(("s0", "strike", "delta", "beta", "target_stderr"), 1)
+    powers = dict.fromkeys(("s0", "strike", "delta", "beta", "cash_dividend", "target_stderr"), 1)
     powers |= {"alpha": -1, "eta": -1}
     scaled = arguments | {n: v * factor ** powers[n] for n, v in arguments.items() if n in powers}
     one, other = priced(arguments), priced(scaled)

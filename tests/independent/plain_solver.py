@@ -6,15 +6,19 @@ Here x = log(S / strike). The model is that of Buckwar, Desmettre, Mallinger and
 option pricing using generalised stochastic hybrid systems". A time step is half a step of jumps
 at a fixed price, a step of geometric Brownian motion at a fixed drift, and half a step of jumps
 (Strang, 1968). Each is an expectation under a known law, taken by quadrature of the cubic
-interpolant of u. A put is held in units of the strike and a call in units of S.
+interpolant of u. A put is held in units of the strike and a call in units of S. At an ex-date
+u is interpolated at the lower price.
 """
 
 import functools
+import itertools
 import math
 from types import SimpleNamespace
 
 import numpy as np
 from scipy import sparse, special
+
+from tests.independent.twins import ex_dates
 
 TOLERANCE = 1e-4  # The grid is refined until the error is this share of the strike,
 BUDGET = 2.2e7  # or until the work, in nodes times steps, would pass this.
@@ -40,6 +44,8 @@ def domain(m):
         mu[i + 1] = np.where(jumps, drawn, mu[i])
         mean = x[i] + (m.mu0 + mu[i + 1] - m.sigma**2 / 2) * dt
         x[i + 1] = random.normal(mean, m.sigma * dt**0.5)
+        if paid := m.cash_dividend * np.sum(np.ceil(m.ex_dates / dt - 1e-9) == i + 1):
+            x[i + 1] = np.log(np.maximum(np.exp(x[i + 1].clip(max=600)) - paid / m.s0, 1e-4))
     # The margins are rules of thumb: the change from the inner to the outer limits tests them.
     # A call weights each path by S, which shifts the normal tail and lengthens Laplace's.
     spread, held = m.sigma * m.maturity**0.5 + 1e-4, m.maturity / (1 + m.lambda0 * m.maturity / 8)
@@ -47,6 +53,7 @@ def domain(m):
     for margin in (1, 2):
         ends = (1 + margin / 5) * np.array([x.min(), x.max()]) + [0, m.call * spread**2]
         ends += start + margin * np.array([-1, 1]) * (spread + 2 * m.b * held * tail)
+        ends[0] -= margin * len(m.ex_dates) * m.cash_dividend / m.s0
         draw = (8 + 4 * margin) * tail
         means = m.alpha * (m.strike * np.exp(ends) - m.delta)
         drifts = np.array([means.min(initial=0), means.max(initial=0)])
@@ -85,15 +92,21 @@ def on_grid(m, limits, x_cells, mu_cells, steps):
     s, dt = m.strike * np.exp(x), m.maturity / steps
     payoff = np.maximum(0, 1 - np.exp(-x if m.call else x))
 
-    # Between jumps x moves by mu dt, and by sigma sqrt(dt) Z - sigma^2 dt / 2 with Z normal.
-    # The two moves commute. For a call each carries the change in its unit, S.
-    z = np.linspace(-7, 7, 113)
-    to = (x[:, None] + m.sigma * dt**0.5 * z - m.sigma**2 * dt / 2).clip(*limits.x)
-    diffuse = over_x(to, special.softmax(-(z**2) / 2) * np.exp(m.call * (to - x[:, None])))
-    to = (x + (m.mu0 + mu[:, None]) * dt).clip(*limits.x)
-    weights = np.exp(m.call * (to - x) - m.rate * dt).reshape(-1, 1)
-    offsets = np.repeat(np.arange(mu.size) * x.size, x.size)[:, None]
-    drift = over_x(to.reshape(-1, 1), weights, offsets, to.size)
+    @functools.cache
+    def moves(dt):
+        # Between jumps x moves by mu dt, and by sigma sqrt(dt) Z - sigma^2 dt / 2 with Z normal.
+        # The two moves commute. For a call each carries the change in its unit, S.
+        z = np.linspace(-7, 7, 113)
+        to = (x[:, None] + m.sigma * dt**0.5 * z - m.sigma**2 * dt / 2).clip(*limits.x)
+        diffuse = over_x(to, special.softmax(-(z**2) / 2) * np.exp(m.call * (to - x[:, None])))
+        to = (x + (m.mu0 + mu[:, None]) * dt).clip(*limits.x)
+        weights = np.exp(m.call * (to - x) - m.rate * dt).reshape(-1, 1)
+        offsets = np.repeat(np.arange(mu.size) * x.size, x.size)[:, None]
+        drift = over_x(to.reshape(-1, 1), weights, offsets, to.size)
+        return diffuse, drift, np.exp(-jump_rate(m, s) * dt / 2)
+
+    to = np.log(np.maximum(s - m.cash_dividend, 1e-300) / m.strike).clip(*limits.x)
+    fall = over_x(to[:, None], np.exp(m.call * (to - x))[:, None])
 
     # The new drift is mu0 + alpha (S - delta) + b Z, where Z is Laplace or normal.
     z, weights = special.roots_legendre(16 + mu_cells)
@@ -104,9 +117,8 @@ def on_grid(m, limits, x_cells, mu_cells, steps):
     )
     to = (m.alpha * (s[:, None] - m.delta) + m.b * z).clip(*limits.mu)
     law = over_mu(to, weights / weights.sum()).toarray().T.copy()
-    stay = np.exp(-jump_rate(m, s) * dt / 2)
 
-    def jump(u):
+    def jump(u, stay):
         if m.exercise != "jumps":
             return stay * u + (1 - stay) * np.einsum("mx,mx->x", law, u)
         # Exercise changes the mean after a jump within the step, so take it at both ends (Heun).
@@ -115,28 +127,34 @@ def on_grid(m, limits, x_cells, mu_cells, steps):
         return stay * u + (1 - stay) * (first + last) / 2
 
     u = np.tile(payoff, (mu.size, 1))
-    for step in range(steps):
-        if m.exercise == "american" or step % (steps // m.dates) == 0:
+    falls = np.round(m.ex_dates / dt, 7)  # These times are in steps.
+    for end, start in itertools.pairwise(np.union1d(np.arange(steps + 1), falls)[::-1]):
+        if m.exercise == "american" or end % (steps // m.dates) == 0:
             u = np.maximum(u, payoff)
-        u = (diffuse @ jump(u).T).T
-        u = jump((drift @ u.ravel()).reshape(u.shape))
+        if end in falls:
+            u = (fall @ u.T).T
+            u = np.maximum(u, payoff) if m.exercise == "american" else u
+        diffuse, drift, stay = moves(round(end - start, 7) * dt)
+        u = (diffuse @ jump(u, stay).T).T
+        u = jump((drift @ u.ravel()).reshape(u.shape), stay)
     today = over_x(np.log([[m.s0 / m.strike]]), m.s0 if m.call else m.strike)
     return (today @ u[mu == 0][0]).item()
 
 
 @np.errstate(all="ignore")
-def solve(*, option, s0, strike, maturity, rate, sigma, mu0, lambda0, eta, alpha, delta, beta, b, exercise, n_exercise, rate_of=None, law="laplace"):  # fmt: skip
+def solve(*, option, s0, strike, maturity, rate, sigma, mu0, lambda0, eta, alpha, delta, beta, b, exercise, n_exercise, cash_dividend=0, ex_dividend=0, dividend_interval=0.25, rate_of=None, law="laplace"):  # fmt: skip
     """The value and its measured error, which is infinite if the grid cannot hold the model.
 
     `rate_of` is another jump rate than the paper's, and `law` may be "normal".
     """
     m = SimpleNamespace(**locals(), call=option == "call")
     m.dates = int(n_exercise) if exercise == "bermudan" else 1
+    m.ex_dates = ex_dates(m)
     if lambda0 == eta == 0:
         m.alpha = m.b = 0
     # Refinement cannot see what is far faster than a step. With b T >= 1 a call has no mean.
     pace = max(jump_rate(m, s0), 20 * abs(m.alpha) * max(s0, delta)) * maturity
-    if pace > 1000 or m.dates > 1024 or (m.call and m.b * maturity >= 1):
+    if pace > 1000 or m.dates > 1024 or len(m.ex_dates) > 5 or (m.call and m.b * maturity >= 1):
         return NO_ANSWER
     m.inner, m.outer, m.x_scale, m.mu_scale = domain(m)
     if not np.abs(m.outer.x).max() < 600:
@@ -154,7 +172,7 @@ def solve(*, option, s0, strike, maturity, rate, sigma, mu0, lambda0, eta, alpha
         coarser = np.maximum(sizes // np.power.outer([2, 4], np.eye(3, dtype=int)), [1, 1, m.dates])
         fine, (half, quarter) = at(*sizes), np.array([[at(*n) for n in row] for row in coarser])
         errors = 1.5 * np.maximum(np.abs(fine - half), np.abs(half - quarter) / gain)
-        work = sizes[0] * sizes[1] * (sizes[2] + 200)  # Building the matrices costs 200 steps.
+        work = sizes[0] * sizes[1] * (sizes[2] + 200 * (1 + len(m.ex_dates)))  # for the matrices
         spent += work
         if not errors.sum() > TOLERANCE * strike or spent + 2 * work > BUDGET:
             break

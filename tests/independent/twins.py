@@ -25,6 +25,9 @@ class Model:
     b: float = 0.01
     n_exercise: int = 50
     option: str = "put"
+    cash_dividend: float = 0  # Only `pdifmp_on_any_model` pays it.
+    ex_dividend: float = 0
+    dividend_interval: float = 0.25
 
     @property
     def rate_varies(self):
@@ -41,6 +44,11 @@ class Model:
 
     def new_drift(self, s, rng):
         return self.mu0 + self.alpha * (s - self.delta) + rng.laplace(0, self.b, len(s))
+
+
+def ex_dates(m):
+    times = m.ex_dividend + m.dividend_interval * np.arange(5000 if m.cash_dividend else 0)
+    return np.minimum(times[(times > 1e-9) & (times < m.maturity + 1e-9)], m.maturity)
 
 
 def gbm_paths(m, count, rng):
@@ -176,20 +184,30 @@ def pdifmp_on_any_model(m, count, rng, most_moves=1e7):
     """
     best, path = np.zeros(count), np.arange(count)
     t, s, mu = np.zeros(count), np.full(count, float(m.s0)), np.full(count, float(m.mu0))
-    gone = 1e4 * max(m.s0, m.strike, m.delta) * np.exp(6 * m.sigma * np.sqrt(m.maturity))
+    gone = (
+        1e4
+        * max(m.s0, m.strike, m.delta, m.cash_dividend)
+        * np.exp(6 * m.sigma * np.sqrt(m.maturity))
+    )
+    stops, paid = np.append(ex_dates(m), m.maturity), np.zeros(count, int)
     while len(path):
         if (most_moves := most_moves - max(len(path), 1000)) < 0:
             return None
-        trend, left = mu - m.sigma**2 / 2, m.maturity - t
+        trend, left = mu - m.sigma**2 / 2, np.maximum(stops[paid] - t, 0)
         bound = np.maximum(m.jump_rate(s * np.exp(0.5)), m.jump_rate(s * np.exp(-0.5)))
         pace = np.maximum(np.abs(trend) / 0.25, (5 * m.sigma / 0.25) ** 2) if m.rate_varies else 0
         wait = rng.standard_exponential(len(path)) / (bound + 1e-300)
         h = np.minimum(np.minimum(wait, left), 1 / (pace + 1e-300))
         move = trend * h + m.sigma * np.sqrt(h) * rng.standard_normal(len(path))
         t, s = t + h, s * np.exp(np.minimum(move, 100))
-        jumped, ended = (h == wait) & m.accepts(s, bound, rng), h == left
+        jumped, ended = (
+            (h == wait) & m.accepts(s, bound, rng),
+            (h == left) & (paid == len(stops) - 1),
+        )
+        falls = (h == left) & ~ended
+        s, paid = np.maximum(s - falls * m.cash_dividend, 0), paid + falls
         mu[jumped] = m.new_drift(s[jumped], rng)
         best[path] = np.maximum(best[path], (jumped | ended) * np.exp(-m.rate * t) * m.payoff(s))
         going = ~ended & ((s < gone) | (m.alpha <= 0))
-        path, t, s, mu = path[going], t[going], s[going], mu[going]
+        path, t, s, mu, paid = (each[going] for each in (path, t, s, mu, paid))
     return best

@@ -4,7 +4,8 @@ Each is a martingale of W, stopped when the path is. By the optional stopping th
 therefore known, whatever the drift does and whatever the policy.
 
 - The discounted Black-Scholes value of the coupled GBM, less its value at time 0. Sampling it at
-  exercise, and not only at maturity, is Rasmussen's (2005) control for American options.
+  exercise, and not only at maturity, is Rasmussen's (2005) control for American options. That GBM
+  pays no dividends, so its mean is known. It only starts lower, by the contract's `control_offset`.
 - The Hermite polynomials W, W^2 - t, W^3 - 3 t W and W^4 - 6 t W^2 + 3 t^2.
 """
 
@@ -21,7 +22,8 @@ def european_value(diffusion: Diffusion, option: Contract, x: float, t: float) -
     """Of a GBM with the drift mu0 that is at the log price x at time t, discounted to time 0."""
     years, discount = option.maturity - t, math.exp(-option.rate * option.maturity)
     deviation = diffusion.sigma * math.sqrt(years)
-    return discount * expected_payoff(option.sign, x + diffusion.mu0 * years, deviation)
+    log_forward = x + option.control_offset + diffusion.mu0 * years
+    return discount * expected_payoff(option.sign, log_forward, deviation)
 
 
 @inline

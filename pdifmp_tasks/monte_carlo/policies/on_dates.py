@@ -18,7 +18,9 @@ _STOPPING = lanes(BLOCK, flags="u4", paths="u4")  # Room to list the paths that 
 
 
 class OnDates:
-    """With two `holders`, the second asks the same rule on every second date: see `richardson`."""
+    """With two `holders`, the second asks the same rule on every second date: see `richardson`.
+    Those are counted back from the end of each period, so both may act on either side of a fall.
+    """
 
     def __init__(self, process: Process, option: Contract, rule: Array, holders: int) -> None:
         self.outcomes, self._stops = allocate(OUTCOMES, holders), allocate(STOPS, holders)
@@ -26,8 +28,8 @@ class OnDates:
         self._option = option
         self._stopping = allocate(_STOPPING)
         self._rule = RuleOnDates(rule, process, option.sign)
-        numbers = np.arange(1, len(self._rule.dates) + 1)[:, None]
-        self._may_exercise = self._rule.fitted[:, None] & (numbers % np.arange(1, holders + 1) == 0)
+        left = process.schedule.left_in_period[:-1, None]
+        self._may_exercise = left % np.arange(1, holders + 1) == 0
 
     def pay_block(self, stream: Stream) -> None:
         simulator, diffusion = self._simulator, self._simulator.process.diffusion
@@ -63,6 +65,6 @@ def _exercise(
                 stopping.flags[i] = (stop.exercised[i] == 0) & (advantages[n, i] > 0)
             for j in range(list_flagged(stopping.flags, BLOCK, stopping.paths)):
                 i = stopping.paths[j]
-                stop.exercised[i], stop.time[i], stop.step_end[i] = 1, dates[n], dates[n]
-                stop.w[i], stop.noise[i] = state[W, i], sigma * state[W, i]
+                stop.time[i] = stop.noise_time[i] = stop.step_end[i] = dates[n]
+                stop.exercised[i], stop.w[i], stop.noise[i] = 1, state[W, i], sigma * state[W, i]
                 stop.gain[i] = state[GAIN, i] if len(state) > GAIN else 0.0

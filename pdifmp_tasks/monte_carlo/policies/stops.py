@@ -18,7 +18,8 @@ from pdifmp_tasks.process.dynamics import Diffusion, trend
 STOPS = lanes(
     BLOCK,
     exercised="u4",
-    time="f8", noise="f8", gain="f8",  # The time of exercise, and sigma W and the gain then.
+    time="f8", gain="f8",              # The time of exercise, and the gain then.
+    noise="f8", noise_time="f8",       # sigma W at that time, unless ruin has hidden it.
     step_end="f8", w="f8",             # The time and W at the end of the step that holds it,
     weight="f8",                       # and the path's weight there.
 )
@@ -42,11 +43,11 @@ def pay_exercised(
                 stop.weight[i] = path_weight(diffusion.drift_shift, stop.w[i], stop.step_end[i])
         for i in range(BLOCK):
             early, t, weight = stop.exercised[i] != 0, stop.time[i], stop.weight[i]
-            x_gbm = trend(diffusion, t) + stop.noise[i]
+            x_gbm = trend(diffusion, stop.noise_time[i]) + stop.noise[i]
             value = exp64(-option.rate * t) * cut_off_payoff(
                 diffusion, option, x_gbm + stop.gain[i]
             )
-            control = weight * european_value(diffusion, option, x_gbm, t) - mean
+            control = weight * european_value(diffusion, option, x_gbm, stop.noise_time[i]) - mean
             value = pick(early, weight * value, out.value[i])
             out.value[i], out.premium[i] = value, value - out.value[i]
             out.gbm_at_exercise[i] = pick(early, control, out.gbm_at_exercise[i])

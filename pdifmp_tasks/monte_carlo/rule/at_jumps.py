@@ -6,10 +6,12 @@ the one before. The paths that are priced ask it at the jumps themselves.
 The next chance is the next jump, or maturity, and the drift lasts exactly that long. With the jump
 rate held where it is, the carry therefore has a closed form. Waiting loses the share
 r A(lambda + r) of the strike, and q A(lambda + q) of the stock. Here q = r - mu is the stock's
-present yield, and A(k) is the integral of exp(-k t) over the time that is left.
+present yield, and A(k) is the integral of exp(-k t) over the time that is left. It loses a cash
+dividend too, if no jump comes before the ex-date.
 
 A training path waits on from its jump to the next knot. For knots dt apart, that lengthens its mean
-wait by the factor lambda dt / (1 - exp(-lambda dt)), and the carry is scaled likewise.
+wait by the factor lambda dt / (1 - exp(-lambda dt)), and the carry is scaled likewise. There is a
+knot just before each ex-date, so the chance of waiting through one is not lengthened.
 """
 
 import numpy as np
@@ -27,7 +29,7 @@ from pdifmp_tasks.compiled.jit import (
     whole_vectors,
 )
 from pdifmp_tasks.compiled.plain import JumpModel
-from pdifmp_tasks.compiled.vectormath import clip, exp32, larger, pick
+from pdifmp_tasks.compiled.vectormath import clip, exp32, larger, pick, smaller
 from pdifmp_tasks.monte_carlo.contract import Contract
 from pdifmp_tasks.monte_carlo.rule.carry import Position, net_carry, position
 from pdifmp_tasks.monte_carlo.rule.knots import NO_FIT
@@ -49,16 +51,17 @@ class RuleAtJumps:
         after = np.where(fitted[before + 1], before + 1, before)
         self._knots = np.column_stack([before, np.where(fitted[before], before, after), after])
         self.fitted = fitted[after]
-        self._found = np.empty((2, LOG_LENGTH + 16), f32)
+        self._found, self._ex_dates = np.empty((2, LOG_LENGTH + 16), f32), process.schedule.ex_dates
 
     def advantages(self, stretch: Stretch) -> Array:
         """In strikes, for each entry of the log. It is 0 with no jump, or if the path has run
-        away. In a step that is not `fitted` it is the carry: the most that exercise could gain.
+        away.
         """
         logs, count = stretch.logs, stretch.entries
         _weigh_jumps(
-            self._found, logs, count, self._knots, self._rule, self._diffusion, self._option
-        )
+            self._found, logs, count, self._knots, self._rule, self._ex_dates, self._diffusion,
+            self._option,
+        )  # fmt: skip
         return self._found[0, :count]
 
 
@@ -69,6 +72,7 @@ def _weigh_jumps(
     count: int,
     knots: Array,
     rule: Array,
+    ex_dates: Array,
     diffusion: Diffusion,
     option: Contract,
 ) -> None:
@@ -80,7 +84,7 @@ def _weigh_jumps(
             last += 1
         for side in range(2):
             knot = rule[after if side else before]
-            _weigh_at_knot(found[side], log, first, last, knot, diffusion, option)
+            _weigh_at_knot(found[side], log, first, last, knot, ex_dates, diffusion, option)
         since, years = f32(rule[interval].time), rule[interval].years
         for j in range(first, last):
             share = clip((log.time[j] - since) / years, f32(0), f32(1))
@@ -96,6 +100,7 @@ def _weigh_at_knot(
     first: int,
     last: int,
     knot: Record,
+    ex_dates: Array,
     diffusion: Diffusion,
     option: Contract,
 ) -> None:
@@ -104,11 +109,13 @@ def _weigh_at_knot(
     years = f32(option.maturity - knot.time)
     x, s, drifts = log.x[first:], log.s[first:], log.proposal[first:]
     rates, found, gap = log.jump_rate[first:], found[first:], knot.years
-    for j in range(whole_vectors(last - first)):
+    count = whole_vectors(last - first)
+    _fill_dividends_lost(found[:count], s, drifts, rates, knot.time, ex_dates, diffusion, option)
+    for j in range(count):
         at = position(sign, s[j], drifts[j])
-        carry = _carry(at, rates[j], years, gap, diffusion, option)
+        carry = _carry(at, rates[j], found[j], years, gap, diffusion, option)
         predicted = predictor(surface, sign * x[j], at.drift, True)
-        found[j] = advantage(at.unit, at.payoff, carry, predicted)
+        found[j] = advantage(at.unit, at.payoff, carry, predicted, x[j])
 
 
 @inline
@@ -119,16 +126,53 @@ def _annuity(decay: Real, years: Real) -> Real:
     return years * (series if abs(z) < f32(0.03) else (f32(1) - exp32(-z)) / z)
 
 
+@loop
+def _fill_dividends_lost(
+    lost: Array,
+    s: Array,
+    drifts: Array,
+    rates: Array,
+    t: float,
+    ex_dates: Array,
+    diffusion: Diffusion,
+    option: Contract,
+) -> None:
+    """In strikes, what a share loses by going ex between time t and the next jump.
+
+    A dividend D that is u years off counts as D exp(-(lambda + r) u) (1 - q A(lambda + q)), with A
+    over the time left after it. No share loses more than its price.
+    """
+    lost[:] = 0
+    rate, dividend, earlier = f32(option.rate), diffusion.dividend, f32(0)
+    for ex_date in ex_dates:
+        if ex_date > t:
+            until, after = f32(ex_date - t), f32(option.maturity - ex_date)
+            for j in range(len(lost)):
+                stock_yield = f32(option.rate - diffusion.mu0) - drifts[j]
+                kept = f32(1) - stock_yield * _annuity(rates[j] + stock_yield, after)
+                amount = clip(s[j] - earlier, f32(0), dividend)
+                lost[j] += amount * exp32(-(rates[j] + rate) * until) * smaller(kept, f32(1e6))
+            earlier += dividend
+
+
 @inline
 def _carry(
-    at: Position, jump_rate: Real, years: Real, gap: Real, diffusion: Diffusion, option: Contract
+    at: Position,
+    jump_rate: Real,
+    dividends: Real,
+    years: Real,
+    gap: Real,
+    diffusion: Diffusion,
+    option: Contract,
 ) -> Real:
     """With so many `years` left, and that `gap` to the next knot."""
     rate, stock_yield = f32(option.rate), f32(option.rate - diffusion.mu0) - at.drift
     interest = rate * _annuity(jump_rate + rate, years)
     income = stock_yield * _annuity(jump_rate + stock_yield, years)
     lengthening = gap / larger(_annuity(jump_rate, gap), f32(1e-30))
-    return clip(lengthening * net_carry(f32(option.sign), at, interest, income), f32(-1), f32(1))
+    sign = f32(option.sign)
+    carry = lengthening * net_carry(sign, at, interest, income) + sign * dividends / at.unit
+    return clip(carry, f32(-1), f32(1))
 
 
 def prepare_history(
@@ -136,7 +180,8 @@ def prepare_history(
 ) -> None:
     """Fill in the row CARRY and each knot's `wait`. Make JUMPS count from the knot before."""
     diffusions = priced.diffusion, training.diffusion
-    _prepare(history, rule, priced.model, *diffusions, option, allocate(PRICES))
+    scratch = allocate(PRICES), np.empty(BLOCK, f32)
+    _prepare(history, rule, priced.model, priced.schedule.ex_dates, *diffusions, option, *scratch)
 
 
 @kernel
@@ -144,26 +189,30 @@ def _prepare(
     history: Array,
     rule: Array,
     model: JumpModel,
+    ex_dates: Array,
     priced: Diffusion,
     training: Diffusion,
     option: Contract,
     scratch: Array,
+    rates: Array,
 ) -> None:
     prices, sign = scratch[0], f32(option.sign)
     for block in range(len(history)):
         for knot in range(len(rule) - 2, -1, -1):
             state, years = history[block, knot], f32(option.maturity - rule[knot].time)
-            gap = rule[knot].years
-            read_prices(prices, training, rule[knot].time, state)
+            t, gap, carry = rule[knot].time, rule[knot].years, state[CARRY]
+            read_prices(prices, training, t, state)
+            for i in range(BLOCK):
+                rates[i] = model.jump_rate(prices.s[i])
+            _fill_dividends_lost(carry, prices.s, prices.drift, rates, t, ex_dates, priced, option)
             for i in range(BLOCK):
                 at = position(sign, prices.s[i], prices.drift[i])
-                rate = f32(model.jump_rate(prices.s[i]))
-                state[CARRY, i] = _carry(at, rate, years, gap, priced, option)
+                carry[i] = _carry(at, rates[i], carry[i], years, gap, priced, option)
             if knot:
                 for i in range(BLOCK):
                     state[JUMPS, i] -= history[block, knot - 1, JUMPS, i]
             if block == 0:
                 wait = 0.0
                 for i in range(BLOCK):
-                    wait += _annuity(f32(model.jump_rate(prices.s[i])), years) / BLOCK
+                    wait += _annuity(rates[i], years) / BLOCK
                 rule[knot].wait = larger(f32(wait), rule[knot].years)

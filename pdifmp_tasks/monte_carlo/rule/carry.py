@@ -2,7 +2,9 @@
 
 For a put, in strikes, that is (1 - s) - exp(-r dt) (1 - E s'), where s' is the price dt later, and
 for a call it is the opposite. With no jumps E s' = s exp(mu0 dt). With jumps that is multiplied by
-1 + g, and the *growth* g is regressed on the path's payoff and drift.
+1 + g, and the *growth* g is regressed on the path's payoff and drift. Any dividends in between come
+off it, as far as the share can pay them. They are what makes a call worth exercising before an
+ex-date, and a put worth holding.
 """
 
 from typing import NamedTuple
@@ -31,12 +33,14 @@ class Carry(NamedTuple):
     years: Real
     interest: Real
     income: Real
+    dividends: Real
     growth: tuple[Real, ...]
 
 
 @inline
 def load_carry(knot: Record) -> Carry:
-    return Carry(knot.years, knot.interest, knot.income, to_fixed_tuple(knot.growth, GROWTH_TERMS))
+    growth = to_fixed_tuple(knot.growth, GROWTH_TERMS)
+    return Carry(knot.years, knot.interest, knot.income, knot.dividends, growth)
 
 
 @inline
@@ -66,4 +70,6 @@ def carry_at(carry: Carry, sign: Real, at: Position, jumps: bool) -> Real:
     income = carry.income
     if jumps:
         income -= (f32(1) - income) * dot(carry.growth, growth_terms(carry.years, at))
-    return net_carry(sign, at, carry.interest, income)
+    ratio, kept = f32(1) - at.payoff, larger(f32(1) - income, f32(0))
+    of_call, of_put = smaller(carry.dividends * ratio, kept), smaller(carry.dividends, kept * ratio)
+    return net_carry(sign, at, carry.interest, income) + (of_call if sign > 0 else -of_put)

@@ -7,7 +7,8 @@ discounted has the mean B(k, S_k). So
 
     excess(k) = discounted [ excess(k+1) + B(k+1, S_k+1) - B(k+1, S_k G) ],
 
-and the Brownian noise of the payoff never enters.
+and the Brownian noise of the payoff never enters. B knows of no dividend: the fall at an ex-date is
+part of the difference between S_k+1 and S_k G, as the work of the jumps is.
 """
 
 import math
@@ -20,7 +21,7 @@ from pdifmp_tasks.compiled.vectormath import exp32, larger, pick, smaller
 from pdifmp_tasks.monte_carlo.contract import Contract, payoff
 from pdifmp_tasks.monte_carlo.rule.black_scholes import Horizon, time_value
 from pdifmp_tasks.monte_carlo.rule.carry import position
-from pdifmp_tasks.process.dynamics import Diffusion
+from pdifmp_tasks.process.dynamics import Diffusion, has_gain
 from pdifmp_tasks.process.observations import DRIFT, GAIN, W, read_prices
 
 WILDEST_GAIN = f32(3)
@@ -36,7 +37,7 @@ TRAINING_PATHS = lanes(
     carry="f4", advantage="f4",
     excess="f4",                 # If the path is held now, it earns this over Black-Scholes.
     w="f4", t="f4",              # W and the time until it then stops, for a maturity of 1.
-    growth="f4",                 # What the drift adds to a share by the next knot.
+    growth="f4",                 # What the gain adds to a share by the next knot.
 )
 # fmt: on
 
@@ -68,8 +69,8 @@ def step_back(
     """
     sigma, h = f32(training.sigma), later_horizon
     convexity = f32(0.5) * sigma * sigma * knot.years
-    if training.jumps:
-        if knot.reaction:
+    if has_gain(training):
+        if training.jumps and knot.reaction:
             _credit_reaction(paths, knot, h.sign, training, later_trend, now, later)
         for i in range(BLOCK):
             x_gbm = later_trend + sigma * later[W, i] + now[GAIN, i]

@@ -10,7 +10,7 @@ from pdifmp_tasks.blocks import BLOCK
 from pdifmp_tasks.compiled.jit import Array, Real, Record, inline, kernel, loop
 from pdifmp_tasks.compiled.least_squares import add_products
 from pdifmp_tasks.compiled.llvm.intrinsics import list_flagged, store_column
-from pdifmp_tasks.compiled.vectormath import clip, smaller
+from pdifmp_tasks.compiled.vectormath import clip, larger, smaller
 from pdifmp_tasks.monte_carlo.contract import Contract
 from pdifmp_tasks.monte_carlo.rule import cash_flows, regression
 from pdifmp_tasks.monte_carlo.rule.at_jumps import CARRY
@@ -22,10 +22,10 @@ from pdifmp_tasks.monte_carlo.rule.carry import (
     growth_terms,
     load_carry,
 )
-from pdifmp_tasks.monte_carlo.rule.knots import NO_FIT
 from pdifmp_tasks.monte_carlo.rule.regression import Plan
 from pdifmp_tasks.monte_carlo.rule.waiting_value import Surface, advantage, load_surface, predictor
 from pdifmp_tasks.process.dynamics import Diffusion, trend
+from pdifmp_tasks.process.ex_date import is_ruined
 from pdifmp_tasks.process.observations import JUMPS
 
 # These carries, per year, set the scale where rates are zero. With no jumps the carry is exact, and
@@ -71,9 +71,8 @@ def induct(
             wildest = f32(cash_flows.WILDEST_GAIN / option.maturity)
             aim = regression.Aim(plan, typical, wildest)
             regression.fit_knot(knot, rule[k + 1], points, count, aim, grams[k], space)
-            if knot.fit != NO_FIT:
-                for block in range(len(paths)):
-                    _follow_rule(paths[block], knot, now.sign, plan.jumps, history[block, k])
+            for block in range(len(paths)):
+                _follow_rule(paths[block], knot, now.sign, plan.jumps, history[block, k])
         later = now
 
 
@@ -105,15 +104,20 @@ def _set_carry(
 def _fit_growth(paths: Array, knot: Record, space: Record) -> None:
     """A drift that lasts until the next knot gives exp(m) - 1, about m + m^2 / 2. Only the rest is
     regressed, so that this stands where too few paths have jumped to show better.
+
+    The carry allows for the dividends itself, so they are given back. Paths that they have ruined,
+    or may ruin, are left out.
     """
-    years = knot.years
+    years, dividends = knot.years, knot.dividends / larger(f32(1) - knot.income, f32(1e-20))
     space.sums[:] = 0.0
     for block in range(len(paths)):
         some = paths[block]
         for i in range(BLOCK):
             at = _position(some, i)
-            terms, weight = growth_terms(years, at), f32(1) / at.unit if at.payoff > 0 else f32(0)
-            rest = some.growth[i] - terms[_M] - f32(0.5) * terms[_M_SQUARED]
+            share = smaller(dividends / some.s[i], f32(1))
+            counts = (at.payoff > 0) & (share < 0.5) & (not is_ruined(some.x[i]))
+            terms, weight = growth_terms(years, at), f32(1) / at.unit if counts else f32(0)
+            rest = some.growth[i] + share - terms[_M] - f32(0.5) * terms[_M_SQUARED]
             store_column(space.rows, i, weight, (rest, *terms))
         add_products(space.rows, 1 + GROWTH_TERMS, space.sums)
     regression.solve(space.sums, 0, GROWTH_TERMS, space.factors, knot.growth)
@@ -124,12 +128,12 @@ def _fit_growth(paths: Array, knot: Record, space: Record) -> None:
 @loop
 def _typical_carry(paths: Array, knot: Record, plan: Plan, space: Record) -> Real:
     """Its mean size in the money, in the first two blocks. It is the scale of the fit."""
-    wait = knot.wait
+    wait, largest = knot.wait, knot.wait + knot.dividends
     space.sums[:4] = 0.0
     for block in range(min(len(paths), 2)):
         some = paths[block]
         for i in range(BLOCK):
-            size = smaller(abs(some.carry[i]), wait)
+            size = smaller(abs(some.carry[i]), largest)
             store_column(space.rows, i, f32(1) if some.payoff[i] > 0 else f32(0), (f32(1), size))
         add_products(space.rows, 2, space.sums)
     least = _LEAST_FITTED_CARRY if plan.jumps else _LEAST_EXACT_CARRY
@@ -141,13 +145,13 @@ def _gather(paths: Array, sign: Real, points: Array, space: Record) -> int:
     """Copy out the paths for which there is something to decide, and count them.
 
     Those are in the money, and have a positive carry. Where it is negative the answer is
-    known, and the waiting value has another bend.
+    known, and the waiting value has another bend. It is known for a ruined path too.
     """
     count = 0
     for block in range(len(paths)):
         some = paths[block]
         for i in range(BLOCK):
-            space.flags[i] = (some.payoff[i] > 0) & (some.carry[i] > 0)
+            space.flags[i] = (some.payoff[i] > 0) & (some.carry[i] > 0) & (not is_ruined(some.x[i]))
         for j in range(list_flagged(space.flags, BLOCK, space.chosen)):
             i, to, n = space.chosen[j], points[count // BLOCK], np.uint64(count % BLOCK)
             per_unit = f32(1) / some.unit[i]
@@ -180,5 +184,6 @@ def _follow_rule(paths: Record, knot: Record, sign: Real, jumps: bool, state: Ar
 @inline
 def _set_advantage(paths: Record, surface: Surface, sign: Real, jumps: bool) -> None:
     for i in range(BLOCK):
-        predicted = predictor(surface, sign * paths.x[i], paths.drift[i], jumps)
-        paths.advantage[i] = advantage(f32(1), paths.payoff[i], paths.carry[i], predicted)
+        x = paths.x[i]
+        predicted = predictor(surface, sign * x, paths.drift[i], jumps)
+        paths.advantage[i] = advantage(f32(1), paths.payoff[i], paths.carry[i], predicted, x)

@@ -29,9 +29,10 @@ class RuleOnDates:
     def __init__(self, rule: Array, process: Process, sign: float) -> None:
         self._rule, self._diffusion, self._sign = rule, process.diffusion, f32(sign)
         self.dates, knots = process.schedule.events[:-1], rule[:-1]
-        self._knot = np.searchsorted(
-            (knots["time"][:-1] + knots["time"][1:]) / 2, self.dates, "right"
-        )
+        # The last knot before an ex-date serves only its own date, as no other has its carry.
+        halfway = (knots["time"][:-1] + knots["time"][1:]) / 2
+        starts = np.where(knots["dividends"][1:] > 0, knots["time"][1:], halfway)
+        self._knot = np.searchsorted(starts, self.dates, "right")
         self.fitted = knots["fit"][self._knot] != NO_FIT
         fitted_for = knots["years"][self._knot]
         wait = np.minimum(np.diff(process.schedule.events).astype(f32), fitted_for)
@@ -39,10 +40,7 @@ class RuleOnDates:
         self._prices, self._found = allocate(PRICES), np.empty((EVENTS_AT_ONCE, BLOCK), f32)
 
     def advantages(self, stretch: Stretch) -> Array:
-        """In strikes, by date and path, for the stretch's dates before maturity.
-
-        On a date that is not `fitted` it is the carry: the most that exercise could gain.
-        """
+        """In strikes, by date and path, for the stretch's dates before maturity."""
         first = stretch.first_event
         found = self._found[: len(self.dates) - first][: len(stretch.states)]
         known = slice(first, None)
@@ -92,5 +90,6 @@ def _lower(found: Array, prices: Record, knot: Record, sign: Real, move: Real, j
     for i in range(BLOCK):
         at = position(sign, prices.s[i] * factor, prices.drift[i])
         predicted = predictor(surface, sign * (prices.x[i] + move), at.drift, jumps)
-        here = advantage(at.unit, at.payoff, carry_at(carry, sign, at, jumps), predicted)
+        gained = carry_at(carry, sign, at, jumps)
+        here = advantage(at.unit, at.payoff, gained, predicted, prices.x[i])
         found[i] = smaller(here, found[i])

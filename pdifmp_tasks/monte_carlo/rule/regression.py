@@ -28,7 +28,7 @@ from pdifmp_tasks.compiled.jit import Array, Real, Record, inline, lanes, loop
 from pdifmp_tasks.compiled.least_squares import add_products, solve_normal_equations
 from pdifmp_tasks.compiled.llvm.intrinsics import store_column
 from pdifmp_tasks.compiled.vectormath import clip, exp32, larger, log32, pick, smaller
-from pdifmp_tasks.monte_carlo.rule.knots import CONSTANT, NO_FIT, POLYNOMIAL
+from pdifmp_tasks.monte_carlo.rule.knots import CONSTANT, HOLD, NO_FIT, POLYNOMIAL
 from pdifmp_tasks.monte_carlo.rule.waiting_value import (
     TERMS,
     Surface,
@@ -115,6 +115,7 @@ def fit_knot(
                 knot.fit = POLYNOMIAL
             else:
                 surface.coefficients[:] = 0
+                surface.coefficients[0] = HOLD
                 terms //= 2
     elif count >= _FEWEST_POINTS:
         # So few points can still show that the waiting value is far below the carry, as when a rare

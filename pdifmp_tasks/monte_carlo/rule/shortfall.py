@@ -20,9 +20,11 @@ from pdifmp_tasks.compiled.random import CALIBRATION, Stream
 from pdifmp_tasks.monte_carlo.contract import Contract
 from pdifmp_tasks.monte_carlo.importance_sampling import path_weight
 from pdifmp_tasks.monte_carlo.rule.at_jumps import RuleAtJumps
+from pdifmp_tasks.monte_carlo.rule.knots import without_holding
 from pdifmp_tasks.monte_carlo.rule.on_dates import RuleOnDates
 from pdifmp_tasks.process.dynamics import Process
-from pdifmp_tasks.process.observations import W
+from pdifmp_tasks.process.ex_date import is_ruined
+from pdifmp_tasks.process.observations import GAIN, W
 from pdifmp_tasks.process.simulator import Simulator
 
 _EVERY_PATH = np.arange(BLOCK, dtype=np.uint32)
@@ -41,7 +43,7 @@ class _Chances(NamedTuple):
     times: Array  # The time and W at the end of the step.
     w: Array
     advantages: tuple[Array, Array]  # By each of the two rules,
-    fitted: tuple[Array, Array]  # and whether that has a fit there.
+    fitted: tuple[Array, Array]  # and whether that has a fit there, or needs none.
 
 
 def larger_loss(cell: Cell, process: Process, seed: int, rivals: Rivals) -> float:
@@ -67,18 +69,23 @@ def _chances_at_knots(
     """
     process = process._replace(schedule=process.schedule.observing(rivals.rule["step"]))
     simulator = Simulator(process)
-    one, other = (RuleOnDates(rule, process, option.sign) for rule in rivals[:2])
+    one, other = (RuleOnDates(without_holding(rule), process, option.sign) for rule in rivals[:2])
 
     def of_block(stream: Stream) -> Iterator[_Chances]:
         for stretch in simulator.run(stream):
             ours, theirs = one.advantages(stretch), other.advantages(stretch)
             known = slice(stretch.first_event, stretch.first_event + len(ours))
+            states = stretch.states[: len(ours)]
+            ruined = is_ruined(states[:, GAIN]).ravel() if process.diffusion.dividend else False
             yield _Chances(
                 np.tile(_EVERY_PATH, len(ours)),
                 one.dates[known].repeat(BLOCK),
-                stretch.states[: len(ours), W].flatten(),
+                states[:, W].flatten(),
                 (ours.ravel(), theirs.ravel()),
-                (one.fitted[known].repeat(BLOCK), other.fitted[known].repeat(BLOCK)),
+                (
+                    one.fitted[known].repeat(BLOCK) | ruined,
+                    other.fitted[known].repeat(BLOCK) | ruined,
+                ),
             )
 
     return map(of_block, streams)
@@ -88,15 +95,15 @@ def _chances_at_jumps(
     option: Contract, process: Process, rivals: Rivals, streams: list[Stream]
 ) -> Iterator[Iterator[_Chances]]:
     simulator = Simulator(process, log_candidates=True)
-    one, other = (RuleAtJumps(rule, process, option) for rule in rivals[:2])
+    one, other = (RuleAtJumps(without_holding(rule), process, option) for rule in rivals[:2])
 
     def of_block(stream: Stream) -> Iterator[_Chances]:
         for stretch in simulator.run(stream):
-            paths, steps, w = (
-                stretch.logs[name][0, : stretch.entries] for name in ("path", "step", "w")
+            paths, steps, w, x = (
+                stretch.logs[name][0, : stretch.entries] for name in ("path", "step", "w", "x")
             )
             advantages = one.advantages(stretch), other.advantages(stretch)
-            fitted = one.fitted[steps], other.fitted[steps]
+            fitted = one.fitted[steps] | is_ruined(x), other.fitted[steps] | is_ruined(x)
             yield _Chances(paths, process.schedule.times[steps], w, advantages, fitted)
 
     return map(of_block, streams)

@@ -64,7 +64,7 @@ def _fit_rule(
 ) -> Array:
     """Fit on `blocks` of paths that no rule of another size shares, in passes of a fixed memory."""
     rule, option = blank_rule(cell, process.schedule, knots), Contract.of(cell)
-    rows = effort.history_rows(cell.jumps, cell.at_jumps)
+    rows = effort.history_rows(cell)
     passes, size = effort.training_passes(blocks, len(rule), rows)
     paths = TrainingPaths(process, option, pilot, rule)
     history = np.empty((size, len(rule), rows, BLOCK), np.float32)
@@ -99,9 +99,12 @@ def _bandwidth(blocks: int) -> float:
 
 
 def _knot_count(cell: Cell, process: Process, pilot: Pilot, blocks: int) -> int:
-    """Under american exercise it divides the dates, which are a power of 2."""
+    """Under american exercise every few dates are a knot, and that is a power of 2."""
     dates = len(process.schedule.events)
     if cell.at_jumps or (cell.anytime and not cell.jumps):
         return dates
-    count = int(effort.knot_count(dates, pilot.jumps, blocks))
-    return 1 << (count.bit_length() - 1) if cell.anytime else count
+    count = int(effort.knot_count(dates, pilot.jumps, blocks, len(cell.ex_dates)))
+    if not cell.anytime:
+        return count
+    between = dates - len(cell.ex_dates)  # Each ex-date is a knot anyway.
+    return dates >> max(math.ceil(math.log2(between / count)), 0)

@@ -4,6 +4,9 @@ A rule is a function of the state, so training paths may start anywhere as long 
 the model. They start at the first knot, dispersed through the money (Rasmussen, 2005), whether or
 not the contract's own paths often get there.
 
+A holder decides after the dividends as well as before them. So each path is meant for one period,
+and starts so much higher that the dividends until then leave it in the money.
+
 A call's paths are drawn under the share measure, which gives W a drift of sigma. What a path earns
 is then bounded in shares, where it would otherwise rest on a few that rose far.
 """
@@ -18,10 +21,10 @@ from pdifmp_tasks.blocks import BLOCK
 from pdifmp_tasks.compiled.jit import Array, Real, inline, kernel
 from pdifmp_tasks.compiled.plain import JumpModel
 from pdifmp_tasks.compiled.random import BROWNIAN, Stream, draw, exponential, normal, uniform
-from pdifmp_tasks.compiled.vectormath import clip, exp32, larger, pick, smaller
+from pdifmp_tasks.compiled.vectormath import clip, exp32, larger, log32, pick, smaller
 from pdifmp_tasks.monte_carlo.contract import Contract
 from pdifmp_tasks.monte_carlo.pilot import Pilot
-from pdifmp_tasks.process.dynamics import Diffusion, Process, trend
+from pdifmp_tasks.process.dynamics import Diffusion, Process, has_gain, trend
 from pdifmp_tasks.process.observations import DRIFT, GAIN, JUMPS, W
 from pdifmp_tasks.process.simulator import Simulator
 from pdifmp_tasks.process.thinning import new_drift
@@ -29,26 +32,31 @@ from pdifmp_tasks.process.thinning import new_drift
 _WIDEST = 0.5  # The widest dispersion, in standard deviations of the log price at maturity.
 _NARROWEST = 1.5  # The narrowest, in those at the first date: the boundary may lie that near.
 _RUNGS = 64  # Paths take so many dispersions in turn, most of them near the widest.
+_EVENLY_SPREAD = np.arange(BLOCK) * (math.sqrt(5) - 1) / 2 % 1  # So each rung meets each period.
 
 
 class _Start(NamedTuple):
     """A path's log moneyness at the first knot is |max(median, d) + d x a standard normal|.
 
     Each path has a dispersion d of its own, from `widest` down to exp(`narrowing`) times that.
+    As in a `Pilot`, the price includes the dividends that are `paid` by then, and the strike those
+    that are paid by the path's own period.
     """
 
     time: float
     median: Real  # That of the contract's own paths.
     widest: Real
     narrowing: Real
+    paid: Real
+    log_strikes: Array  # For each path.
 
 
 class TrainingPaths:
     def __init__(self, priced: Process, option: Contract, pilot: Pilot, rule: Array) -> None:
-        mu0, sigma, jumps = priced.diffusion.mu0, priced.diffusion.sigma, priced.diffusion.jumps
+        mu0, sigma, gain = priced.diffusion.mu0, priced.diffusion.sigma, has_gain(priced.diffusion)
         lifted = mu0 + sigma**2 if option.sign > 0 else mu0
-        # With no jumps W holds the dispersion, which an antithetic twin would undo.
-        process = priced.changed(mu0=lifted, drift_shift=0.0, antithetic=jumps, sobol=False)
+        # With no gain W holds the dispersion, which an antithetic twin would undo.
+        process = priced.changed(mu0=lifted, drift_shift=0.0, antithetic=bool(gain), sobol=False)
         self.process = process._replace(schedule=process.schedule.observing(rule["step"]))
         self._simulator, self._option, self._step = Simulator(self.process), option, rule["step"][0]
         self._start = _choose_start(priced, option, pilot, float(rule["time"][0]))
@@ -70,11 +78,21 @@ def _choose_start(priced: Process, option: Contract, pilot: Pilot, time: float) 
     x0, first_date = priced.diffusion.x0, priced.schedule.events[0]
     # Feedback may spread the paths faster than diffusion would, but not the boundary.
     diffused = pilot.deviation[0] * math.sqrt(option.maturity / pilot.times[0])
-    widest = _WIDEST * min(pilot.deviation[-1], diffused)
+    # Ruin ends the spread of the paths, but not what there was to decide before.
+    at_last = pilot.deviation.max() if priced.diffusion.dividend else pilot.deviation[-1]
+    widest = _WIDEST * min(at_last, diffused)
     narrowest = _NARROWEST * diffused * math.sqrt(first_date / option.maturity)
     narrowing = math.log(np.clip(narrowest / (widest + 1e-300), 1e-3, 1))
-    median = np.interp(time, [0, *pilot.times], [option.sign * x0, *pilot.moneyness])
-    return _Start(time, f32(median), f32(widest), f32(narrowing))
+    ex_dates, dividend = priced.schedule.ex_dates, float(priced.diffusion.dividend)
+    of_looks = option.sign * np.log1p(dividend * np.searchsorted(ex_dates, pilot.times, "right"))
+    median = np.interp(time, [0, *pilot.times], [option.sign * x0, *pilot.moneyness + of_looks])
+    first = np.searchsorted(ex_dates, time, "right")
+    last = np.searchsorted(ex_dates, priced.schedule.events[-2], "right")
+    periods = first + np.floor(_EVENLY_SPREAD * (last + 1 - first))
+    log_strikes = np.log1p(dividend * periods).astype(f32)
+    return _Start(
+        time, f32(median), f32(widest), f32(narrowing), f32(dividend * first), log_strikes
+    )
 
 
 @kernel
@@ -93,13 +111,16 @@ def _disperse(
         words = draw(stream, BROWNIAN, i, 0)  # Steps count from 1, so these words are unused.
         rung = f32(i % _RUNGS / _RUNGS)
         dispersion = start.widest * exp32(start.narrowing * rung * rung)
-        x = sign * abs(larger(start.median, dispersion) + dispersion * normal(words[0]))
+        median = start.median - sign * start.log_strikes[i]
+        x = sign * abs(larger(median, dispersion) + dispersion * normal(words[0]))
+        x += start.log_strikes[i]
+        x += log32(larger(f32(1) - start.paid * exp32(-x), f32(1e-6)))
         variates = exponential(words[1]), normal(words[2]), uniform(words[3])
         drift = _drift_on_arrival(diffusion, model, f32(start.time), option, x, *variates)
-        # With no jumps W is all that is kept, so it takes the offset, as far as any path could go.
+        # With no gain W is all that is kept, so it takes the offset, as far as any path could go.
         w = clip((x - middle) / (sigma + f32(1e-30)), -farthest, farthest)
-        state[W, i] = pick(diffusion.jumps, f32(0), w)
-        state[GAIN, i] = pick(diffusion.jumps, x - middle, f32(0))
+        state[W, i] = pick(has_gain(diffusion), f32(0), w)
+        state[GAIN, i] = pick(has_gain(diffusion), x - middle, f32(0))
         state[DRIFT, i] = pick(diffusion.jumps, drift, f32(0))
 
 

@@ -19,7 +19,8 @@ from numpy import float32 as f32
 from pdifmp_tasks.compiled.jit import Real, Record, inline
 from pdifmp_tasks.compiled.llvm.intrinsics import polynomial
 from pdifmp_tasks.compiled.numba_private import to_fixed_tuple
-from pdifmp_tasks.compiled.vectormath import clip, larger
+from pdifmp_tasks.compiled.vectormath import clip, larger, pick
+from pdifmp_tasks.process.ex_date import is_ruined
 
 DEGREE = 5
 
@@ -108,6 +109,10 @@ def inverse_link(predicted: Real) -> Real:
 
 
 @inline
-def advantage(unit: Real, payoff: Real, carry: Real, predicted: Real) -> Real:
-    """In strikes. No option is worth much over its unit, which bounds it on both sides."""
-    return unit * clip(carry - inverse_link(predicted), f32(-1), payoff)
+def advantage(unit: Real, payoff: Real, carry: Real, predicted: Real, x: Real) -> Real:
+    """In strikes. No option is worth much over its unit, which bounds it on both sides.
+
+    A ruined path has nothing left to wait for, so the carry alone decides, with a fit or without.
+    """
+    waiting = pick(is_ruined(x), f32(0), inverse_link(predicted))
+    return unit * clip(carry - waiting, f32(-1), payoff)
