@@ -49,6 +49,8 @@ _MOST_STEPS = 10
 # These are in typical predictors, which are the cube root of the typical carry.
 _SETTLED = 0.1  # A step of this size leaves an error of about its square,
 _UNSETTLED = 1.0  # and a last step of this size shows that the steps never will settle.
+# Before a fall the carry is a whole dividend, and the advantage may be a small part of that.
+_SETTLED_BEFORE_A_FALL = 0.01
 _LOWEST_GUESS = -3.0  # This is far enough below zero to keep a waiting value at 0.
 # It is added to guess^2, so that a waiting value that is wrongly 0 can recover.
 _LEAST_SLOPE = 0.05
@@ -109,9 +111,10 @@ def fit_knot(
             _move_guesses(surface, points, aim, math.inf)
             _regress(surface, points, aim, terms, gram, space)
     elif terms:
+        settled = _SETTLED_BEFORE_A_FALL if knot.dividends else _SETTLED
         while terms and knot.fit == NO_FIT:
             _guess_first(surface, later, points, aim)
-            if _iterate(surface, points, aim, terms, gram, space):
+            if _iterate(surface, points, aim, terms, settled, gram, space):
                 knot.fit = POLYNOMIAL
             else:
                 surface.coefficients[:] = 0
@@ -143,7 +146,7 @@ def _guess_first(surface: Record, later: Record, points: Array, aim: Aim) -> Non
 
 @loop
 def _iterate(
-    surface: Record, points: Array, aim: Aim, terms: int, gram: Array, space: Record
+    surface: Record, points: Array, aim: Aim, terms: int, settled: float, gram: Array, space: Record
 ) -> bool:
     """Whether the steps settled. The last one's normal equations are left in `gram`."""
     surveyed, moments, change = points[:_SURVEYED], space.sums, math.inf
@@ -159,7 +162,7 @@ def _iterate(
         _move_guesses(surface, surveyed, aim, 1.0)
         _sum_moments(surface, surveyed, aim, space)
         change = math.sqrt(moments[3, 3] / moments[0, 0]) / _typical_predictor(aim)
-        if change < _SETTLED:
+        if change < settled:
             break
     return change < _UNSETTLED
 
