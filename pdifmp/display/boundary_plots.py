@@ -28,7 +28,7 @@ def exercise_regions(ds: xr.Dataset, ax: Axes | None) -> Axes:
     ds = ds.isel(drift=_some_drifts(ds)).transpose("drift", "time", "price")
     ax, strike, maturity = tidy(ax), float(ds["strike"]), float(ds["maturity"])
     times, shaded = ds["time"].values, _shaded_drift(ds)
-    dated = len(times) == 1 or (ds["exercise"].item() == "bermudan" and len(times) <= _MOST_MARKED)
+    dated = _stand_alone(ds)
     ax.axhline(strike, color="grey", ls="--", lw=1, label="strike")
     edges = [strike]
     for n, drift in enumerate(ds["drift"].values):
@@ -38,8 +38,9 @@ def exercise_regions(ds: xr.Dataset, ax: Axes | None) -> Axes:
         )
         never = "" if one["critical_price"].notnull().any() else ": never"
         label, width = _name(one) + never, 2.2 if n == shaded else 1.2
-        marks: dict[str, Any] = {"marker": "o", "ms": 3} if dated else {}
-        ax.plot(*_critical_line(one), color=colour, lw=width, label=label, **marks)
+        when, critical = _critical_line(one)
+        marks: dict[str, Any] = {"marker": "o", "ms": 3, "markevery": np.isin(when, times[dated])}
+        ax.plot(when, critical, color=colour, lw=width, label=label, **marks if dated.any() else {})
         when, further = _further_edges(one)
         ax.plot(when, further, ".", color=colour, ms=1.5 * width)
         edges += [*one["critical_price"].dropna("time").values, *further]
@@ -48,10 +49,18 @@ def exercise_regions(ds: xr.Dataset, ax: Axes | None) -> Axes:
             ax.add_artist(PathPatch(boxes, fc=colour, lw=0, alpha=0.25))
     ax.set_title(_title(ds, shaded), size="medium")
     _set_prices(ax, ds, min(edges), max(edges))
-    start = -maturity / _MOST_MARKED if dated else 0
-    ax.set(xlabel="time (years)", ylabel="stock price", xlim=(start, maturity))
+    start = -maturity / _MOST_MARKED if dated.all() else 0
+    end = maturity * (1 + (dated[-1] and not dated.all()) / _MOST_MARKED)
+    ax.set(xlabel="time (years)", ylabel="stock price", xlim=(start, end))
     ax.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
     return ax
+
+
+def _stand_alone(ds: xr.Dataset) -> Any:
+    """Which times are single chances: a few Bermudan dates, or the instants before dividends."""
+    count = ds.sizes["time"]
+    few_dates = count == 1 or (ds["exercise"].item() == "bermudan" and count <= _MOST_MARKED)
+    return np.full(count, few_dates) | np.asarray(ds.get("before_dividend", False))
 
 
 def _with_first_stretch(ds: xr.Dataset) -> xr.Dataset:
@@ -104,12 +113,11 @@ def _further_edges(one: xr.Dataset) -> tuple[Any, Any]:
     return one["time"].values[at], (prices[before] + prices[before + 1]) / 2
 
 
-def _spans(times: Any, maturity: float, dated: bool) -> Any:
+def _spans(times: Any, maturity: float, dated: Any) -> Any:
     """From when to when each time is shaded. A date is a narrow bar: between dates all hold."""
-    if dated:
-        return times[:, None] + np.array([-1, 1]) * maturity / (3 * _MOST_MARKED)
+    bars = times[:, None] + np.array([-1, 1]) * maturity / (3 * _MOST_MARKED)
     borders = _borders(times)
-    return np.column_stack([borders[:-1], borders[1:]])
+    return np.where(dated[:, None], bars, np.column_stack([borders[:-1], borders[1:]]))
 
 
 def _borders(nodes: Any) -> Any:
@@ -143,7 +151,8 @@ def _title(ds: xr.Dataset, shaded: int | None) -> str:
         verdict = f"Exercise {side} the line (shaded for {_name(ds.isel(drift=shaded))})"
         if ds["far_critical_price"].notnull().any():
             verdict += "; dots mark further edges"
-    named = ("lambda0", "eta", "alpha") if len(ds["drift"]) > 1 else ("rate", "sigma")
+    named = ["lambda0", "eta", "alpha"] if len(ds["drift"]) > 1 else ["rate", "sigma"]
+    named += ["cash_dividend"] * bool(ds.get("cash_dividend", 0))
     model = assignments({symbol(name): ds[name].item() for name in named})
     lines = verdict, f"{option}, exercise={ds['exercise'].item()}, {model}"
     return "\n".join(textwrap.fill(line, 75) for line in lines)

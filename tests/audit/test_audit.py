@@ -9,12 +9,12 @@ import pytest
 import pdifmp
 from pdifmp_tasks.jumps.properties import rescaled_rate
 from pdifmp_tasks.monte_carlo import moments, pricer
-from pdifmp_tasks.monte_carlo.rule.knots import NO_FIT
+from pdifmp_tasks.monte_carlo.rule.knots import HOLD
 from pdifmp_tasks.pde import solution
 from pdifmp_tasks.process import dynamics
 from pdifmp_tasks.results import Status
 from tests.audit import checks, scores
-from tests.audit.cases import CORNERS, draw_case
+from tests.audit.cases import CORNERS, DIVIDEND_CORNERS, draw_case
 from tests.audit.comparison import Comparison
 from tests.helpers.support import REPOSITORY, effort
 
@@ -30,7 +30,9 @@ def test_a_short_audit():
 def test_every_corner_is_drawn_and_accepted(monkeypatch):
     monkeypatch.setattr("tests.audit.cases._strike_beside_the_boundary", lambda m, _: m["strike"])
     cases = [draw_case(SEED, number) for number in range(300)]
-    assert {c for case in cases for c in case.corners} == {c for row in CORNERS for c in row}
+    corners = {c for row in (*CORNERS, *DIVIDEND_CORNERS) for c in row}
+    assert {c for case in cases for c in case.corners} == corners
+    assert any({"positive feedback", "large dividends"} <= set(case.corners) for case in cases)
     feedback = [c.model["alpha"] * c.model["s0"] * c.model["maturity"] for c in cases]
     assert min(feedback) < -4 < 4 < max(feedback)
     for case in cases:
@@ -60,12 +62,19 @@ def test_it_finds_a_jump_rate_that_is_wrong_in_pde(monkeypatch):
     assert "outside" in first_fault(checks.pde_against_the_plain_solver)
 
 
+def test_it_finds_a_dividend_that_is_paid_late_in_the_simulation(monkeypatch):
+    right = dynamics.Schedule.of
+    late = lambda events, steps, ex_dates: right(events, steps, (ex_dates + events[-1]) / 2)
+    monkeypatch.setattr(dynamics.Schedule, "of", late)
+    assert "outside" in first_fault(checks.european_against_pde)
+
+
 @pytest.mark.slow
 def test_it_finds_a_rule_that_loses_more_than_it_says(monkeypatch):
     def late(cell, settings, right=pricer.prepare):
         estimator = right(cell, settings)
         if cell.anytime and not estimator.tail:  # It holds through two thirds of its dates.
-            estimator.rule["fit"][: 2 * len(estimator.rule) // 3] = NO_FIT
+            estimator.rule["surface"]["coefficients"][: 2 * len(estimator.rule) // 3, 0] = HOLD
         return estimator
 
     monkeypatch.setattr(pricer, "prepare", late)

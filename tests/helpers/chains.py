@@ -9,6 +9,8 @@ import numpy as np
 from tests.independent.references import black_scholes
 
 DAY, SPOT, RATE = date(2027, 3, 5), 187.4, 0.04
+DIVIDENDS = {"cash_dividend": 1.15, "ex_dividend": 3 / 365, "dividend_interval": 91 / 365}
+DIVIDENDS |= {"rate": RATE, "dividend": 0, "exercise": "american", "n_exercise": 1}
 
 
 def contracts(days=(14, 42, 105, 196), strikes=range(160, 220, 5), seed=0):
@@ -23,7 +25,6 @@ def contracts(days=(14, 42, 105, 196), strikes=range(160, 220, 5), seed=0):
                 terms = {"s0": SPOT, "strike": strike, "maturity": count / 365, "sigma": sigma}
                 known = black_scholes(option, **terms, rate=RATE)
                 middle = max(known["price"], strike - SPOT if option == "put" else 0)
-                half = 0.03 + 0.012 * middle
                 pair.append(
                     terms
                     | {
@@ -31,13 +32,29 @@ def contracts(days=(14, 42, 105, 196), strikes=range(160, 220, 5), seed=0):
                         "expiry": expiry,
                         "days": count,
                         "symbol": f"ACME{expiry:%y%m%d}{option[0].upper()}{round(strike * 1000):08}",
-                        "bid": round(max(middle - half, 0), 2),
-                        "ask": round(middle + half, 2),
-                        "delta": round(known["delta"], 4),
+                        **_market(middle, known["delta"]),
                         "volume": int(rng.integers(0, 3000)),
                     }
                 )
             yield pair
+
+
+def with_dividends(quote):
+    """The quote of the manual's chain: an American option on a stock that goes ex on Monday."""
+    from tests.independent import quantlib
+
+    def value(s0):
+        held = quantlib.with_dividends(quote | DIVIDENDS | {"s0": s0})
+        return max(held, (s0 - quote["strike"]) * (1 if quote["option"] == "call" else -1))
+
+    middle, delta = value(SPOT), value(SPOT + 0.5) - value(SPOT - 0.5)
+    return quote | _market(middle, delta)
+
+
+def _market(middle, delta):
+    half = 0.03 + 0.012 * middle
+    bid, ask = round(max(middle - half, 0), 2), round(middle + half, 2)
+    return {"bid": bid, "ask": ask, "delta": round(delta, 4)}
 
 
 def two_sided(pairs):
@@ -52,4 +69,5 @@ def two_sided(pairs):
 
 
 if __name__ == "__main__":
-    Path(__file__).parents[2].joinpath("examples/chain.csv").write_text(two_sided(contracts()))
+    quoted = (map(with_dividends, pair) for pair in contracts())
+    Path(__file__).parents[2].joinpath("examples/chain.csv").write_text(two_sided(quoted))

@@ -21,6 +21,7 @@ from pdifmp_tasks.results import VARIABLES
 from tests.helpers.support import REPOSITORY, released_store
 
 LIVELY = {"s0": 38.0, "lambda0": 3.0, "eta": 0.3, "beta": 1.0, "n_exercise": 4}
+LIVELY |= {"cash_dividend": 0.3, "ex_dividend": 0.1, "price_level": 38.0}
 """A cell in which every parameter matters."""
 
 
@@ -52,7 +53,7 @@ def test_a_parameter_moves_the_price_of_just_the_methods_that_declare_it(method)
     "name", [n for n, p in PARAMETERS.items() if p.group is Group.JUMPS and p.bounds]
 )
 def test_the_grid_and_the_simulation_follow_a_jump_parameter_far_from_its_default(name):
-    usual = getattr(make_cell(LIVELY).model, name)
+    usual = getattr(make_cell(LIVELY).model, name, LIVELY.get(name))
     far = {name: min(10 * usual if name != "delta" else 50, PARAMETERS[name].bounds[1]) or 0.5}
     solved, simulated = (row_of(method=method, **far) for method in ("pde", "ls_pdifmp"))
     noise = 4 * simulated["stderr"] + solved["stderr"]

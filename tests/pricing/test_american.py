@@ -259,7 +259,7 @@ def test_uneven_steps_leave_the_law_of_a_path_alone(exercise):
 
 @pytest.mark.parametrize(("dates", "stride"), [(64, 1), (66, 3), (1024, 1)])
 def test_the_second_holder_has_steps_twice_as_long(dates, stride):
-    schedule = Schedule.of(chebyshev_dates(3.0, dates), dates * stride)
+    schedule = Schedule.of(chebyshev_dates(3.0, dates), dates * stride, np.empty(0))
     assert (schedule.times[0], schedule.times[-1], len(schedule.events)) == (0, 3, dates)
     assert 0 < np.diff(schedule.times).min() < np.diff(schedule.times).max() / 10
     lengths = np.diff(schedule.events, prepend=0)
