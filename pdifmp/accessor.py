@@ -19,7 +19,7 @@ class Accessor:
     """Questions about a sweep. All work on any selection of it, and on an unfinished one.
 
     In the plots, NAME=VALUE picks a slice. Any other dimension that the plot cannot show is held
-    at its default or middle value, which the title states.
+    at its default or middle value, or the nearest at which the jumps act; the title states it.
     """
 
     def __init__(self, dataset: xr.Dataset) -> None:
@@ -72,16 +72,22 @@ class Accessor:
 
         return compare(self._ds, method, baseline)
 
-    def implied_volatility(self) -> xr.Dataset:
-        """`implied_volatility`: the sigma at which the contract with no jumps has the cell's price.
+    def implied_volatility(self, of: str = "price", *, progress: bool = True) -> xr.Dataset:
+        """`implied_volatility`: the sigma at which the contract with no jumps is worth `of`.
 
-        It keeps its exercise style, and is European for `european`, `pdifmp` and exercise at jumps.
-        `stderr` and `shortfall` are the price's, on this scale. It is NaN where no volatility fits,
-        or any would, as for an option that is exercised at once.
+        `of` is the cell's price, or any other variable or carried column, such as "bid". The
+        contract keeps its cash dividends and its exercise style, and is European for `european`,
+        `pdifmp` and exercise at jumps. The result has the dimensions of `of` and of the contract's
+        terms. A quote that several methods share has the style of `exercise`, if one of them does.
+
+        `stderr` is the error of the inversion. For the price it includes the price's own, on this
+        scale, as does `shortfall`. The volatility is NaN where the value is missing, lies outside
+        the no-arbitrage bounds, or does not determine one, as for an option that is exercised at
+        once; one warning counts each kind. Work that takes over two seconds shows its `progress`.
         """
         from pdifmp.analysis.implied import implied_volatility
 
-        return implied_volatility(self._ds)
+        return implied_volatility(self._ds, of, progress)
 
     def runtime(self, by: str | Sequence[str] = (), stderr: float = 0.001) -> xr.Dataset:
         """Cost by method and by the dimensions `by`, in CPU seconds.

@@ -1,104 +1,143 @@
-"""The volatility at which a contract with no jumps would have a cell's price."""
+"""The implied volatility of a dataset's prices, or of the quotes that it carries."""
 
-import math
-from collections.abc import Callable
-from functools import cache
+import warnings
+from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.optimize import brentq
 
 from pdifmp.analysis.computations import cells_of
-from pdifmp.analysis.selection import cell_dims, per_cell, require, warn_of_missing
+from pdifmp.analysis.inversion import Inverted, Outcome, invert
+from pdifmp.analysis.selection import LeftOutWarning, per_cell, require
 from pdifmp.analysis.shortfall import shortfall_of
-from pdifmp_tasks.black import expected_payoff
+from pdifmp.display.meter import counter
+from pdifmp_sweeps.errors import SpecError, shown
+from pdifmp_sweeps.values import fold
+from pdifmp_tasks import jumps
 from pdifmp_tasks.cells import Cell, to_cells
-from pdifmp_tasks.methods import Stopping
+from pdifmp_tasks.parameters import PARAMETERS
+from pdifmp_tasks.results import OWN_DIMS
 
-_LEAST, _MOST = 1e-3, 20.0  # volatilities that are tried
-_FIRST_STEP, _SLOPE_STEP = 1.03, 1.01  # as factors
-_NOTHING = (math.nan,) * 3
+_OF_THE_MODEL = {"method", "sigma", "price_level", *jumps.IN_USE._fields}
+_TERMS = [name for name in PARAMETERS if name not in _OF_THE_MODEL]
+_STYLED = PARAMETERS["exercise"].methods
+_REASONS = {
+    Outcome.OUTSIDE: "outside the no-arbitrage bounds",
+    Outcome.UNDETERMINED: "without a definite volatility",
+}
 
 
-def implied_volatility(ds: xr.Dataset) -> xr.Dataset:
-    require(ds, "price", "stderr")
-    price, dims = ds["price"], cell_dims(ds)
-    priced = np.flatnonzero(price.notnull().values)
+def implied_volatility(ds: xr.Dataset, of: str, progress: bool) -> xr.Dataset:
+    of = _variable_name(ds, of)
+    is_price = of == "price"
+    if is_price:
+        require(ds, "stderr")
+    dims = _dims_of(ds, of)
+    values = per_cell(ds, of, dims)
+    if not is_price:
+        values = np.where(values == 0, np.nan, values)  # A chain writes 0 for no quote.
+    outcome, sigma, vega, error = _invert_all(_one_model(ds, dims), values, dims, progress)
+    _warn(outcome, of)
 
-    def column(values: np.ndarray) -> np.ndarray:
-        return np.broadcast_to(values, price.shape).ravel()[priced]
-
-    cells = to_cells({name: column(values) for name, values in cells_of(ds, dims).items()})
-    at_once = column(per_cell(ds, "convention", dims)) != "paper"
-    found, invert = np.full((price.size, 3), np.nan), cache(_invert)
-    for n, cell, exact, value in zip(priced, cells, at_once, column(price.values), strict=True):
-        found[n] = invert(_without_jumps(cell), bool(exact), float(value))
-    sigma, vega, error = (price.copy(data=part.reshape(price.shape)) for part in found.T)
-    warn_of_missing(
-        int(sigma.count()),
-        len(priced),
-        "implied volatility: no volatility fits the price in the rest",
-    )
+    shortfall = 0 * sigma
+    if is_price:
+        error = np.hypot(per_cell(ds, "stderr", dims) / vega, error)
+        shortfall = shortfall_of(ds).transpose(*dims).values / vega
     parts = {
-        "implied_volatility": (sigma, "volatility at which, with no jumps, the price is the same"),
-        "stderr": ((ds["stderr"] ** 2 + error**2) ** 0.5 / vega, "its standard error"),
-        "shortfall": (
-            shortfall_of(ds) / vega,
-            "most by which the exercise rule can have lowered it",
-        ),
+        "implied_volatility": (sigma, f"volatility at which, with no jumps, the {of} is the same"),
+        "stderr": (error, "its standard error"),
+        "shortfall": (shortfall, "most by which the exercise rule can have lowered it"),
     }
     return xr.Dataset(
         {
-            name: values.drop_attrs(deep=False).assign_attrs(long_name=text, units="1/sqrt(year)")
-            for name, (values, text) in parts.items()
-        }
+            name: (dims, numbers, {"long_name": text, "units": "1/sqrt(year)"})
+            for name, (numbers, text) in parts.items()
+        },
+        ds.drop_dims(set(ds.dims) - set(dims)).coords,
     )
 
 
-def _without_jumps(cell: Cell) -> Cell:
-    """Where jumps were the chances to exercise, only maturity is left."""
-    plain = cell.without_jumps
-    if cell.how.stopping in (Stopping.AT_MATURITY, Stopping.IN_HINDSIGHT) or cell.at_jumps:
-        return plain.held._replace(method="european")
-    return plain._replace(method="pde")
+def _variable_name(ds: xr.Dataset, typed: str) -> str:
+    choices = [
+        str(name)
+        for name, variable in (*ds.coords.items(), *ds.data_vars.items())
+        if variable.dtype.kind in "fiu"
+        and name not in (*PARAMETERS, *ds.dims)
+        and set(variable.dims).isdisjoint(OWN_DIMS)
+    ]
+    if typed == "price":
+        require(ds, "price")
+    names = {fold(str(name)): str(name) for name in ds.variables}
+    name = str(typed) if str(typed) in ds.variables else names.get(fold(str(typed)))
+    if name is None or name not in choices:
+        fault = "is unknown" if name is None else "does not hold prices"
+        listed = ", ".join(choices) or "none"
+        raise SpecError(f"of: {shown(typed)} {fault}; the choices are: {listed}")
+    return name
 
 
-def _is_european(cell: Cell) -> bool:
-    return cell.how.stopping is Stopping.AT_MATURITY
+def _dims_of(ds: xr.Dataset, of: str) -> list[str]:
+    """Its own, and those along which the contract changes, in the order of the cells."""
+    needed = {dim for name in (of, *_TERMS) if name in ds.variables for dim in ds[name].dims}
+    return [
+        str(dim)
+        for dim in dict.fromkeys((*ds.get("price", ds[of]).dims, *ds.dims))
+        if dim in needed
+    ]
 
 
-def _invert(cell: Cell, at_once: bool, price: float) -> tuple[float, float, float]:
-    """The volatility, the price's slope there, and the error of the value that was matched."""
-    if cell.maturity == 0 or price <= (cell.intrinsic if at_once and not _is_european(cell) else 0):
-        return _NOTHING
-    value = cache(lambda sigma: _value(cell._replace(sigma=sigma)))
-    if not (bracket := _bracket(lambda sigma: value(sigma)[0] - price, cell.sigma)):
-        return _NOTHING
-    sigma = brentq(lambda sigma: value(sigma)[0] - price, *bracket, xtol=1e-8, rtol=1e-6)
-    (here, error), above = value(sigma), value(sigma * _SLOPE_STEP)[0]
-    if above - here <= error / 10:  # the price does not tell volatilities apart
-        return _NOTHING
-    return sigma, (above - here) / (sigma * (_SLOPE_STEP - 1)), error
+def _one_model(ds: xr.Dataset, dims: list[str]) -> xr.Dataset:
+    """One cell for each quote: any will do, but of a method that has an exercise style, if any."""
+    first = {dim: 0 for dim in ds.dims if dim not in dims}
+    if "method" in first:
+        first["method"] = int(np.isin(ds["method"].values, _STYLED).argmax())
+    return ds.isel(first)
 
 
-def _bracket(excess: Callable[[float], float], start: float) -> tuple[float, float] | None:
-    """Outwards from the cell's own volatility, in growing steps."""
-    near = min(max(start, 10 * _LEAST), _MOST / 10)
-    factor = _FIRST_STEP if excess(near) < 0 else 1 / _FIRST_STEP
-    while _LEAST < near < _MOST:
-        far = min(max(near * factor, _LEAST), _MOST)
-        if excess(near) * excess(far) <= 0:
-            return near, far
-        near, factor = far, factor**3
-    return None
+def _invert_all(ds: xr.Dataset, values: Any, dims: list[str], progress: bool) -> Any:
+    """The fields of `Inverted`, each on `dims`. Equal quotes of equal contracts are one job."""
+    shape = [ds.sizes[dim] for dim in dims]
+
+    def flat(array: Any) -> Any:
+        return np.broadcast_to(array, shape).ravel()
+
+    prices = flat(values).astype(float)
+    columns = {name: flat(column) for name, column in cells_of(ds, dims).items()}
+    # Joined runs leave NaN in the terms of a case that one of them lacks.
+    known = [prices, *(columns[name] for name in ("method", *_TERMS) if name in columns)]
+    rows = np.flatnonzero(~np.isnan(known).any(axis=0))
+    cells = to_cells({name: column[rows] for name, column in columns.items()})
+    exact = flat(per_cell(ds, "convention", dims) != "paper")[rows]
+    jobs = list(map(_job, cells, exact.tolist(), prices[rows].tolist()))
+
+    results = dict.fromkeys(jobs, Inverted(Outcome.MISSING))
+    with counter(len(results), "implied volatilities", progress) as count:
+        for done, job in enumerate(results, 1):
+            results[job] = invert(*job)
+            count(done)
+    found = np.tile(np.array(Inverted(Outcome.MISSING)), (len(prices), 1))
+    found[rows] = np.reshape([results[job] for job in jobs], (len(rows), found.shape[1]))
+    return [field.reshape(shape) for field in found.T]
 
 
-def _value(cell: Cell) -> tuple[float, float]:
-    """That of holding at time 0, and its error."""
-    if not _is_european(cell):
-        from pdifmp_tasks.pde.pricer import holding_value
+def _job(cell: Cell, exact: bool, price: float) -> tuple[Cell, bool, float]:
+    """The arguments of `invert`. Where jumps were the chances to exercise, maturity is left."""
+    plain = cell.without_jumps._replace(method="pde", sigma=0.0)
+    if cell.method not in _STYLED or cell.at_jumps:
+        return plain.held, False, price
+    return plain, exact, price
 
-        return holding_value(cell)
-    log_forward = math.log(cell.s0 / cell.strike) + cell.mu0 * cell.maturity
-    payoff = expected_payoff(cell.sign, log_forward, cell.sigma * math.sqrt(cell.maturity))
-    return cell.strike * payoff * math.exp(-cell.rate * cell.maturity), 1e-14 * cell.strike
+
+def _warn(outcome: Any, of: str) -> None:
+    """That a value is missing is plain to see, and no reason for a warning by itself."""
+    counts = {kind: int((outcome == kind).sum()) for kind in Outcome}
+    if reasons := [f"{counts[kind]:,} {text}" for kind, text in _REASONS.items() if counts[kind]]:
+        what, missing = "cells" if of == "price" else f"values of {of}", counts[Outcome.MISSING]
+        warnings.warn(
+            f"only {counts[Outcome.FOUND]:,} of {outcome.size - missing:,} {what} are in the "
+            f"implied volatility; the rest give NaN: {', '.join(reasons)}"
+            + f"; and {missing:,} more missing"
+            * bool(missing),
+            LeftOutWarning,
+            stacklevel=4,
+        )

@@ -81,12 +81,19 @@ def _solve(cell: Cell, settings: Settings, solutions: Solutions, held: Solutions
     )
 
 
-def holding_value(cell: Cell) -> tuple[float, float]:
-    """With its error, and nothing else: for a caller that tries many volatilities."""
-    solutions = Solutions(cell)
-    goal = _goal(solutions.read(Resolution(), cell.s0).value, _scale(cell), math.inf)
-    found = refine(solutions, cell.s0, goal)
-    return found.reading.value, found.error
+def holding_value(solutions: Solutions, wanted: float) -> tuple[float, float]:
+    """The value at the anchor and its error, for a caller that tries many volatilities.
+
+    The error is refined to that of a price, and on to `wanted` as far as the usual work allows.
+    It is infinite where a price would be unresolved.
+    """
+    s0, scale = solutions.anchor.s0, _scale(solutions.anchor)
+    goal = _goal(solutions.read(Resolution(), s0).value, scale, math.inf)
+    good = min(goal.good, max(wanted, _NEGLIGIBLE * scale))
+    found = refine(solutions, s0, goal._replace(good=good))
+    value, error = found.reading.value, found.error if found.error <= goal.usable else math.inf
+    least = _UNREFINED if error > _GOOD_SHARE * value else _ROUNDING
+    return value, max(error, least * scale)
 
 
 def _scale(cell: Cell) -> float:

@@ -130,3 +130,20 @@ def test_no_volatility_fits_an_option_that_is_exercised_at_once(run):
     with pytest.warns(UserWarning, match="only 1 of 4 cells"):
         found = ds.pdifmp.implied_volatility().implied_volatility
     assert found.notnull().values.tolist() == [[False, False], [False, True]]
+
+
+def test_the_quotes_of_joined_runs_are_inverted_with_each_days_terms(run):
+    days = {"1": {"a": (36, 5.0), "b": (38, 4.0)}, "2": {"b": (39, 3.5), "c": (41, 2.0)}}
+    terms = {"option": "put", "strike": 40, "maturity": 1, "sigma": 0.2, "rate": 0.06}
+    for day, book in days.items():
+        cases = [{"label": label, "s0": s0, "bid": bid} for label, (s0, bid) in book.items()]
+        run(
+            sweep(100, method="european", lambda0=[0, 1], **terms) | {"cases": cases}, f"{day}.zarr"
+        )
+    sigma = pdifmp.open("*.zarr").pdifmp.implied_volatility("bid").implied_volatility
+    assert sigma.dims == ("run", "case")
+    assert sigma.count() == 4
+    for day, book in days.items():
+        for label, (s0, bid) in book.items():
+            at = float(sigma.sel(run=day, case=label))
+            assert black_scholes("put", s0=s0, sigma=at)["price"] == pytest.approx(bid)
