@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,11 @@ from pdifmp.display.wording import value_text
 from pdifmp_storage.layout.schema import CARRIED
 from pdifmp_sweeps.errors import Faults, SpecError, shown, suggestion
 from pdifmp_sweeps.values import PARAMETER_NAMES, fold, is_sweep, label, read_axis, read_value
-from pdifmp_tasks.parameters import PARAMETERS
+from pdifmp_tasks import jumps
+from pdifmp_tasks.declaration import Scales
+from pdifmp_tasks.jumps.properties import names_that_scale
+from pdifmp_tasks.methods import METHODS, Group
+from pdifmp_tasks.parameters import AT_JUMPS, PARAMETERS
 from pdifmp_tasks.results import OWN_DIMS, Status
 
 
@@ -181,10 +186,29 @@ def _labels(name: str, raw: Any) -> list[str]:
     return [value_text(value) for value in (raw if is_sweep(raw) else [raw])]
 
 
+def jumps_act(ds: xr.Dataset) -> xr.DataArray:
+    """For each cell, whether jumps change its drift or give its holder the chances to exercise."""
+    dims = cell_dims(ds)
+
+    def has(part: Scales) -> Any:
+        """Whether a parameter that scales this part of the model is other than 0."""
+        names = names_that_scale(jumps.IN_USE, part)
+        return reduce(np.logical_or, (per_cell(ds, name, dims) != 0 for name in names))
+
+    def uses(group: Group) -> Any:
+        users = [name for name, method in METHODS.items() if group in method.uses]
+        return np.isin(per_cell(ds, "method", dims), users)
+
+    at_jumps = uses(Group.DATES) & (per_cell(ds, "exercise", dims) == AT_JUMPS)
+    acting = has(Scales.RATE) & ((uses(Group.JUMPS) & has(Scales.LAW)) | at_jumps)
+    return xr.DataArray(np.broadcast_to(acting, ds["price"].shape), dims=dims)
+
+
 def typical(ds: xr.Dataset, dims: list[str]) -> dict[str, int]:
     """A position along each of `dims`: the parameter's default, or else the middle.
 
-    If that slice has no price yet, the position of the first cell that has one.
+    If that slice has no price on which the jumps act, the nearest that has one; or failing that,
+    the nearest that has any price yet.
     """
     chosen = {}
     for dim in dims:
@@ -192,7 +216,9 @@ def typical(ds: xr.Dataset, dims: list[str]) -> dict[str, int]:
         default = value_text(PARAMETERS[dim].default) if dim in PARAMETERS else None
         chosen[dim] = have.index(default) if default in have else (len(have) - 1) // 2
     priced = ds["price"].notnull()
-    if not priced.isel(chosen).any() and priced.any():
-        first: Any = priced.argmax(...)
-        return {dim: int(first[dim]) for dim in dims}
+    for wanted in (priced & jumps_act(ds), priced):
+        slices = wanted.any([dim for dim in wanted.dims if dim not in dims]).transpose(*dims)
+        if len(found := np.argwhere(slices.values)):
+            nearest = found[np.abs(found - list(chosen.values())).sum(axis=1).argmin()]
+            return dict(zip(dims, nearest.tolist(), strict=True))
     return chosen

@@ -1,16 +1,19 @@
-"""A book's prices beside the market's bid and ask."""
+"""A book's prices beside the market's bid and ask, in currency and as volatilities."""
 
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from pdifmp.analysis.selection import cell_dims, methods_of, typical
+from pdifmp.analysis.selection import cell_dims, jumps_act, methods_of, typical
 from pdifmp.display.wording import COLOURS, assignments, counted, legend_label, symbol, value_text
 from pdifmp.report.analyses import lead_method
+from pdifmp.report.smiles import Panels, evenly, smiles
 from pdifmp_sweeps.books.words import ASKS, BIDS, bare
+from pdifmp_tasks.methods import WITH_HINDSIGHT
 
 _MOST_EXPIRIES = 60
+_OWN_SIGMA = {"label": "the model's σ", "colour": "#1c2430", "dash": True}
 
 
 def quotes(ds: xr.Dataset) -> dict[str, Any] | None:
@@ -23,40 +26,67 @@ def quotes(ds: xr.Dataset) -> dict[str, Any] | None:
     ]
     if "case" not in ds.dims or None in names or not ds["price"].notnull().any():
         return None
-    held = typical(ds, [dim for dim in cell_dims(ds) if dim not in ("method", "case")])
+    by_method, lead = "method" in ds.dims, lead_method(ds)
+    only_lead = {"method": lead} if by_method else {}
+    held = typical(ds.sel(only_lead), [d for d in cell_dims(ds) if d not in ("method", "case")])
     at = assignments({symbol(dim): ds[dim].values[n] for dim, n in held.items()})
     book = ds.isel(held)
-    when = "expiry" if "expiry" in book.coords else "maturity"
-    columns = [
-        book[name].broadcast_like(book["case"]) for name in (when, "option", "strike", *names)
-    ]
-    expiry, option, strike, bid, ask = (column.values for column in columns)
+    methods = methods_of(book) if by_method else [" or ".join(methods_of(book))]
+    lead = lead if by_method else methods[0]
+    bid, ask = (_by_case(book, name) for name in names)
     bid, ask = (np.where(ask > 0, side, np.nan) for side in (bid, ask))  # 0 and 0 is no market
-    by_method = "method" in book.dims
-    methods = methods_of(book) if by_method else [lead_method(book)]
     prices = book["price"].transpose(..., "case").values.reshape(len(methods), -1)
-    known = np.isfinite(prices).any(axis=0)
+    when = "expiry" if "expiry" in book.coords else "maturity"
+    every = _panels(book, when, np.isfinite(prices).any(axis=0))
+    panels = {day: every[day] for day in evenly(list(every), _MOST_EXPIRIES)}
 
-    panels = []
-    for day in np.unique(expiry[known])[:_MOST_EXPIRIES]:
-        kinds = []
-        for kind in np.unique(option[known & (expiry == day)]):
-            rows = np.flatnonzero(known & (expiry == day) & (option == kind))
-            rows = rows[np.argsort(strike[rows], kind="stable")]
-            numbers = {"strike": strike, "bid": bid, "ask": ask}
-            kinds.append(
-                {"name": f"{kind}s", "prices": [_listed(each[rows]) for each in prices]}
-                | {name: _listed(values[rows]) for name, values in numbers.items()}
-            )
-        panels.append({"name": value_text(day), "kinds": kinds})
-    lead = lead_method(book)
+    model = book.sel(only_lead).assign_coords(bid=("case", bid), ask=("case", ask))
+    inverted, volatilities = smiles(model, panels)
+    strike, own = _by_case(book, "strike"), _by_case(book, "sigma")
+    priced = np.isfinite(model["price"].values)
+    series = [{"label": legend_label(m), "colour": COLOURS.get(m, "#555555")} for m in methods]
+    smile = [volatilities[name] for name in ("bid", "ask", "price")]
     return {
         "when": when,
         "at": at,
-        "panels": panels,
-        "series": [{"label": legend_label(m), "colour": COLOURS[m]} for m in methods],
-        "finding": _finding(lead, prices[methods.index(lead)], bid, ask, at),
+        "prices": _view(panels, series, strike, bid, ask, *prices),
+        "smile": _view(inverted, [series[methods.index(lead)], _OWN_SIGMA], strike, *smile, own),
+        "drawn": {"prices": _count(panels), "smile": _count(inverted), "of": _count(every)},
+        "finding": _finding(lead, model["price"].values, bid, ask, at),
+        "sigma": _sigma_text(own[priced]),
+        "cause": _cause_text(lead, jumps_act(model).values[priced]),
     }
+
+
+def _by_case(book: xr.Dataset, name: Any) -> Any:
+    return book[name].broadcast_like(book["case"]).values
+
+
+def _panels(book: xr.Dataset, when: str, known: Any) -> Panels:
+    expiry, option, strike = (_by_case(book, name) for name in (when, "option", "strike"))
+    rows = np.flatnonzero(known).tolist()
+    panels: Panels = {}
+    for row in sorted(rows, key=lambda row: (expiry[row], option[row], strike[row])):
+        panels.setdefault(value_text(expiry[row]), {}).setdefault(option[row], []).append(row)
+    return panels
+
+
+def _count(panels: Panels) -> int:
+    return sum(len(rows) for kinds in panels.values() for rows in kinds.values())
+
+
+def _view(panels: Panels, series: list[Any], *columns: Any) -> dict[str, Any]:
+    """The columns are the strike, the bid, the ask, and one for each series."""
+
+    def panel(kind: str, rows: list[int]) -> dict[str, Any]:
+        strike, bid, ask, *values = (_listed(column[rows]) for column in columns)
+        return {"name": f"{kind}s", "strike": strike, "bid": bid, "ask": ask, "values": values}
+
+    expiries = [
+        {"name": day, "kinds": [panel(kind, rows) for kind, rows in kinds.items()]}
+        for day, kinds in panels.items()
+    ]
+    return {"series": series, "expiries": expiries}
 
 
 def _listed(values: Any) -> list[float | None]:
@@ -74,4 +104,27 @@ def _finding(method: str, price: Any, bid: Any, ask: Any, at: str) -> str:
         f"Of {counted(count, 'contract')} with a bid and an ask, {method} is between them for "
         f"{count - below - above:,}, below the bid for {below:,} and above the ask for "
         f"{above:,}{where}. Its median distance from the middle is {gap:+z.3g}."
+    )
+
+
+def _sigma_text(sigma: Any) -> str:
+    low, high = f"{sigma.min():.4g}", f"{sigma.max():.4g}"
+    if low == high:
+        return f"The model's σ is {low} for every contract."
+    return (
+        f"The model's σ is each contract's own, from {low} to {high}. If that is the chain's "
+        "implied volatility, the market's smile went into the model, and a fit is no evidence "
+        "for it."
+    )
+
+
+def _cause_text(method: str, acting: Any) -> str:
+    """What moves the model's smile away from its sigma, in the slice that is shown."""
+    if not acting.any():
+        return f"No jumps act on {method} here: its implied volatility is σ, within its error."
+    hindsight = " and from hindsight" * any(name in WITH_HINDSIGHT for name in method.split())
+    some = f" They act on {acting.sum():,} of {acting.size:,} contracts." * (not acting.all())
+    return (
+        f"Beyond its error, the gap from σ to the implied volatility of {method} comes from the "
+        f"jumps{hindsight}.{some}"
     )

@@ -102,20 +102,83 @@ def test_it_opens_on_what_the_sweep_found(view, demo):
     assert page.locator("#runtime .bar i").count() > 3
 
 
+@pytest.fixture(scope="module")
+def chain(run, tmp_path_factory):
+    """Its first slice, which is also the middle one, has no jumps."""
+    folder = tmp_path_factory.mktemp("chain")
+    quoted = chains.two_sided(chains.contracts((14, 196), (170, 190, 210)))
+    (folder / "chain.csv").write_text(quoted)
+    spec = sweep(method="pde", exercise="american", rate=0.04, alpha=0.002, lambda0=[0, 5])
+    return run(spec | {"cases": str(folder / "chain.csv")}, folder / "chain.zarr")
+
+
+def marks(page, kind):
+    """The numbers of each mark against the market: the strike, any value, the bid and the ask."""
+    titles = page.locator(f"#quotes {kind} title").all_text_contents()
+    return np.array([re.findall(r"[\d.]+|nan", t.replace("none", "nan")) for t in titles], float)
+
+
+@pytest.mark.filterwarnings("ignore:only .* implied volatility")
 @pytest.mark.parametrize("width", [1100, 360])
-def test_a_book_is_shown_against_its_quotes(view, run, width):
-    Path("chain.csv").write_text(chains.two_sided(chains.contracts((14, 196), (170, 190, 210))))
-    ds = run(sweep(method="pde", alpha=0.002) | {"cases": "chain.csv"})
-    page = view(ds, width)
+def test_a_book_is_shown_against_its_quotes(view, chain, width):
+    page, ds = view(chain, width), chain.sel(lambda0=5)
     inside = int(((ds.price >= ds.bid) & (ds.price <= ds.ask)).sum())
-    assert f"Of 12 contracts with a bid and an ask, pde is between them for {inside}," in (
-        page.inner_text("#findings")
-    )
-    page.select_option("#expiry", label="2027-09-17")
+    finding = page.locator("#findings li").first.inner_text()
+    assert f"Of 12 contracts with a bid and an ask, pde is between them for {inside}," in finding
+    assert "at λ0=5." in finding
+    for expiry in ("2027-03-19", "2027-09-17"):
+        page.select_option("#expiry", label=expiry)
+        shown = ds.pdifmp.sel(expiry=expiry).sortby(["option", "strike"])
+        model, bid, ask = (
+            shown.pdifmp.implied_volatility(of).implied_volatility for of in ("price", "bid", "ask")
+        )
+        expected = np.transpose([shown.strike, model, bid, ask])
+        np.testing.assert_allclose(marks(page, "circle"), expected[model.notnull()], 1e-6)
+        np.testing.assert_allclose(marks(page, ".given")[:, 1], shown.sigma)
+        assert page.locator("#quotes .open").count() == (bid.isnull() ^ ask.isnull()).sum()
+    assert abs(model - shown.sigma).max() > 0.005
+    assert "comes from the jumps" in page.inner_text("#smile-caption")
+    assert f"from {ds.sigma.min():.4g} to {ds.sigma.max():.4g}" in page.inner_text("#quotes")
+
+    page.select_option("#quotes-as", label="prices")
+    expected = np.transpose([shown.strike, shown.price, shown.bid, shown.ask])
+    np.testing.assert_allclose(marks(page, "circle"), expected, 1e-6)
     assert page.locator("#quotes .spread").count() == 6
-    shown = page.locator("#quotes circle title").all_text_contents()
-    later = ds.where(ds.expiry == "2027-09-17", drop=True).sortby(["option", "strike"])
-    np.testing.assert_allclose([float(re.split("[:,]", s)[1]) for s in shown], later.price, 1e-6)
+    assert page.locator("#smile-caption").is_hidden()
+
+
+def test_a_gap_is_credited_to_jumps_only_where_they_act(view, chain):
+    for calm in (chain.sel(lambda0=[0]), chain.assign_coords(alpha=0.0, b=0.0)):
+        text = view(calm.assign_coords(sigma=0.25)).inner_text("#quotes")
+        assert "σ is 0.25 for every contract" in text
+        assert "No jumps act on pde here" in text
+        assert "comes from the jumps" not in text
+
+
+def test_a_long_chain_is_thinned_before_it_is_inverted(view, chain):
+    """Its contracts are made European, which takes no grid."""
+    count = 70 * 20
+    ds = chain.isel(case=np.full(count, 8)).assign_coords(
+        case=[f"case {n}" for n in range(count)],
+        expiry=("case", [f"<b>day {n // 20:02}</b>" for n in range(count)]),
+        strike=("case", 180 + np.arange(count) % 20 / 2),
+        exercise="jumps",
+    )
+    page = view(ds)
+    note = page.inner_text("#quotes-thinned")
+    assert "Of 1,400 contracts" in note
+    assert "thinned 192, and the prices of 1,200" in note
+    days = page.locator("#expiry option").all_inner_texts()
+    assert (len(days), days[0], days[-1]) == (16, "<b>day 00</b>", "<b>day 69</b>")
+    assert marks(page, "circle")[[0, -1], 0].tolist() == [180, 189.5]
+
+
+def test_every_slice_that_the_page_chooses_has_jumps(view, run):
+    ds = run(sweep(method=["ls", "pde"], lambda0=[0, 0.01], alpha=[-0.1, 0.1], b=[0.2, 0.5], s0=[36, 40]))  # fmt: skip
+    ds["price"] = ds.price.where(ds.pricer == "ls", ds.price + 100 * (ds.alpha + ds.b))
+    page = view(ds)
+    assert "λ0=0.01" in page.locator("#sensitivity h3").first.inner_text()
+    assert page.locator("[name='λ0'] option:checked").inner_text() == "0.01"
 
 
 def test_the_script_writes_numbers_as_the_terminal_does(view, demo):
