@@ -32,6 +32,7 @@ DEEPEST = 1000
 _SPACING = 0.003  # in log price; and near the strike, a share of its spread if that is less
 _SHARE_OF_SPREAD, _GROWTH = 1 / 100, 0.03
 _TIMES, _LAST_TIMES = 100, 3  # equal spans, and further ones that quarter the last
+_TIMES_IN_A_PERIOD, _MOST_TIMES = 10, 1000  # with many dividends
 _LEAST_STEPS, _MOST_DRIFTS = 400, 160
 _LEAST_CARRY = 1e-5  # a year: exercise that gains less cannot be told from the grid's error
 _PRICES, _LEAST_PRICES = 1000, 100  # at which the region is given: usually, and with many dates
@@ -125,7 +126,8 @@ def _grid(cell: Cell, deepest: float) -> Grid:
         usual = make_grid(cell, Resolution(m=1, width=2))
     times = span_ends(cell)
     if cell.anytime or cell.at_jumps:
-        shares = np.arange(_TIMES) / _TIMES, 1 - 0.25 ** np.arange(1, 1 + _LAST_TIMES) / _TIMES
+        count = min(max(_TIMES, _TIMES_IN_A_PERIOD * len(cell.ex_dates)), _MOST_TIMES)
+        shares = np.arange(count) / count, 1 - 0.25 ** np.arange(1, 1 + _LAST_TIMES) / count
         times = cell.maturity * np.concatenate([*shares[: 1 + cell.anytime], [1]])
     steps = max(_LEAST_STEPS, 8 * usual.steps, min(cell.jumps_at_s0, 5000))
     stride = max(math.ceil(steps / (len(times) - 1)), 2 if len(times) < 500 else 1)

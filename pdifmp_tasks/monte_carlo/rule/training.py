@@ -99,12 +99,9 @@ def _bandwidth(blocks: int) -> float:
 
 
 def _knot_count(cell: Cell, process: Process, pilot: Pilot, blocks: int) -> int:
-    """Under american exercise every few dates are a knot, and that is a power of 2."""
+    """Under american exercise the knots are a power of 2 dates apart."""
     dates = len(process.schedule.events)
     if cell.at_jumps or (cell.anytime and not cell.jumps):
         return dates
     count = int(effort.knot_count(dates, pilot.jumps, blocks, len(cell.ex_dates)))
-    if not cell.anytime:
-        return count
-    between = dates - len(cell.ex_dates)  # Each ex-date is a knot anyway.
-    return dates >> max(math.ceil(math.log2(between / count)), 0)
+    return dates >> (dates.bit_length() - count.bit_length()) if cell.anytime else count
