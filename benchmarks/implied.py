@@ -28,7 +28,9 @@ SEARCHED = 100  # The root searches are slow, and get only so many quotes.
 def set_up(contract, early=True):
     """QuantLib's option, process and dividends, and the volatility that the process reads."""
     ql.Settings.instance().evaluationDate = TODAY
-    days, ex_days = quoted.days_of(contract)
+    days = round(365 * contract["maturity"])
+    first = round(365 * contract["ex_dividend"]) if "ex_dividend" in contract else days + 1
+    ex_days = range(first, days + 1, quoted.QUARTER)
     sigma = ql.SimpleQuote(0.2)
     volatility = ql.BlackConstantVol(TODAY, ql.NullCalendar(), ql.QuoteHandle(sigma), COUNT)
     curves = (ql.FlatForward(TODAY, contract[name], COUNT) for name in ("dividend", "rate"))

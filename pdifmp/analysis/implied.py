@@ -79,11 +79,8 @@ def _variable_name(ds: xr.Dataset, typed: str) -> str:
 def _dims_of(ds: xr.Dataset, of: str) -> list[str]:
     """Its own, and those along which the contract changes, in the order of the cells."""
     needed = {dim for name in (of, *_TERMS) if name in ds.variables for dim in ds[name].dims}
-    return [
-        str(dim)
-        for dim in dict.fromkeys((*ds.get("price", ds[of]).dims, *ds.dims))
-        if dim in needed
-    ]
+    order = dict.fromkeys((*ds.get("price", ds[of]).dims, *ds.dims))
+    return [str(dim) for dim in order if dim in needed]
 
 
 def _one_model(ds: xr.Dataset, dims: list[str]) -> xr.Dataset:
@@ -133,11 +130,10 @@ def _warn(outcome: Any, of: str) -> None:
     counts = {kind: int((outcome == kind).sum()) for kind in Outcome}
     if reasons := [f"{counts[kind]:,} {text}" for kind, text in _REASONS.items() if counts[kind]]:
         what, missing = "cells" if of == "price" else f"values of {of}", counts[Outcome.MISSING]
+        others = f"; and {missing:,} more missing" if missing else ""
         warnings.warn(
             f"only {counts[Outcome.FOUND]:,} of {outcome.size - missing:,} {what} are in the "
-            f"implied volatility; the rest give NaN: {', '.join(reasons)}"
-            + f"; and {missing:,} more missing"
-            * bool(missing),
+            f"implied volatility; the rest give NaN: {', '.join(reasons)}{others}",
             LeftOutWarning,
             stacklevel=4,
         )

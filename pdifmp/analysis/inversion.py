@@ -24,7 +24,7 @@ _AIM = 1e-4  # This is the error in volatility to which values are refined.
 _SECANT_TRIALS, _MOST_TRIALS = 6, 30  # After the first so many, every other trial bisects.
 _STEPS = 1.01, 1.04, 1.16, 1.64  # A slope is taken over one of these factors on the volatility.
 _CLEAR = 4  # A change of so many errors gives a slope that is right to a half at worst.
-_WIDEST_DIP = 5.0  # In sigma sqrt(T); a put's value is near its upper bound by then.
+_WIDEST_DIP = 5.0  # At this sigma sqrt(T), a put's value is near its upper bound.
 _GRID_BLUR = 1e-6  # No grid tells a price from its lower bound if they differ by this share.
 
 

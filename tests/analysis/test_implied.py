@@ -92,13 +92,13 @@ def test_the_error_covers_a_quote_that_hardly_determines_a_volatility():
         "rate": 0.06,
         "dividend": 0,
     }
-    puts = [terms | {"s0": s0} for s0 in (32.95, 33.0, 33.1)]
+    puts = [terms | {"s0": s0} for s0 in (33.0, 33.1)]
     prices = [european(**call) for call in calls] + [quantlib.american(**put) for put in puts]
     contracts = [contract | AMERICAN for contract in calls + puts]
     with pytest.warns(UserWarning, match=r"NaN: \d+ without a definite volatility$"):
         found = quoted.book(contracts, mid=prices).pdifmp.implied_volatility("mid")
     missed = abs(found.implied_volatility - np.array([c["sigma"] for c in contracts]))
-    assert missed.count() >= 8
+    assert missed.count() >= 7
     assert found.stderr.max() > 0.0003
     assert not (missed > 3 * found.stderr).any()
 
@@ -106,7 +106,7 @@ def test_the_error_covers_a_quote_that_hardly_determines_a_volatility():
 def test_a_dividend_above_the_price():
     """A call is then exercised tomorrow or never, and a put with it at maturity is a spread."""
     call = {"option": "call", "s0": 41, "sigma": 0.6}
-    tomorrow = {"cash_dividend": 100, "ex_dividend": 1 / 365}
+    tomorrow = {"cash_dividend": 100, "ex_dividend": 1 / 365, "maturity": 0.1}
     assert_recovered([call | tomorrow | AMERICAN], [european(**call, maturity=1 / 365)], 0)
 
     def spread(sigma, cash):

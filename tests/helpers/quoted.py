@@ -41,25 +41,9 @@ def listed(number, cash):
     return contract
 
 
-def days_of(contract):
-    """The option's life and its ex-dates, in days."""
-    days, first, interval = (
-        round(365 * contract.get(name, 0)) for name in ("maturity", "ex_dividend", "dividend_interval")
-    )  # fmt: skip
-    return days, list(range(first, days + 1, interval)) if "cash_dividend" in contract else []
-
-
-def precise_price(contract, grid=(500, 1000)):
-    """With dividends, QuantLib's error is of first order in the time step, and is extrapolated."""
-    terms = {name: contract[name] for name in ("option", "s0", "strike", "maturity", "sigma", "rate")}  # fmt: skip
-    days, ex_days = days_of(contract)
-    if not ex_days:
-        return quantlib.american(**terms, dividend=contract["dividend"])
-    terms |= {"mu0": contract["rate"] - contract["dividend"], "days": days, "ex_days": ex_days}
-    terms |= {name: contract[name] for name in ("cash_dividend", "exercise")}
-    steps, nodes = grid
-    coarse, fine = (
-        quantlib.with_dividends(**terms, n_exercise=contract.get("n_exercise", 1), grid=(n, nodes))
-        for n in (steps, 2 * steps)
-    )
-    return 2 * fine - coarse if contract["exercise"] == "american" else fine
+def precise_price(contract):
+    if "cash_dividend" not in contract:
+        return quantlib.american(**{n: value for n, value in contract.items() if n != "exercise"})
+    held = quantlib.with_dividends({"n_exercise": 1} | contract, prices=1200, steps=400)
+    payoff = (contract["s0"] - contract["strike"]) * (1 if contract["option"] == "call" else -1)
+    return max(held, payoff) if contract["exercise"] == "american" else held
