@@ -35,7 +35,7 @@ def ex_date_count(c: Mapping[str, Any]) -> Any:
 
 def ex_dates(c: Mapping[str, Any]) -> Times:
     """Those of one cell, in years."""
-    times = c["ex_dividend"] + c["dividend_interval"] * np.arange(ex_date_count(c))
+    times: Times = c["ex_dividend"] + c["dividend_interval"] * np.arange(ex_date_count(c))
     return np.where(times < c["maturity"] - SAME_TIME, times, c["maturity"])
 
 

@@ -55,13 +55,14 @@ class Schedule(NamedTuple):
     @property
     def periods(self) -> NDArray[np.intp]:
         """For each event, how many dividends have been paid."""
-        return np.cumsum(self.is_ex_date)[self.observed]
+        return np.cumsum(self.is_ex_date.astype(np.intp))[self.observed]
 
     @property
     def left_in_period(self) -> NDArray[np.intp]:
         """For each event, how many more come before the next fall of the price, or to the end."""
         periods = self.periods
-        return np.searchsorted(periods, periods, "right") - 1 - np.arange(len(periods))
+        last: NDArray[np.intp] = np.searchsorted(periods, periods, "right") - 1
+        return last - np.arange(len(periods))
 
     def observing(self, steps: NDArray[np.intp]) -> "Schedule":
         """The same steps, and so the same paths, observed only at the ends of these."""

@@ -136,6 +136,22 @@ def test_the_simulation_against_the_grid(hard, style):
     assert_covers(pdifmp.price(**c, paths=20_000), solved.price, solved.stderr)
 
 
+@pytest.mark.parametrize(
+    "c",
+    [
+        # With a yield the knots after a fall have fits, which are no guide to the one before it.
+        {"option": "call", "s0": 37.73, "maturity": 0.3627, "sigma": 0.4073, "rate": 0.1131,
+         "dividend": 0.07231, "cash_dividend": 0.3857, "ex_dividend": 0.04337, "exercise": "american"},
+        # All the premium is earned on the six dates after the last fall.
+        {"s0": 34.48, "maturity": 0.4089, "sigma": 0.5218, "rate": 0.02838, "cash_dividend": 0.3669,
+         "ex_dividend": 0.1498, "n_exercise": 252},
+    ],
+)  # fmt: skip
+def test_the_rule_loses_next_to_nothing_beside_a_fall(c):
+    solved = pdifmp.price(**c, method="pde", lambda0=0, target_stderr=2e-5)
+    assert_covers(pdifmp.price(**c, method="ls"), solved.price, solved.stderr, 3.5, most_lost=1e-4)
+
+
 def test_a_call_whose_dividend_barely_beats_the_interest():
     """Exercise before a fall then gains a tenth of its carry, so a loose fit holds too often."""
     arguments, values = dividend_rows()[24]

@@ -74,10 +74,14 @@ def _choose_every_few(schedule: Schedule, count: int) -> Array:
 def _choose_equal_dates(schedule: Schedule, count: int) -> Array:
     """The same among equally spaced dates. In each period the knots crowd towards the end, where
     the boundary moves fastest.
+
+    However short a period is, its knots grow with `count`. Otherwise the rough rule would have the
+    same ones, and the shortfall would not show what they lose.
     """
-    periods, chosen = schedule.periods, []
-    for _, first, dates in zip(*np.unique(periods, True, return_counts=True), strict=True):
-        own = min(max(math.ceil(count * dates / len(periods)), 2), dates)
+    _, firsts, lengths = np.unique(schedule.periods, return_index=True, return_counts=True)
+    chosen, least = [], max(math.ceil(count / (2 * len(lengths))), 2)
+    for first, dates in zip(firsts, lengths, strict=True):
+        own = min(max(math.ceil(count * dates / lengths.sum()), least), dates)
         to_go = np.unique(np.round((dates - 1) * np.linspace(0, 1, own) ** 1.5)).astype(np.int64)
         gaps = np.sort(np.diff(to_go))[::-1] if own < dates else [1] * (dates - 1)
         chosen.append(np.cumsum([first, *gaps]))

@@ -113,7 +113,7 @@ def fit_knot(
     elif terms:
         settled = _SETTLED_BEFORE_A_FALL if knot.dividends else _SETTLED
         while terms and knot.fit == NO_FIT:
-            _guess_first(surface, later, points, aim)
+            _guess_first(knot, later, points, aim)
             if _iterate(surface, points, aim, terms, settled, gram, space):
                 knot.fit = POLYNOMIAL
             else:
@@ -131,9 +131,12 @@ def fit_knot(
 
 
 @loop
-def _guess_first(surface: Record, later: Record, points: Array, aim: Aim) -> None:
-    """From the following knot's predictor, or else from the European waiting value."""
-    if later.fit == NO_FIT:
+def _guess_first(knot: Record, later: Record, points: Array, aim: Aim) -> None:
+    """From the following knot's predictor, or else from the European waiting value. A predictor
+    from after a fall of the price says little of the time before.
+    """
+    surface = knot.surface
+    if later.fit == NO_FIT or knot.dividends:
         for block in range(len(points)):
             some = points[block]
             for i in range(BLOCK):
