@@ -80,7 +80,9 @@ class Cell(NamedTuple):
 
     @property
     def ex_dates(self) -> dividends.Times:
-        return dividends.ex_dates(self._asdict()) if self.cash_dividend else np.empty(0)
+        if not self.cash_dividend:
+            return np.empty(0)
+        return dividends.ex_dates(self.ex_dividend, self.dividend_interval, self.maturity)
 
     @property
     def total_dividends(self) -> float:

@@ -9,6 +9,7 @@ holder. An American holder may also exercise just before the fall.
 """
 
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -27,16 +28,23 @@ def first_ex_date(ex_dividend: Any, interval: Any) -> Any:
 
 
 def ex_date_count(c: Mapping[str, Any]) -> Any:
-    """Of one cell, or of a grid's columns, whose `ex_dividend` is the first after time 0."""
-    left, interval = c["maturity"] + SAME_TIME - c["ex_dividend"], c["dividend_interval"]
-    later = np.floor(left / np.where(interval > 0, interval, np.inf))
-    return np.where((c["cash_dividend"] > 0) & (left >= 0), later + 1, 0)
+    """Of a grid's columns, whose `ex_dividend` is the first after time 0."""
+    count = _count(c["ex_dividend"], c["dividend_interval"], c["maturity"])
+    return np.where(c["cash_dividend"] > 0, count, 0)
 
 
-def ex_dates(c: Mapping[str, Any]) -> Times:
-    """Those of one cell, in years."""
-    times: Times = c["ex_dividend"] + c["dividend_interval"] * np.arange(ex_date_count(c))
-    return np.where(times < c["maturity"] - SAME_TIME, times, c["maturity"])
+@lru_cache(maxsize=64)
+def ex_dates(first: float, interval: float, maturity: float) -> Times:
+    """In years. With an interval of 0 there is only the first."""
+    times: Times = first + interval * np.arange(_count(first, interval, maturity))
+    times[times >= maturity - SAME_TIME] = maturity
+    times.flags.writeable = False
+    return times
+
+
+def _count(first: Any, interval: Any, maturity: Any) -> Any:
+    left = maturity + SAME_TIME - first
+    return np.where(left >= 0, np.floor(left / np.where(interval > 0, interval, np.inf)) + 1, 0)
 
 
 def with_ex_dates(times: Times, dates: Times) -> tuple[Times, NDArray[np.bool_]]:

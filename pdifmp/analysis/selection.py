@@ -207,8 +207,7 @@ def jumps_act(ds: xr.Dataset) -> xr.DataArray:
 def typical(ds: xr.Dataset, dims: list[str]) -> dict[str, int]:
     """A position along each of `dims`: the parameter's default, or else the middle.
 
-    If that slice has no price on which the jumps act, the nearest that has one; or failing that,
-    the nearest that has any price yet.
+    If that slice has no price yet, the position of the first cell that has one.
     """
     chosen = {}
     for dim in dims:
@@ -216,9 +215,17 @@ def typical(ds: xr.Dataset, dims: list[str]) -> dict[str, int]:
         default = value_text(PARAMETERS[dim].default) if dim in PARAMETERS else None
         chosen[dim] = have.index(default) if default in have else (len(have) - 1) // 2
     priced = ds["price"].notnull()
-    for wanted in (priced & jumps_act(ds), priced):
-        slices = wanted.any([dim for dim in wanted.dims if dim not in dims]).transpose(*dims)
-        if len(found := np.argwhere(slices.values)):
-            nearest = found[np.abs(found - list(chosen.values())).sum(axis=1).argmin()]
-            return dict(zip(dims, nearest.tolist(), strict=True))
+    if not priced.isel(chosen).any() and priced.any():
+        first: Any = priced.argmax(...)
+        return {dim: int(first[dim]) for dim in dims}
     return chosen
+
+
+def typical_with_jumps(ds: xr.Dataset, dims: list[str]) -> dict[str, int]:
+    """The slice nearest the `typical` one that has a price on which the jumps act, if any has."""
+    chosen, acting = typical(ds, dims), ds["price"].notnull() & jumps_act(ds)
+    slices = acting.any([dim for dim in acting.dims if dim not in dims]).transpose(*dims)
+    if not len(found := np.argwhere(slices.values)):
+        return chosen
+    nearest = found[np.abs(found - list(chosen.values())).sum(axis=1).argmin()]
+    return dict(zip(dims, nearest.tolist(), strict=True))

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pdifmp.analysis.selection import cell_dims, methods_of, typical
+from pdifmp.analysis.selection import cell_dims, methods_of, typical_with_jumps
 from pdifmp.display.wording import assignments, notation, symbol, two_digits, value_text
 from pdifmp.report.analyses import Analyses
 from pdifmp_tasks.parameters import PARAMETERS
@@ -28,7 +28,7 @@ def heat_map(analyses: Analyses) -> dict[str, Any] | None:
     if len(names) < 2:
         return None
     sampled = "sample" in lead.dims
-    held = typical(
+    held = typical_with_jumps(
         lead, [d for d in cell_dims(lead) if d not in (["sample"] if sampled else names)]
     )
     value, error = value.isel(held), error.isel(held)

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from pdifmp.analysis.contracts import days_of
-from pdifmp.analysis.selection import cell_dims, methods_of, present, typical
+from pdifmp.analysis.selection import cell_dims, methods_of, present, typical_with_jumps
 from pdifmp.analysis.sensitivity import sensitivity
 from pdifmp.analysis.shortfall import shortfall_of
 from pdifmp.display.wording import (
@@ -78,7 +78,7 @@ def explorer(analyses: Analyses, leading: str | None) -> dict[str, Any]:
     first = _first_axis(axes, leading if "sample" in dims else symbol("strike"))
     if "run" in dims and ds.sizes["run"] > 1 and ds.sizes.get("case") == 1:  # a contract's history
         first = len(axes) - 1 if days else dims.index("run")
-    start = typical(ds, dims)
+    start = typical_with_jumps(ds, dims)
     return {
         "series": [
             {"name": name, "label": legend_label(name), "colour": COLOURS.get(name, "#555555")}
@@ -122,7 +122,7 @@ def sensitivity_views(ds: xr.Dataset) -> list[dict[str, Any]]:
     views, apart = [], given_dims(ds)
     for per in [apart, []] if apart else [[]]:
         few = ds.isel({dim: slice(None, None, ds.sizes[dim] // _MOST_GROUPS + 1) for dim in per})
-        usual = tuple(typical(few, per).values())
+        usual = tuple(typical_with_jumps(few, per).values())
         try:
             shares = sensitivity(few, per, "price")
         except SpecError:

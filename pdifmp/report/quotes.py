@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pdifmp.analysis.selection import cell_dims, jumps_act, methods_of, typical
+from pdifmp.analysis.selection import cell_dims, jumps_act, methods_of, typical_with_jumps
 from pdifmp.display.wording import COLOURS, assignments, counted, legend_label, symbol, value_text
 from pdifmp.report.analyses import lead_method
 from pdifmp.report.smiles import Panels, evenly, smiles
@@ -28,7 +28,9 @@ def quotes(ds: xr.Dataset) -> dict[str, Any] | None:
         return None
     by_method, lead = "method" in ds.dims, lead_method(ds)
     only_lead = {"method": lead} if by_method else {}
-    held = typical(ds.sel(only_lead), [d for d in cell_dims(ds) if d not in ("method", "case")])
+    held = typical_with_jumps(
+        ds.sel(only_lead), [d for d in cell_dims(ds) if d not in ("method", "case")]
+    )
     at = assignments({symbol(dim): ds[dim].values[n] for dim, n in held.items()})
     book = ds.isel(held)
     methods = methods_of(book) if by_method else [" or ".join(methods_of(book))]

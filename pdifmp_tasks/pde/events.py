@@ -1,6 +1,7 @@
 """The times at which the march of `pde` stops: exercise dates, ex-dates and maturity."""
 
 import math
+from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -25,6 +26,16 @@ class Leg(NamedTuple):
     exercise: bool  # the holder may exercise,
     dividend: bool  # the price falls,
     exercise_after: bool  # and the holder may exercise at the lower price.
+
+
+def times_and_legs(cell: Cell) -> tuple[Array, tuple[Leg, ...]]:
+    """They are the same at any S0 and volatility, so a search for one lays them out once."""
+    return _times_and_legs(cell._replace(s0=cell.strike, sigma=0.0))
+
+
+@lru_cache(maxsize=16)
+def _times_and_legs(cell: Cell) -> tuple[Array, tuple[Leg, ...]]:
+    return cut_into_legs(cell, span_ends(cell))
 
 
 def span_ends(cell: Cell) -> Array:

@@ -10,7 +10,7 @@ from pdifmp_tasks.bands import band_width
 from pdifmp_tasks.cells import Cell
 from pdifmp_tasks.compiled.jit import Array
 from pdifmp_tasks.jumps.properties import drift_deviation, tail_scale
-from pdifmp_tasks.pde.events import Leg, cut_into_legs, span_ends
+from pdifmp_tasks.pde.events import Leg, times_and_legs
 
 # The coarsest grid: nodes in one unit of the stretched y and m, and steps in the first year. Two
 # halvings of these, extrapolated, meet the usual goal for most contracts.
@@ -97,7 +97,8 @@ def deviation(cell: Cell, share: float) -> float:
 
 
 def make_grid(cell: Cell, resolution: Resolution) -> Grid:
-    y, m, (times, legs), trend, origins = _lay_out(cell, resolution.width, type(cell.model))
+    y, m, trend, origins = _lay_out(cell, resolution.width, type(cell.model))
+    times, legs = times_and_legs(cell)
     occasions = min(cell.jumps_at_s0 / 2, _MOST_OCCASIONS) * cell.at_jumps
     steps = max(_STEPS, _STEPS * math.sqrt(cell.maturity), occasions)
     stride = math.ceil(steps / (len(times) - 1))
@@ -121,9 +122,7 @@ class _Axis(NamedTuple):
 
 
 @lru_cache(maxsize=64)
-def _lay_out(
-    cell: Cell, width: int, _kind: type
-) -> tuple[_Axis, _Axis, tuple[Array, tuple[Leg, ...]], float, Array]:
+def _lay_out(cell: Cell, width: int, _kind: type) -> tuple[_Axis, _Axis, float, Array]:
     """The kind of model is only for the cache, since two kinds with equal values compare equal."""
     years, trend = cell.maturity, log_trend(cell)
     spread = cell.sigma * math.sqrt(years)
@@ -158,7 +157,7 @@ def _lay_out(
         low, high = (min(max(c, -largest * width**3), largest * width) for c in centres(reach))
         ends = min(low, 0) - tail, max(high, 0) + tail
         m = _Axis(*ends, min(usual_drift, 1 / years), _m_density(cell))
-    return y, m, cut_into_legs(cell, span_ends(cell)), followed, origins
+    return y, m, followed, origins
 
 
 def _origins(cell: Cell, y_scale: float) -> Array:
