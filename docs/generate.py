@@ -64,6 +64,7 @@ def tables() -> dict[str, str]:
         "values of one parameter, or cells of a sample": values.MAX_AXIS,
         "cells": limits.MAX_CELLS,
         "expected jumps on one path": limits.MAX_JUMPS,
+        "ex-dates in an option's life": limits.MAX_EX_DATES,
         "`rate` or `mu0`, times `maturity`": limits.MAX_GROWTH,
         "`paths` times (`n_exercise` + 2), in the `paper` convention": limits.MAX_STORED_PRICES,
     }

@@ -45,6 +45,7 @@ class Result:
 def price(**arguments: Any) -> Result:
     """Price one option. Takes any parameter or simulation setting of a spec, by name.
 
+    `ex_dividend` may be a date, if `valuation_date` gives the day to count from, or is "today".
     The result has the same bits as that cell in any sweep with the same settings.
 
     >>> r = price(method="ls_pdifmp", s0=36, lambda0=0.6, paths=100_000, seed=1)

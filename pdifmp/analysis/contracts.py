@@ -16,7 +16,7 @@ from pdifmp.analysis.stacking import stack
 from pdifmp.display.wording import value_text
 from pdifmp_storage.attributes.provenance import VALUATION_DATE, valuation_date_of
 from pdifmp_storage.layout.schema import CARRIED
-from pdifmp_sweeps.books.counts import YEAR
+from pdifmp_sweeps.books.dates import YEAR
 
 _ROUNDING = 0.02  # in days, of a count of years that has four decimals
 

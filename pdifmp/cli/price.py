@@ -38,6 +38,13 @@ def _canonical_flag(token: str) -> str:
     params=[_option(parameter) for parameter in _DECLARED.values()],
     context_settings={"token_normalize_func": _canonical_flag},
 )
+@click.option(
+    "--valuation-date",
+    "--valuation_date",
+    metavar="DATE|today",
+    multiple=True,
+    help="the day to count from, if --ex-dividend is a date",
+)
 @click.option("--json", "as_json", is_flag=True, help="print every statistic as JSON")
 def price(as_json: bool, **given: Any) -> int:
     """Price one option, in this process. Exits with 1 if it has no price."""
@@ -45,6 +52,7 @@ def price(as_json: bool, **given: Any) -> int:
 
     from pdifmp.display.wording import (
         HINDSIGHT,
+        dividends_text,
         duration,
         notable,
         style_text,
@@ -54,6 +62,7 @@ def price(as_json: bool, **given: Any) -> int:
     from pdifmp.single import price_spec
     from pdifmp_sweeps.errors import SpecError
     from pdifmp_sweeps.spec import read_call
+    from pdifmp_tasks.cells import make_cell
 
     if repeated := [name for name, values in given.items() if len(values) > 1]:
         raise SpecError(*(f"{name}: given twice; keep one" for name in repeated))
@@ -81,6 +90,11 @@ def price(as_json: bool, **given: Any) -> int:
             "exercise",
             fixed["method"] in PARAMETERS["exercise"].methods,
             style_text(str(fixed["exercise"]), fixed["n_exercise"]),
+        ),
+        (
+            "dividends",
+            fixed["cash_dividend"],
+            lambda: dividends_text(make_cell(fixed).ex_dates, fixed["cash_dividend"]),
         ),
         ("hedge ratio", math.isfinite(r.hedge_ratio), f"{r.hedge_ratio:z.4g}"),
         ("gamma", math.isfinite(r.gamma), f"{r.gamma:z.3g}"),

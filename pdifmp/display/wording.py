@@ -9,7 +9,7 @@ from pdifmp_sweeps.phrases import duration as duration
 from pdifmp_sweeps.phrases import plain as plain
 from pdifmp_sweeps.values import label
 from pdifmp_tasks.methods import METHODS, WITH_HINDSIGHT
-from pdifmp_tasks.parameters import AMERICAN, AT_JUMPS, PARAMETERS
+from pdifmp_tasks.parameters import AMERICAN, AT_JUMPS, PARAMETERS, Value
 
 HINDSIGHT = "pdifmp picks each path's best date in hindsight; no holder earns it"
 SHORTFALL = "(+x): the value may be higher by a further x, the shortfall of the exercise rule"
@@ -26,6 +26,14 @@ def style_text(exercise: str, dates: object) -> str:
     """Which option a price is that of."""
     undated = {AMERICAN: "American: at any time", AT_JUMPS: "at jumps and at maturity"}
     return undated.get(exercise, f"Bermudan: on {dates} {'date' if dates == 1 else 'dates'}")
+
+
+def dividends_text(ex_dates: Any, amount: Value) -> str:
+    """Those within an option's life, whose `ex_dates` are in years."""
+    if not len(ex_dates):
+        return "none up to maturity"
+    first = f"in {ex_dates[0]:.3g} years"
+    return f"{len(ex_dates)} of {label(amount)}, {'the first ' * (len(ex_dates) > 1)}{first}"
 
 
 def describe_readings(readings: Sequence[str]) -> list[str]:

@@ -12,6 +12,7 @@ class Dating(NamedTuple):
     valued: date | None = None  # the day from which maturities count, if all rows share one
     quoted: tuple[date, ...] = ()  # each day that the file dates its quotes to, in order
     max_age: int | None = None  # the spec's `max_quote_age`
+    dates_parameters: bool = False  # whether [parameters] has ex-dates, which count from `valued`
 
     def describe_quotes(self) -> str:
         first, last = self.quoted[0], self.quoted[-1]

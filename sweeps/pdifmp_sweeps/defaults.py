@@ -13,7 +13,6 @@ from pdifmp_tasks.parameters import AT_JUMPS, PARAMETERS
 
 PAPER_LEVEL = 40.0
 PAPER_RANGE = (32.0, 48.0)
-PAPER_ETA = 0.01
 
 # At twice and at half the paper's level, the default alpha misprices a call at the money by 5% and
 # 2% with the default lambda0, and by 23% and 9% with lambda0 = 5.
@@ -40,7 +39,12 @@ def doubtful_defaults(
     along_cases = [-1 if dim == "case" else 1 for dim in grid.dims]
     left: dict[str, Mask] = {name: np.bool_(name not in given) for name in PARAMETERS}
     left |= {name: np.reshape(column, along_cases) for name, column in gaps.items()}
-    found = [_alpha(grid, left["alpha"], paths_only), _eta(grid, left["eta"])]
+    found = [
+        _alpha(grid, left["alpha"] & left["price_level"], paths_only),
+        _eta(grid, left["eta"]),
+        _ex_dividend(grid, left["ex_dividend"]),
+        _cash_dividend(grid, left["cash_dividend"]),
+    ]
     if not paths_only:
         found += [
             _contract(grid, "strike", left["strike"], beside="s0"),
@@ -60,12 +64,11 @@ def _alpha(grid: Grid, left: Mask, paths_only: bool) -> str | None:
         return None
     s0, where = example(grid, "s0", doubtful)
     alpha: Any = PARAMETERS["alpha"].default
-    factor = PAPER_LEVEL / s0
     return (
         f"alpha is per unit of price, and its default of {alpha:g} suits a price near "
-        f"{PAPER_LEVEL:g}, not {where}. The equivalent there is alpha = {alpha * factor:.3g}, "
-        f"and that of the paper's eta = {PAPER_ETA:g} is eta = {PAPER_ETA * factor:.3g}. "
-        "Giving alpha, whatever its value, silences this warning"
+        f"{PAPER_LEVEL:g}, not {where}. Give price_level = {PAPER_LEVEL:g}, and alpha, eta and "
+        f"beta mean at any price what they do at {PAPER_LEVEL:g}; or give alpha itself, whose "
+        f"equivalent there is alpha = {alpha * PAPER_LEVEL / s0:.3g}"
     )
 
 
@@ -74,6 +77,26 @@ def _eta(grid: Grid, left: Mask) -> str | None:
     timed = is_method(c, PARAMETERS["beta"].methods) | is_style(c, AT_JUMPS)
     if left.all() and (timed & (c["beta"] > 0)).any():
         return "beta has no effect while eta is left at its default of 0; give eta too"
+    return None
+
+
+def _ex_dividend(grid: Grid, left: Mask) -> str | None:
+    if not (doubtful := left & (grid.encoded["cash_dividend"] > 0)).any():
+        return None
+    return (
+        "ex_dividend is left at its default of 0, so the first ex-date of "
+        f"{example(grid, 'cash_dividend', doubtful)[1]} is a whole dividend_interval away; "
+        "give ex_dividend too, as a date or in years"
+    )
+
+
+def _cash_dividend(grid: Grid, left: Mask) -> str | None:
+    for name in ("ex_dividend", "dividend_interval"):
+        if left.all() and (grid.encoded[name] != PARAMETERS[name].default).any():
+            return (
+                f"{name} has no effect while cash_dividend is left at its default of 0; "
+                "give cash_dividend too"
+            )
     return None
 
 

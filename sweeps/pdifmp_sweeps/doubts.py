@@ -11,6 +11,7 @@ from statistics import median, median_low
 from typing import Any, NamedTuple
 
 from pdifmp_sweeps.books import choices
+from pdifmp_sweeps.books.dates import YEAR
 from pdifmp_sweeps.defaults import example
 from pdifmp_sweeps.errors import SpecError, places, shown
 from pdifmp_sweeps.grid import Grid
@@ -21,6 +22,7 @@ from pdifmp_tasks.parameters import PARAMETERS, RISK_NEUTRAL, Settings
 
 _MOST_YEARS, _MOST_YIELD, _MOST_RATE = 10, 0.2, 0.4
 _ABSURD_VOLATILITY = 5
+_PAYMENTS_A_YEAR = (1, 2, 4, 12, 52)
 _LEAST_PRICE = 4  # below it, a reference price of 1 or less is plausible
 
 # Of a call's log price: what plain paths can sample, and what importance sampling can.
@@ -85,7 +87,9 @@ def _unmarked(name: str, raw: Any) -> Iterator[float]:
         for item in raw:
             yield from _unmarked(name, item)
     elif not (isinstance(raw, str) and "%" in unicodedata.normalize("NFKC", raw)):
-        with suppress(SpecError):  # a gap in a case, or a step beyond the parameter's bounds
+        with suppress(
+            SpecError
+        ):  # a gap in a case, a date, or a step beyond the parameter's bounds
             if not isinstance(value := read_value(PARAMETERS[name], raw), str):
                 yield value
 
@@ -96,16 +100,18 @@ def doubts(grid: Grid, settings: Settings, written: Iterable[Written]) -> list[s
     for each in written:
         if each.numbers and (doubt := DOUBTED[each.name](each, grid)):
             found.setdefault(each.name, doubt)
-    return [*found.values(), *filter(None, (_idle_dividend(grid), _rare_paths(grid, settings)))]
+    of_grid = _idle_dividend(grid), _yield_and_cash(grid), _rare_paths(grid, settings)
+    return [*found.values(), *filter(None, of_grid)]
 
 
 def mends_beyond_bounds(columns: Iterable[Written] | None) -> dict[str, str]:
     """By parameter, what to write about a value that is not even valid. None is for [[cases]]."""
     if columns is None:
-        return {"maturity": "for days, divide by 365", "delta": "if it is the Greek, leave it out"}
+        for_days = dict.fromkeys(("maturity", "ex_dividend"), "for days, divide by 365")
+        return for_days | {"delta": "if it is the Greek, leave it out"}
     mends = {}
     for each in [each for each in columns if any(each.numbers)]:
-        if each.name == "maturity":
+        if PARAMETERS[each.name].unit == "year":
             mends[each.name] = f"for days, {each.mend(0, 'days')}"
         elif each.name == "delta":
             mends[each.name] = f"if it is the Greek, {_not_read(each)}"
@@ -113,11 +119,19 @@ def mends_beyond_bounds(columns: Iterable[Written] | None) -> dict[str, str]:
             mends[each.name] = f"for per cent, {each.mend(0, 'percent')}"
         else:
             mends[each.name] = "the other rows are in bounds, so check this one"
+        if each.name == "dividend":
+            mends[each.name] += f"; for cash, {_as_cash(each, 0)}"
     return mends
 
 
 def _not_read(written: Written) -> str:
     return choices.carry_line(written.carried, written.column) if written.column else "leave it out"
+
+
+def _as_cash(written: Written, amount: float) -> str:
+    if written.column:
+        return choices.line("cash_dividend", written.column)
+    return f"write cash_dividend = {amount:g} in its place, with an ex_dividend"
 
 
 def _days(written: Written, _grid: Grid) -> str | None:
@@ -130,12 +144,36 @@ def _days(written: Written, _grid: Grid) -> str | None:
     )
 
 
+def _days_to_ex_date(written: Written, grid: Grid) -> str | None:
+    """Whole years are doubted if they are after every expiry, or longer ago than a year."""
+    odd = [n for n in written.numbers if not -1 <= n <= grid.encoded["maturity"].max()]
+    if not odd or any(number % 1 for number in written.numbers):
+        return None
+    return (
+        f"{written.subject(odd[0])} is read in years, but looks like days; "
+        f"if it is, {written.mend(odd[0], 'days')}"
+    )
+
+
+def _interval_in_other_units(written: Written, _grid: Grid) -> str | None:
+    """Only the usual schedules are doubted, since any long interval stands for one dividend."""
+    most = max(written.numbers)
+    if any(number % 1 for number in written.numbers):
+        return None
+    doubt = f"{written.subject(most)} is read in years, but looks like"
+    if most in (2, 4):
+        return f"{doubt} a count for each year; if it is, write {1 / most:g}"
+    in_days = any(abs(most * count / YEAR - 1) < 0.08 for count in _PAYMENTS_A_YEAR)
+    unit = "months" if most in (3, 6, 12) else "days" * in_days
+    return f"{doubt} {unit}; if it is, {written.mend(most, unit)}" if unit else None
+
+
 def _cash(written: Written, _grid: Grid) -> str | None:
     if (most := max(written.numbers)) <= _MOST_YIELD:
         return None
     return (
-        f"{written.subject(most)} is read as a yield of {most:.0%} a year. If it is cash, divide a "
-        f"year's dividends by the price; if it is per cent, {written.mend(most, 'percent')}; "
+        f"{written.subject(most)} is read as a yield of {most:.0%} a year. If it is cash, "
+        f"{_as_cash(written, most)}; if it is per cent, {written.mend(most, 'percent')}; "
         f"{written.confirmation(most)}"
     )
 
@@ -171,6 +209,8 @@ def _greek(written: Written, grid: Grid) -> str | None:
 DOUBTED: dict[str, Callable[[Written, Grid], str | None]] = {
     "maturity": _days,
     "dividend": _cash,
+    "ex_dividend": _days_to_ex_date,
+    "dividend_interval": _interval_in_other_units,
     "rate": _rate_in_percent,
     "sigma": _volatility_in_percent,
     "delta": _greek,
@@ -187,6 +227,17 @@ def _idle_dividend(grid: Grid) -> str | None:
     return (
         f"{subject} has no effect, because mu0 is given, and a dividend acts only through mu0's "
         f"default of {RISK_NEUTRAL}; leave out one of the two"
+    )
+
+
+def _yield_and_cash(grid: Grid) -> str | None:
+    c = grid.encoded
+    has_yield = (c["dividend"] > 0) & (c["mu0"] == encode([RISK_NEUTRAL])[0])
+    if not (both := has_yield & (c["cash_dividend"] > 0)).any():
+        return None
+    return (
+        f"{example(grid, 'dividend', both)[1]} is a yield that is paid besides cash_dividend. If "
+        "they are the same dividends, keep one; if it is a cost of borrowing, give mu0 in its place"
     )
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from pdifmp_sweeps.books.words import todays_names
 from pdifmp_sweeps.errors import Faults
 from pdifmp_sweeps.grid import TABLES, Axis, Grid, Indices
 from pdifmp_sweeps.values import as_meant, in_order, label
@@ -15,7 +16,7 @@ from pdifmp_tasks.parameters import PARAMETERS, RISK_NEUTRAL, Value
 
 def union(stored: Grid, wanted: Grid) -> Grid:
     """Raises SpecError, naming each difference, if the two cannot share a store."""
-    stored = without_residue(stored)
+    stored = with_todays_names(without_residue(stored))
     stored, wanted = _spell_out_drift(stored, wanted), _spell_out_drift(wanted, stored)
     faults, axes = Faults(), []
     for table in TABLES:
@@ -76,6 +77,16 @@ def without_residue(grid: Grid) -> Grid:
 
     axes = tuple(replace(axis, values=tidied(axis.name, axis.values)) for axis in grid.axes)
     return Grid({name: tidied(name, (value,))[0] for name, value in grid.fixed.items()}, axes)
+
+
+def with_todays_names(grid: Grid) -> Grid:
+    """A stored grid may carry a column under a name that has since become a parameter's."""
+    names = todays_names(grid.carried)
+    axes = (
+        replace(axis, carried={names.get(name, name): c for name, c in axis.carried.items()})
+        for axis in grid.axes
+    )
+    return replace(grid, axes=tuple(axes))
 
 
 def _spell_out_drift(grid: Grid, other: Grid) -> Grid:

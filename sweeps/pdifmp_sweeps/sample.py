@@ -1,11 +1,12 @@
 """A [sample]: space-filling points over ranges, as one dimension."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
 
 from pdifmp_sweeps.errors import Faults, SpecError, shown
+from pdifmp_sweeps.ex_dates import EX_DIVIDEND, Start, in_years
 from pdifmp_sweeps.grid import Axis
 from pdifmp_sweeps.values import (
     MAX_AXIS,
@@ -28,9 +29,11 @@ _KEYS = (
 )
 
 
-def read_sample(table: Any) -> Axis:
+def read_sample(table: Any, starts: Collection[Start]) -> Axis:
     """With `indices`, each point brings the d + 2 cells of Saltelli's design, side by side:
     a point A, a point B, and for each parameter A with that parameter taken from B.
+
+    A range of ex-dates counts from `starts`.
     """
     faults = Faults()
     given = read_keys(table, _KEYS, faults, "sample")
@@ -46,7 +49,8 @@ def read_sample(table: Any) -> Axis:
     for name in PARAMETERS:
         if name in given:
             with faults.at(f"sample.{name}"):
-                ranges[name] = _read_interval(PARAMETERS[name], given[name])
+                raw = in_years(given[name], starts) if name == EX_DIVIDEND else given[name]
+                ranges[name] = _read_interval(PARAMETERS[name], raw)
     if not PARAMETERS.keys() & given.keys():
         faults.add("sample: give at least one range, such as s0 = [32, 48]")
     faults.raise_any()

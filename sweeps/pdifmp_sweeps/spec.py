@@ -3,7 +3,7 @@
 import json
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import date, datetime
@@ -23,6 +23,7 @@ from pdifmp_sweeps.dating import Dating, read_max_age
 from pdifmp_sweeps.defaults import doubtful_defaults
 from pdifmp_sweeps.doubts import Written, doubts, mends_beyond_bounds, written_in
 from pdifmp_sweeps.errors import Faults, SpecError
+from pdifmp_sweeps.ex_dates import EX_DIVIDEND, IN_A_CALL, Start, has_dates, in_years, read_undated
 from pdifmp_sweeps.grid import Axis, Grid
 from pdifmp_sweeps.limits import check_limits
 from pdifmp_sweeps.sample import read_sample
@@ -40,7 +41,7 @@ from pdifmp_sweeps.values import (
     read_text,
     read_value,
 )
-from pdifmp_tasks.parameters import PARAMETERS, RISK_NEUTRAL, SETTINGS, Settings, Value
+from pdifmp_tasks.parameters import PARAMETERS, RISK_NEUTRAL, SETTINGS, Settings
 
 _SECTIONS = plain_names(
     "name", "store", "parameters", "simulation", "cases", "sample", "cluster", *BOOK_KEYS
@@ -162,21 +163,28 @@ def _build(source: SpecSource, overrides: Mapping[str, Any], today: date) -> Spe
         with faults.at():
             cluster = read_cluster(given["cluster"])
     settings = _read_settings(given["simulation"], faults)
-    book = None
-    if "cases" in given:
-        with faults.at():
+    book, dating, starts = None, Dating(), {Start(today)}  # until a fault is mended, any day serves
+    with faults.at():
+        if "cases" in given:
             book = book_of(given, replaced, folder, today, notes)
-    dating = book.dating if book else Dating()
+            dating, starts = book.dating, set(book.starts.values())
+        else:
+            dating = Dating(read_clock(given, today).day)
+            starts = {Start(dating.valued)}
+    dating = dating._replace(dates_parameters=has_dates(given["parameters"].get(EX_DIVIDEND)))
     if "max_quote_age" in given:
         with faults.at("max_quote_age"):
             dating = dating._replace(max_age=read_max_age(given["max_quote_age"]))
+    grid, gaps = _read_grid(given, book, starts, faults, notes)
+    named = {*given["parameters"], *(column for axis in grid.axes for column in axis.columns)}
     for key in [key for key in BOOK_KEYS if key in given and "cases" not in given]:
-        faults.add(f'{key}: is for a book of cases; add cases = "book.csv", or remove it')
-    grid, gaps = _read_grid(given, book, faults, notes)
+        if key != "valuation_date":
+            faults.add(f'{key}: is for a book of cases; add cases = "book.csv", or remove it')
+        elif EX_DIVIDEND not in named and not faults.found:
+            faults.add(f"{key}: is for a book of cases, or for ex_dividend; add one, or remove it")
     with faults.at():
         check_limits(grid, settings)
     faults.raise_any()
-    named = {*given["parameters"], *(column for axis in grid.axes for column in axis.columns)}
     readings, left_out = (book.readings, book.left_out) if book else ((), "")
     if book:
         readings += (*replacements.describe(book.unread, given["parameters"], book.origins, notes),)
@@ -192,7 +200,7 @@ def _written(given: Mapping[str, Any], book: Book | None, grid: Grid) -> list[Wr
     used = {
         name: raw
         for name, raw in given["parameters"].items()
-        if grid.dim_of(name) != "case" or read_value(PARAMETERS[name], raw) in grid.values_of(name)
+        if grid.dim_of(name) != "case" or read_undated(name, raw) in grid.values_of(name)
     }
     in_cases: list[Written] = []
     if book:
@@ -229,16 +237,24 @@ def _read_settings(
 
 
 def _read_grid(
-    given: dict[str, Any], book: Book | None, faults: Faults, notes: list[str]
+    given: dict[str, Any],
+    book: Book | None,
+    starts: Collection[Start],
+    faults: Faults,
+    notes: list[str],
 ) -> tuple[Grid, dict[str, list[bool]]]:
     """The grid of whatever is valid, so that its limits can be checked in the same pass, and the
     gaps in its cases.
     """
-    fixed: dict[str, Value] = {}
+    fixed: dict[str, Any] = {}
     gaps: dict[str, list[bool]] = {}
     axes = []
     for name, raw in given["parameters"].items():
         with faults.at(f"parameters.{name}"):
+            if name == EX_DIVIDEND and len(starts) > 1 and not is_sweep(raw):
+                fixed[name] = read_undated(name, raw)  # each case counts a date for itself
+                continue
+            raw = in_years(raw, starts) if name == EX_DIVIDEND else raw
             if not is_sweep(raw):
                 fixed[name] = read_value(PARAMETERS[name], raw)
                 continue
@@ -250,11 +266,13 @@ def _read_grid(
     if book:
         with faults.at():
             mends = mends_beyond_bounds(book.columns)
-            cases, gaps = read_cases(book.rows, book.carried, fixed, book.unread, mends, notes)
+            cases, gaps = read_cases(
+                book.rows, book.carried, book.starts, fixed, book.unread, mends, notes
+            )
             axes.append(cases)
     if "sample" in given:
         with faults.at():
-            axes.append(read_sample(given["sample"]))
+            axes.append(read_sample(given["sample"], starts))
             for name in axes[-1].columns.keys() & fixed.keys():
                 faults.add(f"{name}: is both fixed in [parameters] and in [sample]; keep one")
 
@@ -264,7 +282,7 @@ def _read_grid(
         for name in axis.columns:
             if seen.setdefault(name, here) != here:
                 faults.add(_swept_twice(name, seen[name], here))
-    return Grid.of(fixed, axes), gaps
+    return Grid.of({n: v for n, v in fixed.items() if not isinstance(v, date)}, axes), gaps
 
 
 def _swept_twice(name: str, first: str, second: str) -> str:
@@ -277,17 +295,25 @@ def _swept_twice(name: str, first: str, second: str) -> str:
 def read_call(arguments: Mapping[str, Any], paths_only: bool = False) -> Spec:
     """The spec of one cell, from parameters and settings given side by side.
 
+    `valuation_date` is the day from which an ex-date counts.
     `paths_only` says that no option is to be priced on the paths.
     """
     faults = Faults()
-    given = read_keys(arguments, PARAMETER_NAMES | SETTING_NAMES, faults, "")
+    names = PARAMETER_NAMES | SETTING_NAMES | plain_names("valuation_date")
+    given, today = read_keys(arguments, names, faults, ""), date.today()
+    start = Start(today)  # until a fault is mended, any day serves
+    with faults.at():
+        start = Start(read_clock({k: v for k, v in given.items() if v is not None}, today).day)
+        if start.day and given.get(EX_DIVIDEND) is None:
+            raise SpecError("valuation_date: is for ex_dividend; give that too, or leave it out")
     settings = _read_settings({n: v for n, v in given.items() if n in SETTINGS}, faults, "")
     fixed = {}
     for name in [name for name in PARAMETERS if given.get(name) is not None]:
         with faults.at(name):
             if is_sweep(given[name]):
                 raise SpecError("takes one value here; to sweep it, use run")
-            fixed[name] = read_value(PARAMETERS[name], given[name])
+            raw = in_years(given[name], [start], IN_A_CALL) if name == EX_DIVIDEND else given[name]
+            fixed[name] = read_value(PARAMETERS[name], raw)
     grid = Grid.of(fixed, [])
     with faults.at():
         check_limits(grid, settings)

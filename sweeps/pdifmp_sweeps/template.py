@@ -10,8 +10,16 @@ _SWEPT = {
     "s0": "{ start = 36, stop = 44, step = 2 }",
     "lambda0": "[0.4, 0.6, 0.8]",
 }
-# These are commented out. For alpha, that keeps the warning when the price level is edited.
-_EXAMPLES = {"mu0": "0.06", "alpha": "0.01", "target_stderr": "0.001"}
+# These are commented out, since giving a parameter silences the warnings about its default.
+_EXAMPLES = {
+    "cash_dividend": "0.5",
+    "ex_dividend": "0.1",
+    "dividend_interval": "0.25",
+    "mu0": "0.06",
+    "alpha": "0.01",
+    "price_level": "40",
+    "target_stderr": "0.001",
+}
 
 
 def starter_spec(name: str) -> str:
@@ -20,6 +28,7 @@ def starter_spec(name: str) -> str:
             "# pdifmp run THIS_FILE computes it; add --dry-run to see the cost first.",
             f"name = {json.dumps(name, ensure_ascii=False)}",
             '# cases = "book.csv"   # parameters that move together, one row for each case',
+            '# valuation_date = "today"   # lets ex_dividend be a date, such as 2027-03-19',
             "",
             "[parameters]",
             "# One value is fixed. A list or a range is a dimension of the result:",

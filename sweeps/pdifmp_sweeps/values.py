@@ -5,6 +5,7 @@ import numbers
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
+from datetime import date
 from decimal import Decimal
 from functools import lru_cache
 from itertools import islice
@@ -141,6 +142,8 @@ def read_value(parameter: Parameter, raw: Any) -> Value:
     if not Decimal(str(low)) <= number <= Decimal(str(high)):
         percent = parameter.unit == "1/year" and high < abs(number) <= 100
         mend = f"; for {number:g} per cent write {number / 100:g}" if percent else ""
+        if parameter.name == "dividend" and number > high:
+            mend += "; an amount of cash is cash_dividend"
         raise SpecError(f"must be from {low:g} to {high:g}, got {number:.12g}{mend}")
     if parameter.integer and number != number.to_integral_value():
         raise SpecError(f"must be a whole number, got {number:g}")
@@ -249,6 +252,6 @@ def read_text(raw: Any, longest: int = MAX_TEXT) -> str:
     return text
 
 
-def label(value: Value) -> str:
+def label(value: Value | date) -> str:
     """The shortest text that reads back as this value."""
     return repr(value).removesuffix(".0") if isinstance(value, float) else str(value)

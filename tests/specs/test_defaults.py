@@ -25,16 +25,17 @@ def subjects(messages):
     return [message.split()[0] for message in messages]
 
 
-def test_the_suggested_alpha_and_eta_give_the_papers_model_in_another_currency():
+def test_either_mend_for_alpha_gives_the_papers_model_in_another_currency():
     with pytest.warns(UserWarning, match="suits a price near 40, not s0 = 5000") as caught:
         pdifmp.price(**INDEX, paths=100)
     (message,) = (str(warning.message) for warning in caught)
-    alpha, eta = (re.search(rf"is {name} = ([\d.e-]*\d)", message)[1] for name in ("alpha", "eta"))
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        mended = pdifmp.price(**INDEX, alpha=alpha, eta=eta, method="european", paths=2000)
-    original = pdifmp.price(s0=40, eta=0.01, method="european", paths=2000)
-    assert mended.price == pytest.approx(125 * original.price, abs=125 * original.stderr)
+    original = pdifmp.price(s0=40, method="european", paths=2000)
+    for name in ("price_level", "alpha"):
+        mend = {name: re.search(rf"{name} = ([\d.e-]*\d)", message)[1]}
+        with warnings.catch_warnings():
+            warnings.simplefilter("error")
+            mended = pdifmp.price(**INDEX, **mend, method="european", paths=2000)
+        assert mended.price == pytest.approx(125 * original.price, abs=125 * original.stderr)
 
 
 @pytest.mark.parametrize(
@@ -46,6 +47,8 @@ def test_the_suggested_alpha_and_eta_give_the_papers_model_in_another_currency()
         ({"s0": 100, "strike": 70, "method": "pde"}, ["alpha"]),
         (INDEX | {"lambda0": 0, "eta": 1e-4}, ["alpha"]),
         (INDEX | {"α": 0.01}, []),
+        (INDEX | {"price_level": 40}, []),
+        (INDEX | {"price_level": "delta"}, []),
         (INDEX | {"method": "ls"}, []),
         (INDEX | {"lambda0": 0}, []),
         (INDEX | {"maturity": 0}, []),
@@ -60,6 +63,11 @@ def test_the_suggested_alpha_and_eta_give_the_papers_model_in_another_currency()
         ({"beta": 2}, ["beta"]),
         ({"beta": 2, "eta": 0}, []),
         ({"beta": 2, "method": "ls"}, []),
+        ({"cash_dividend": 0.5}, ["ex_dividend"]),
+        ({"cash_dividend": 0.5, "ex_dividend": 0}, []),
+        ({"ex_dividend": 0.1, "dividend_interval": 0.5}, ["ex_dividend"]),
+        ({"dividend_interval": 0.5}, ["dividend_interval"]),
+        ({"dividend_interval": 0.5, "cash_dividend": 0}, []),
     ],
     ids=str,
 )
@@ -113,6 +121,8 @@ def test_the_starter_spec_warns_once_its_prices_are_edited():
     starter = tomllib.loads(starter_spec("mine"))
     assert warned(starter) == ()
     assert subjects(pdifmp.load_spec(starter, INDEX).warnings) == ["alpha"]
+    uncommented = re.sub(r"^# (?!cases)(?=\w+ = )", "", starter_spec("mine"), flags=re.MULTILINE)
+    assert warned(tomllib.loads(uncommented)) == ()
 
 
 def test_the_projects_own_specs_are_silent():

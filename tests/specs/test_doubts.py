@@ -108,6 +108,35 @@ def test_a_dividend_that_mu0_makes_idle():
     assert read_call(idle | {"mu0": "rate - dividend"}).warnings == ()
 
 
+@pytest.mark.parametrize(
+    ("values", "expected"),
+    [
+        ({"ex_dividend": 14}, "looks like days; if it is, write 0.0383562"),
+        ({"ex_dividend": -30}, "looks like days"),
+        ({"ex_dividend": 1, "maturity": 0.5}, "looks like days"),
+        ({"ex_dividend": 1}, ""),
+        ({"ex_dividend": "2029-03-04", "valuation_date": "2027-03-05"}, ""),
+        ({"dividend_interval": 3}, "looks like months; if it is, write 0.25"),
+        ({"dividend_interval": 4}, "a count for each year; if it is, write 0.25"),
+        ({"dividend_interval": 91}, "looks like days"),
+        ({"dividend_interval": 1}, ""),
+        ({"dividend_interval": 100}, ""),
+        ({"dividend": 0.02}, "dividend = 0.02 is a yield that is paid besides cash_dividend"),
+        ({"mu0": 0.04}, ""),
+    ],
+    ids=str,
+)
+def test_doubts_about_cash_dividends(values, expected):
+    found = read_call({"cash_dividend": 0.5, "ex_dividend": 0.1} | values).warnings
+    assert [expected in warning for warning in found] == [True] * bool(expected)
+
+
+def test_a_yield_that_may_be_cash_is_advised_to_be_written_so():
+    assert "write cash_dividend = 0.85 in its place" in read_call({"q": 0.85}).warnings[0]
+    with pytest.raises(pdifmp.PdifmpError, match="an amount of cash is cash_dividend"):
+        read_call({"dividend": 2.26})
+
+
 def test_one_doubt_hides_no_other():
     volatility, rare = read_call({"option": "call", "sigma": 20}).warnings
     assert ("did you mean" in volatility, "rare paths" in rare) == (True, True)

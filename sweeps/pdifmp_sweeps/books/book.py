@@ -6,9 +6,20 @@ or replaced in silence. And a message's advice, if followed, leads to the right 
 
 import re
 from collections.abc import Mapping
+from datetime import date
 from typing import Any, NamedTuple
 
-from pdifmp_sweeps.books import chains, defaults, layout, roles, sides, sources, volatilities, words
+from pdifmp_sweeps.books import (
+    chains,
+    defaults,
+    dividends,
+    layout,
+    roles,
+    sides,
+    sources,
+    volatilities,
+    words,
+)
 from pdifmp_sweeps.books.choices import Choices
 from pdifmp_sweeps.books.dates import Clock
 from pdifmp_sweeps.books.draft import Column, Draft, columns_of
@@ -18,6 +29,7 @@ from pdifmp_sweeps.books.sheets import Sheet
 from pdifmp_sweeps.dating import Dating
 from pdifmp_sweeps.doubts import DOUBTED, Written
 from pdifmp_sweeps.errors import places, shown
+from pdifmp_sweeps.ex_dates import EX_DIVIDEND, Start
 from pdifmp_sweeps.phrases import counted
 from pdifmp_sweeps.values import fold
 from pdifmp_tasks.parameters import PARAMETERS, Value
@@ -31,6 +43,7 @@ class Book(NamedTuple):
     rows: dict[str, Any]  # by where they stand
     unread: frozenset[str]  # the parameters in them that the spec replaces
     origins: Mapping[str, list[str]]  # the sources of each parameter, by name
+    starts: Mapping[str, Start]  # from when each row counts
     carried: Mapping[str, Mapping[str, Value | None]] = {}  # by name, then by where
     readings: tuple[str, ...] = ()  # how each column was read
     left_out: str = ""
@@ -54,6 +67,9 @@ def read_book(
     times = read_maturities(draft, clock)
     if times.years is not None:
         values["maturity"] = times.years
+    dating, starts = dating_of(draft, clock, times)
+    if EX_DIVIDEND in values:
+        values[EX_DIVIDEND] = dividends.read_ex_dates(draft, clock, values[EX_DIVIDEND], starts)
     if draft.market:
         volatilities.check_volatilities(draft, values)
     defaults.check_missing_terms(draft, values, times)
@@ -77,6 +93,7 @@ def read_book(
         carried = {words.EXPIRY: expiries} if any(expiries.values()) else {}
     defaults.check_gaps(draft, rows)
     carried |= _describe_and_carry(draft, set(carried))
+    dividends.point_out(draft)
     origins = draft.origins | {name: [shown(column)] for name, column in given.replaced.items()}
     written = _written(draft, rows)
     readings = tuple(draft.readings)
@@ -84,11 +101,12 @@ def read_book(
         rows,
         draft.given.unread,
         origins,
+        {where: start for where, start in zip(draft.where, starts, strict=True) if where in rows},
         carried,
         readings,
         left_out,
         written,
-        dating_of(draft, clock, times),
+        dating,
     )
 
 
@@ -185,6 +203,7 @@ def _written(draft: Draft, rows: chains.Rows) -> list[Written]:
         if column.role in DOUBTED and not (column.role == "delta" and column.chosen):
             numbers = volatilities.unmarked_numbers(draft, column)
             where = [at for at in numbers if column.role in rows.get(at, ())]
+            where = [at for at in where if not isinstance(rows[at][column.role], date)]
             written = [numbers[at] for at in where]
             found.append(Written(column.role, written, "", column.key, where, draft.given.carried))
     return found

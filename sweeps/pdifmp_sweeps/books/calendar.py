@@ -1,4 +1,4 @@
-"""The expiries, quote dates and times of day in a book."""
+"""The expiries, quote dates, ex-dates and times of day in a book."""
 
 import operator
 from datetime import date, time
@@ -13,6 +13,7 @@ from pdifmp_sweeps.books.symbols import is_last_trading_day, read_symbol
 from pdifmp_sweeps.books.witnesses import Carried
 from pdifmp_sweeps.books.words import EXPIRY, QUOTE_DATE, SYMBOL
 from pdifmp_sweeps.errors import places, shown
+from pdifmp_sweeps.ex_dates import EX_DIVIDEND
 
 _TIME_NAMES = ("time", "quotetime", "timestamp")
 _DELAY = 1 / 3  # hours by which times may differ, as public quotes are delayed so long
@@ -53,11 +54,12 @@ class Calendar:
             for cell, texts in zip(column.cells, self._in_titles, strict=True):
                 if texts and len(days := set(dates.readings(texts[0]).values())) == 1:
                     known.append((cell, days.pop()))
-        others = {cell for column in self._others for cell in column.filled}
+        further = [*self._others, *found.get(EX_DIVIDEND, [])]
+        others = {cell for column in further for cell in column.filled}
         others |= {each.expiry for each in self._draft.surroundings}
         return dates.possible_orders(cells, known, others)
 
-    def _read(
+    def read(
         self, cells: list[Any], role: str, key: str, needed: bool, order: str = ""
     ) -> list[date | None]:
         """Dates that are not `needed` are only witnesses, and are gaps if they cannot be read."""
@@ -69,7 +71,7 @@ class Calendar:
     def _of_columns(self, role: str, needed: bool) -> list[Source]:
         return [
             sources.of_column(
-                column, role, self._read(column.cells, role, column.key, needed, column.order)
+                column, role, self.read(column.cells, role, column.key, needed, column.order)
             )
             for column in self._draft.found.get(role, [])
         ]
@@ -92,7 +94,7 @@ class Calendar:
         if not (columns or symbols or draft.is_set("maturity")):
             sources.check_headings(draft, EXPIRY)
         texts = [each.expiry for each in draft.surroundings]
-        headed = self._read(texts, EXPIRY, words.TITLE, needed=not (columns or symbols))
+        headed = self.read(texts, EXPIRY, words.TITLE, needed=not (columns or symbols))
         prose = sources.of_prose(EXPIRY, headed, sources.HEADING)
         if prose and any(
             c.filled and not c.holds(dates.readings) for c in draft.found.get(EXPIRY, [])
@@ -124,7 +126,7 @@ class Calendar:
             ]
         for n in range(max(map(len, stated))):
             texts = [each[n] if n < len(each) else None for each in stated]
-            days = self._read(texts, QUOTE_DATE, words.TITLE, needed and not (columns or n))
+            days = self.read(texts, QUOTE_DATE, words.TITLE, needed and not (columns or n))
             prose += sources.of_prose(QUOTE_DATE, days, "another title" if n else "a title line")
         if not columns:  # no line of [columns] can choose between titles
             prose = [each._replace(mend=likeliest.VALUATION_DATE) for each in prose]
@@ -147,7 +149,7 @@ class Calendar:
             draft.readings.append(f"hours count too, from the time in {source} to {expiry_time}")
             if lacking := [at for at, then in zip(draft.where, times, strict=True) if not then]:
                 draft.notes.append(f"{places(lacking)}: no time of day, so only days are counted")
-        left = cache(lambda then: _in_hours(expiry_time) - _in_hours(then))
+        left = cache(lambda then: in_hours(expiry_time) - in_hours(then))
         return [then and left(then) for then in times]
 
     def _times(self, quoted: Source | None) -> tuple[list[Any], str]:
@@ -178,11 +180,11 @@ class Calendar:
             for column in draft.columns:
                 if words.bare(column.name) in _TIME_NAMES and not (column.role or column.chosen):
                     found += of(shown(column.key), column.cells, mend)
-        is_near = lambda one, other: abs(_in_hours(one) - _in_hours(other)) <= _DELAY
+        is_near = lambda one, other: abs(in_hours(one) - in_hours(other)) <= _DELAY
         return sources.agreed(draft, "time of the quote", found, is_near), found[
             0
         ].name if found else ""
 
 
-def _in_hours(moment: time) -> float:
+def in_hours(moment: time) -> float:
     return moment.hour + moment.minute / 60 + moment.second / 3600

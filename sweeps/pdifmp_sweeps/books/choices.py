@@ -17,6 +17,7 @@ UNITS |= {"currency": 1, "cents": 100, "thousandths": 1000}
 
 KEYS = COLUMN_NAMES | plain_names(words.EXPIRY, words.QUOTE_DATE, words.SYMBOL, "carry")
 OF_TIME, _OF_SHARES, _OF_MONEY = tuple(UNITS)[:4], tuple(UNITS)[4:6], tuple(UNITS)[6:]
+_AMOUNTS = ("s0", "strike", "cash_dividend", "price_level")
 
 
 class Choice(NamedTuple):
@@ -73,9 +74,9 @@ def read_choices(table: Any) -> Choices:
 
 
 def _units_of(role: str) -> tuple[str, ...]:
-    if role == "maturity":
+    if role in PARAMETERS and PARAMETERS[role].unit == "year":
         return OF_TIME
-    return _OF_SHARES if words.is_share(role) else _OF_MONEY * (role in ("s0", "strike"))
+    return _OF_SHARES if words.is_share(role) else _OF_MONEY * (role in _AMOUNTS)
 
 
 def _one_of(what: str, raw: Any, known: tuple[str, ...]) -> str:

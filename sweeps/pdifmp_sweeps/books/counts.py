@@ -7,12 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pdifmp_sweeps.books import choices, sources
+from pdifmp_sweeps.books.dates import YEAR
 from pdifmp_sweeps.books.draft import Column, Draft
 from pdifmp_sweeps.books.sources import Source
 from pdifmp_sweeps.errors import shown
-
-YEAR = 365
-"""Maturities are Actual/365."""
 
 _TRADING_YEAR = 252
 _DAY_COUNTS = 3, 0.02  # days, and a share, by which the usual ways of counting years can differ

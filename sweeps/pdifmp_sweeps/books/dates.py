@@ -15,6 +15,9 @@ from pdifmp_sweeps.values import fold
 
 ORDERS = ("dmy", "mdy")
 
+YEAR = 365
+"""Time between dates is Actual/365."""
+
 _TIME = re.compile(r"(T|[\s,]+(at\s+)?)\d{1,2}:\d\d.*|\s*\(.*|,?\s+at\s.*", re.IGNORECASE)
 _YEAR_FIRST = re.compile(r"((?:19|2\d)\d\d)([-/. ]?)(\d\d?)\2(\d\d?)(?:[.,]0)?")
 _YEAR_LAST = re.compile(r"(?:[A-Za-z]+,? )?(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)")

@@ -21,6 +21,7 @@ _IN_WORDS = {
     "strike": "the strike",
     "maturity": "the expiry",
 }
+_NOTICED_GAPS = (*CONTRACT, "rate", "cash_dividend")
 _MOST_NAMED = 6
 
 
@@ -101,7 +102,7 @@ def _level(draft: Draft, values: Mapping[str, list[Any]]) -> float | None:
 
 def check_gaps(draft: Draft, rows: Mapping[str, Mapping[str, Any]]) -> None:
     """Blank cells in the rows that are priced."""
-    for name in [name for name in (*CONTRACT, "rate") if name not in draft.given.unread]:
+    for name in [name for name in _NOTICED_GAPS if name not in draft.given.unread]:
         lacking = [where for where, row in rows.items() if name not in row]
         if not lacking or name not in draft.origins:
             continue
@@ -109,6 +110,8 @@ def check_gaps(draft: Draft, rows: Mapping[str, Mapping[str, Any]]) -> None:
             draft.readings.append(
                 f"{name} is from [parameters] where it is blank: {places(lacking)}"
             )
+        elif name == "cash_dividend":
+            draft.readings.append(f"there is no cash dividend where it is blank: {places(lacking)}")
         else:
             draft.notes.append(
                 f"{places(lacking)}: {name} is blank, and so takes its default of "

@@ -13,6 +13,7 @@ from pdifmp_sweeps.books.files import is_workbook, read_sheets, sheet_of, sheet_
 from pdifmp_sweeps.books.maturities import NO_HOURS
 from pdifmp_sweeps.dating import Dating
 from pdifmp_sweeps.errors import SpecError
+from pdifmp_sweeps.ex_dates import Start
 from pdifmp_sweeps.spec_source import file_of_cases
 from pdifmp_sweeps.values import PARAMETER_NAMES, fold, is_sweep
 
@@ -45,14 +46,15 @@ def book_of(
         raise SpecError('cases: expected [[cases]] tables or a file, as in cases = "book.csv"')
     else:
         rows = {f"case {n}": row for n, row in enumerate(raw, 1)}
+        starts = dict.fromkeys(rows, Start(clock.day))
         if not all(isinstance(row, Mapping) for row in rows.values()):
-            return Book(rows, choices.unread, {})
+            return Book(rows, choices.unread, {}, starts)
         sheets = [sheet_of(rows.values())]
         if not (choices.chosen or choices.carried or any(map(words.is_foreign, sheets[0].header))):
             names = (PARAMETER_NAMES.get(fold(name)) for name in sheets[0].header)
             notes += [NO_HOURS] * bool(clock.expiry_time)
             origins = {name: ["its own"] for name in names if name}
-            return Book(rows, choices.unread, origins, dating=Dating(clock.day))
+            return Book(rows, choices.unread, origins, starts, dating=Dating(clock.day))
     try:
         return read_book(sheets, choices, given["parameters"], clock, notes)
     except SpecError as error:  # what is missing may be on a sheet that was not read

@@ -66,7 +66,7 @@ def _sections(sheet: Sheet) -> tuple[list[tuple[str, list[str], _Lines]], _Lines
     """
     rows: _Lines = {}
     prose: _Lines = {}
-    header, strict = sheet.header, all(map(words.is_ours, sheet.header))
+    header, strict = sheet.header, words.are_ours(sheet.header)
     sections, width = [(sheet.header_at, header, rows)], _width(header)
     for where, cells in sheet.lines.items():
         if cells == header:

@@ -68,6 +68,7 @@ def not_understood(draft: Draft) -> list[Column]:
         and not (column.role or column.chosen or column.compared)
         and words.bare(column.name) not in {*words.QUOTES, *words.NOTES, "delta"}
         and words.role_of(column.name) != "label"
+        and (draft.market or words.bare(column.name) not in words.ON_REQUEST)
     ]
 
 

@@ -1,19 +1,21 @@
 """Each row's maturity: from its expiry and the day of valuation, or else from a count."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from datetime import date
 from typing import Any, NamedTuple
 
 from pdifmp_sweeps.books import counts, sources, witnesses
-from pdifmp_sweeps.books.calendar import Calendar
-from pdifmp_sweeps.books.counts import YEAR, Dates
-from pdifmp_sweeps.books.dates import Clock
+from pdifmp_sweeps.books.calendar import Calendar, in_hours
+from pdifmp_sweeps.books.counts import Dates
+from pdifmp_sweeps.books.dates import YEAR, Clock
 from pdifmp_sweeps.books.draft import Column, Draft
 from pdifmp_sweeps.books.sources import Source
 from pdifmp_sweeps.books.symbols import read_symbol
 from pdifmp_sweeps.books.words import DAYS, EXPIRY, SYMBOL
 from pdifmp_sweeps.dating import Dating
 from pdifmp_sweeps.errors import Faults, shown
+from pdifmp_sweeps.ex_dates import Start
 
 NO_HOURS = "expiry_time has no effect, because no expiry or count of days is read"
 
@@ -23,6 +25,7 @@ class Maturities(NamedTuple):
     expiries: list[date | None] | None
     needs_a_day: bool = False
     starts: Dates = ()  # the days that they count from, where the file or the spec says
+    hours: Sequence[float | None] = ()  # from then to `expiry_time`, where they count
 
 
 def read_maturities(draft: Draft, clock: Clock) -> Maturities:
@@ -56,12 +59,26 @@ def read_maturities(draft: Draft, clock: Clock) -> Maturities:
     return _by_count(draft, calendar, expiry, columns)._replace(expiries=expiries)
 
 
-def dating_of(draft: Draft, clock: Clock, times: Maturities) -> Dating:
-    """Nothing here is a fault: a book that needs no date for its maturities may have any."""
-    quoted = Calendar(replace(draft, faults=Faults()), clock).quote_dates(needed=False)
-    days = sorted(set(filter(None, quoted.values if quoted else ())))
-    starts = set(filter(None, times.starts)) or set([clock.day] if clock.day else days)
-    return Dating(starts.pop() if len(starts) == 1 else None, tuple(days))
+def dating_of(draft: Draft, clock: Clock, times: Maturities) -> tuple[Dating, list[Start]]:
+    """Of the whole book, and the moment from which each row counts.
+
+    Nothing here is a fault: a book that needs no date for its maturities may have any.
+    """
+    copies = {role: list(map(replace, columns)) for role, columns in draft.found.items()}
+    aside = replace(draft, faults=Faults(), found=copies)  # so no column is marked as compared
+    quoted = Calendar(aside, clock).quote_dates(needed=False)
+    unknown = [None] * len(draft.where)
+    own = quoted.values if quoted else unknown
+    days = times.starts if any(times.starts) else [clock.day or day for day in own]
+    valued = set(filter(None, days))
+    dating = Dating(
+        valued.pop() if len(valued) == 1 else None, tuple(sorted(set(filter(None, own))))
+    )
+    expiry = in_hours(clock.expiry_time) if clock.expiry_time else 0.0
+    return dating, [
+        Start(day or dating.valued or clock.day, 0.0 if left is None else expiry - left)
+        for day, left in zip(days, times.hours or unknown, strict=True)
+    ]
 
 
 def _has_standard_expiries(draft: Draft) -> bool:
@@ -99,8 +116,9 @@ def _by_dates(
         days, source = set(starts), quoted.name if quoted and not day else "valuation_date"
         written = f"{days.pop()}, by {source}" if len(days) == 1 else source
         draft.readings.append(f"maturity is Actual/365 from {written}")
-    years = _between(draft, starts, expiry, calendar.hours(quoted))
-    return Maturities(years, expiry.values, starts=starts)
+    hours = calendar.hours(quoted)
+    years = _between(draft, starts, expiry, hours)
+    return Maturities(years, expiry.values, starts=starts, hours=hours)
 
 
 def _by_count(
@@ -117,16 +135,20 @@ def _by_count(
             starts, ends = heard
             _doubt_valuation_date(draft, clock.day, quoted)
             draft.readings.append(f"maturity is Actual/365, up to {ends.name}")
-            years = _between(draft, valued or starts, ends, calendar.hours(quoted))
-            return Maturities(years, None, starts=valued or starts)
+            hours = calendar.hours(quoted)
+            years = _between(draft, valued or starts, ends, hours)
+            return Maturities(years, None, starts=valued or starts, hours=hours)
     if is_used:
         _doubt_valuation_date(draft, clock.day, quoted, f", from which {shown(used.key)} counts")
-    counted = _counted(draft, columns)
+    counted, hours = _counted(draft, columns), []
     if clock.expiry_time and used.unit == "days":
-        counted = _in_years(draft.numbers(used), calendar.hours(quoted))
+        hours = calendar.hours(quoted)
+        counted = _in_years(draft.numbers(used), hours)
     else:
         _doubt_expiry_time(draft, clock)
-    return Maturities(counted, None, starts=quoted.values if quoted and is_used else ())
+    return Maturities(
+        counted, None, starts=quoted.values if quoted and is_used else (), hours=hours
+    )
 
 
 def _counted(draft: Draft, columns: list[Column]) -> list[Any] | None:

@@ -4,7 +4,8 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
 from pdifmp_sweeps.errors import shown
-from pdifmp_sweeps.values import is_sweep, label, read_value
+from pdifmp_sweeps.ex_dates import read_undated
+from pdifmp_sweeps.values import is_sweep, label
 from pdifmp_tasks.parameters import PARAMETERS
 
 
@@ -19,7 +20,7 @@ def describe(
     """
     for name in [name for name in PARAMETERS if name in unread and name in origins]:
         raw = parameters.get(name, PARAMETERS[name].default)
-        value = "swept" if is_sweep(raw) else label(read_value(PARAMETERS[name], raw))
+        value = "swept" if is_sweep(raw) else label(read_undated(name, raw))
         how = "by the spec" if name in parameters else "its default"
         reading = (
             f"{name} is {value} in every case, {how}, in place of {' and '.join(origins[name])}"

@@ -1,6 +1,6 @@
 """Which columns of a book are sources of what, from their names, their cells and [columns]."""
 
-from pdifmp_sweeps.books import choices, words
+from pdifmp_sweeps.books import choices, dividends, words
 from pdifmp_sweeps.books.dates import readings
 from pdifmp_sweeps.books.draft import Column, Draft
 from pdifmp_sweeps.books.symbols import read_symbol
@@ -45,16 +45,14 @@ def assign(draft: Draft) -> None:
     guesses = {column: _guess(column, draft) for column in free}
     if "sigma" not in (*found, *guesses.values()):
         guesses |= {column: "sigma" for column in free if _is_volatility(column, draft)}
-    for role in dict.fromkeys(filter(None, guesses.values())):
-        if role not in settled:
-            with draft.faults.at(draft.header_at):
-                found[role] = _in_order([c for c in free if guesses[c] == role], role)
-                found[role][0].role = role
-    for column in [column for column in free if not guesses[column]]:
-        with draft.faults.at(f"{draft.header_at}, column {shown(column.key)}"):
-            _check_unknown(column, draft)
+    _take(draft, guesses, settled)
     if draft.market and SYMBOL not in found and "label" in found:
         found |= {SYMBOL: found["label"]} if found["label"][0].holds(read_symbol) else {}
+    unknown = [column for column in free if not guesses[column]]
+    _take(draft, _on_request(draft, unknown), settled)
+    for column in unknown:
+        with draft.faults.at(f"{draft.header_at}, column {shown(column.key)}"):
+            _check_unknown(column, draft)
     draft.market |= bool(found.keys() & {EXPIRY, SYMBOL})
     for role, columns in found.items():
         for column in [column for column in columns if not column.unit]:
@@ -62,6 +60,23 @@ def assign(draft: Draft) -> None:
                 column.unit = "percent"
             elif role in ("maturity", DAYS) and words.role_of(column.name) == DAYS:
                 column.unit = "days"
+
+
+def _take(draft: Draft, guesses: dict[Column, str | None], settled: set[str]) -> None:
+    for role in dict.fromkeys(filter(None, guesses.values())):
+        if role not in settled:
+            with draft.faults.at(draft.header_at):
+                draft.found[role] = _in_order([c for c in guesses if guesses[c] == role], role)
+                draft.found[role][0].role = role
+
+
+def _on_request(draft: Draft, unknown: list[Column]) -> dict[Column, str | None]:
+    """A user's own table asks for these parameters by having `cash_dividend` or `ex_dividend`, and
+    no yield. Earlier releases took either for a slip, so no table that they read is changed.
+    """
+    named = {column: words.ON_REQUEST.get(words.bare(column.name)) for column in unknown}
+    asks = any(role and _slip_for(column, draft) for column, role in named.items())
+    return named if asks and not is_chain(draft) else {}
 
 
 def _follow_choices(draft: Draft) -> None:
@@ -139,17 +154,23 @@ def _in_order(rivals: list[Column], role: str) -> list[Column]:
 
 
 def _check_unknown(column: Column, draft: Draft) -> None:
-    """A name that is nearly ours is likelier a slip than a column to carry. A market's own is not,
-    if it is empty or the spec gives that parameter.
-    """
     name = column.name
     if words.is_known(name) or fold(name) in words.NOTES:
         return
     carry = f"to keep the column as it is, {choices.carry_line(draft.given.carried, column.key)}"
     if len(name) > 1 and fold(name) in SETTING_NAMES:
         raise SpecError(f"{unknown_key(name, COLUMN_NAMES)}; or {carry}")
-    meant = words.near_miss(name)
-    is_excused = draft.market and (not column.filled or draft.is_set(str(meant)))
-    if meant and meant not in draft.found and not is_excused:
+    if (meant := _slip_for(column, draft)) and not dividends.is_no_slip(column, draft):
         use = choices.line(meant, column.key)
-        raise SpecError(f"unknown key; did you mean {meant!r}? If so, {use}; or, {carry}")
+        cash = f"; if it is cash, {choices.line('cash_dividend', column.key)}"
+        cash *= meant == "dividend"
+        raise SpecError(f"unknown key; did you mean {meant!r}? If so, {use}; or, {carry}{cash}")
+
+
+def _slip_for(column: Column, draft: Draft) -> str | None:
+    """A name that is nearly ours is likelier a slip than a column to carry. A market's own is not,
+    if it is empty or the spec gives that parameter.
+    """
+    meant = words.near_miss(column.name)
+    is_excused = draft.market and (not column.filled or draft.is_set(str(meant)))
+    return None if meant in draft.found or is_excused else meant

@@ -71,7 +71,7 @@ def find_header(choices: Mapping[Any, list[str]], named: Collection[str]) -> Any
         return known, not any(map(is_number, cells)), sum(map(bool, cells))
 
     best = max(choices, key=ours, default=None)
-    if best is not None and ours(best) and all(map(words.is_ours, choices[best])):
+    if best is not None and ours(best) and words.are_ours(choices[best]):
         return best
     best = max(choices, key=merit, default=None)
     if best is None or not merit(best)[0]:

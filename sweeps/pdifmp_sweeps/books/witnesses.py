@@ -10,7 +10,8 @@ from datetime import timedelta
 from typing import NamedTuple
 
 from pdifmp_sweeps.books import choices, counts, likeliest, sources
-from pdifmp_sweeps.books.counts import YEAR, Count, Dates, Mismatch, compare
+from pdifmp_sweeps.books.counts import Count, Dates, Mismatch, compare
+from pdifmp_sweeps.books.dates import YEAR
 from pdifmp_sweeps.books.draft import Column, Draft
 from pdifmp_sweeps.books.sources import Source
 from pdifmp_sweeps.books.words import EXPIRY, QUOTE_DATE

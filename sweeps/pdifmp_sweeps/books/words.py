@@ -3,6 +3,7 @@
 import difflib
 import re
 import unicodedata
+from collections.abc import Collection
 from functools import lru_cache
 from typing import Any
 
@@ -18,6 +19,13 @@ EXPIRY, DAYS, QUOTE_DATE, SYMBOL = "expiry", "days", "quote_date", "symbol"
 TITLE = "title"
 """What [columns] calls the lines of prose, as a source: the titles, and the headings among rows."""
 
+ON_REQUEST = {
+    fold(name): name
+    for name in ("cash_dividend", "ex_dividend", "dividend_interval", "price_level")
+}
+"""The parameters that a column's name alone does not give. `dividends` says why."""
+
+_OUR_NAMES = {word: role for word, role in COLUMN_NAMES.items() if word not in ON_REQUEST}
 _SPELLINGS = {
     "option": "type optiontype opttype optiontyp contracttype callput putcall callorput putorcall "
     "cp pc cpflag flag right optionright kind side",
@@ -63,7 +71,7 @@ def bare(name: str) -> str:
 def role_of(name: str) -> str | None:
     if re.match(r"ex[-_ ]date", name, re.IGNORECASE):  # of a dividend
         return None
-    role = COLUMN_NAMES.get(bare(name)) or MARKET_NAMES.get(bare(name))
+    role = _OUR_NAMES.get(bare(name)) or MARKET_NAMES.get(bare(name))
     return None if "%" in name and not is_share(role) else role
 
 
@@ -78,7 +86,14 @@ def is_known(name: str) -> bool:
 
 def is_ours(name: str) -> bool:
     """Whether a book that has only such names needs no guess at all."""
-    return not name or fold(name) in COLUMN_NAMES or fold(name) in NOTES
+    return not name or fold(name) in _OUR_NAMES or fold(name) in NOTES
+
+
+def are_ours(header: Collection[str]) -> bool:
+    """Likewise of all its names. Cash dividends with no yield bring in the names `ON_REQUEST`."""
+    roles = {COLUMN_NAMES.get(fold(name)) for name in header}
+    asks = bool(roles & {"cash_dividend", "ex_dividend"}) and "dividend" not in roles
+    return all(is_ours(name) or (asks and fold(name) in ON_REQUEST) for name in header)
 
 
 def is_foreign(name: str) -> bool:
@@ -106,10 +121,10 @@ def is_some_volatility(name: str) -> bool:
 
 def near_miss(name: str) -> str | None:
     """The parameter that this is probably a slip for."""
-    if (word := bare(name)) in PARAMETER_NAMES:  # as in "Strike %"
+    if (word := bare(name)) in PARAMETER_NAMES and word not in ON_REQUEST:  # as in "Strike %"
         return None
     for known, parameter in PARAMETER_NAMES.items():
-        if known == PRICER:  # or every Price would be one
+        if known == PRICER or known in ON_REQUEST:  # with the first, every Price would be one
             continue
         swapped = len(known) > 2 and sorted(word) == sorted(known) and word[0] == known[0]
         alike = len(known) > 3 and difflib.SequenceMatcher(None, word, known).ratio() >= 0.8
@@ -131,3 +146,9 @@ def coordinate_name(name: str, used: set[str]) -> str:
         word = f"market_{word}"
     numbered = (word if n == 1 else f"{word}_{n}" for n in range(1, len(used) + 2))
     return next(each for each in numbered if each not in used)
+
+
+def todays_names(carried: Collection[str]) -> dict[str, str]:
+    """For those of a store's carried columns that hide a later parameter: what they are called."""
+    hiding = [name for name in carried if fold(name) in PARAMETER_NAMES]
+    return {name: coordinate_name(name, set(carried)) for name in hiding}
