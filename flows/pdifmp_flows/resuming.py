@@ -29,7 +29,7 @@ def load_for_store(
     with suppress(SpecError):  # loading it whole reports this fault with all the others
         named = source if isinstance(source, Spec) else outline(written, overrides)
         store = fill_in_any(named.default_store() if store is None else store, datetime.now(UTC))
-        if not overwrite and written.keeping(["cases"]).document:
+        if not overwrite and written.keeping(["cases", "valuation_date"]).document:
             begun = read_begun(store)
     day = begun.valued if begun else None
     if begun and day and day != today and (refresh or not begun.is_finished()):

@@ -13,6 +13,7 @@ from pdifmp_storage.layout import generations
 from pdifmp_storage.layout.keys import ROOT
 from pdifmp_storage.media.medium import Medium, open_medium
 from pdifmp_sweeps.dating import Dating
+from pdifmp_sweeps.extension import with_todays_names
 from pdifmp_sweeps.grid import Grid
 from pdifmp_sweeps.spec import Spec
 from pdifmp_tasks.parameters import Settings
@@ -57,5 +58,5 @@ def read_begun(location: Any) -> Begun | None:
     with suppress(StoreError):
         medium = open_medium(location)
         if (found := generations.find(medium, medium.get(ROOT))) and found.layout:
-            return Begun(medium, found, found.layout.grid)
+            return Begun(medium, found, with_todays_names(found.layout.grid))
     return None

@@ -13,10 +13,11 @@ from pdifmp_storage.errors import StoreError
 from pdifmp_storage.inspection import whole_cells
 from pdifmp_storage.layout import generations
 from pdifmp_storage.layout.keys import ROOT
-from pdifmp_storage.layout.schema import coordinate, pricer_coordinate, variable_attributes
+from pdifmp_storage.layout.schema import CARRIED, coordinate, pricer_coordinate, variable_attributes
 from pdifmp_storage.media.bucket import Bucket
 from pdifmp_storage.media.medium import Medium, open_medium
-from pdifmp_sweeps.extension import without_residue
+from pdifmp_sweeps.books.words import todays_names
+from pdifmp_sweeps.extension import with_todays_names, without_residue
 from pdifmp_sweeps.grid import PRICER, Grid
 from pdifmp_tasks.parameters import PARAMETERS
 from pdifmp_tasks.results import VARIABLES, Status, has_price, is_final
@@ -77,7 +78,7 @@ def _load_checked(
         )
         for name, column in columns.items()
     }
-    grid = without_residue(grid)
+    grid = with_todays_names(without_residue(grid))
     coordinates = {n: coordinate(grid, n) for n in (*grid.dims, *PARAMETERS, PRICER, *grid.carried)}
     attributes = found.attributes | ({"damage": damage.notice(medium.url)} if damage else {})
     return xr.Dataset(variables, {n: tuple(c) for n, c in coordinates.items()}, attributes)
@@ -116,6 +117,8 @@ def with_pricer(dataset: xr.Dataset) -> xr.Dataset:
 
 def _with_later_arrays(dataset: xr.Dataset, names: list[str]) -> xr.Dataset:
     """What was declared after the store was written is unfilled, or has its default."""
+    carried = [str(n) for n, c in dataset.coords.items() if c.attrs.get("long_name") == CARRIED]
+    dataset = dataset.rename_vars(todays_names(carried))
     lacking, cells = releases.added_since(dataset.attrs) - set(dataset.variables), dataset["status"]
     for variable in VARIABLES:
         if variable.name in lacking and variable.name in names:

@@ -142,14 +142,16 @@ def survey(medium: Medium, spec: Spec, overwrite: bool, refresh: bool = False) -
     with faults.at():
         grid = union(old.grid, spec.grid)
         check_cell_count(grid)
+    then, today = provenance.valuation_date_of(attributes), spec.dating.valued
+    # Swept ex-dates would extend the store's axis, where years from two days cannot be told apart.
+    if then and today and then != today and (faults.found or spec.dating.dates_parameters):
+        its_file = "its file of cases, and " * bool(cases_of(old.grid))
+        faults.found.insert(
+            0,
+            f"valuation_date is {then} in the store and {today} now (to add to that day's "
+            f"results, use {its_file}valuation_date={then})",
+        )
     if faults.found:
-        then, today = provenance.valuation_date_of(attributes), spec.dating.valued
-        if then and today and then != today:
-            faults.found.insert(
-                0,
-                f"valuation_date is {then} in the store and {today} now (to add to that day's "
-                f"results, use its file of cases, and valuation_date={then})",
-            )
         raise StoreError(
             f"{medium.url} holds a different sweep, and is untouched:\n  - "
             + "\n  - ".join(faults.found)

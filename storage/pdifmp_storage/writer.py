@@ -181,7 +181,7 @@ class Writer:
         In the other order, a reader of that metadata could meet old prices under new labels.
         """
         others = generations.other_manifests(self.medium, layout)
-        if dropped := generations.carried_in(self.medium, others) - set(layout.grid.carried):
+        if dropped := generations.carried_in(self.medium, others) - set(layout.coordinates):
             self.medium.delete(key for key in self.medium.keys_in(dropped) if _is_ours(key))
         self.medium.delete(others)
         self._remove_tiles(layout, owned=False)

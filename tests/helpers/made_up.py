@@ -6,6 +6,7 @@ import zlib
 import numpy as np
 import xarray as xr
 
+from pdifmp_storage.media.medium import open_medium
 from pdifmp_storage.writer import Writer
 from pdifmp_tasks.results import VARIABLES, Status, failure, pending, result
 
@@ -93,3 +94,13 @@ def assert_true_or_nothing(found, *truths):
         for name, bits in cell.items():
             known = [truth[label][name] for truth in truths if label in truth]
             assert bits in (NOTHING[name], *known), (label, name)
+
+
+def begin(spec, store, done=0, status=Status.DONE):
+    """As a run that is killed after so many of its cells. Their prices are made up."""
+    with Writer(open_medium(store), spec) as writer:
+        writer.begin()
+        if len(cells := writer.survey.to_do[:done]):
+            row = result(status, price=1.0, stderr=0.1, message="why" * (status != Status.DONE))
+            writer.add(cells, np.array([row], row.dtype).reshape(1), np.array([len(cells)]))
+            writer.flush()

@@ -12,11 +12,10 @@ import pytest
 import pdifmp
 from pdifmp_flows import daily_inputs
 from pdifmp_flows.resuming import load_for_store
-from pdifmp_storage.media.medium import open_medium
 from pdifmp_storage.reader import read_store
-from pdifmp_storage.writer import Writer
 from pdifmp_sweeps.spec import load_on
-from pdifmp_tasks.results import Status, result
+from pdifmp_tasks.results import Status
+from tests.helpers.made_up import begin
 from tests.helpers.support import assert_same_bits, edit_attributes, released_store, snapshot, sweep
 from tests.soak.site import chain
 
@@ -42,16 +41,6 @@ def undated(lines):
 
 def inputs(due=DUE, zone="Europe/Vienna", note=print, store="day[s]/{date}.zarr"):
     return daily_inputs.inputs_of_run("spec.json", None, store, due, zone, note)
-
-
-def begin(spec, store, done=0, status=Status.DONE):
-    """As a run that is killed after so many of its cells. Their prices are made up."""
-    with Writer(open_medium(store), spec) as writer:
-        writer.begin()
-        if len(cells := writer.survey.to_do[:done]):
-            row = result(status, price=1.0, stderr=0.1, message="why" * (status != Status.DONE))
-            writer.add(cells, np.array([row], row.dtype).reshape(1), np.array([len(cells)]))
-            writer.flush()
 
 
 COUNTED = ["Quote Date,Spot,DTE,Type,Strike,IV,Bid\n", "2027-03-04,100,30,P,100,0.25,1\n"]

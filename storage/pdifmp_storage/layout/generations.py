@@ -108,7 +108,7 @@ def find(medium: Medium, content: bytes | None, likely: Grid | None = None) -> G
         if attributes["seal"] == root.get("seal") or not _is_later(root, attributes):
             check_format(attributes, medium.url)
             return _generation(attributes, saved["grid"], ROOT)
-    if likely and grid_digest(likely) == root.get("grid_digest"):
+    if likely and grid_digest(likely, releases.added_since(root)) == root.get("grid_digest"):
         return _generation(root, likely.to_json(), key)
     return Generation(root, None)
 

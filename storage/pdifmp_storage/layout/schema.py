@@ -11,7 +11,7 @@ import hashlib
 import json
 import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -51,8 +51,11 @@ class Coordinate(NamedTuple):
     attributes: dict[str, str]
 
 
-def grid_digest(grid: Grid) -> str:
-    return hashlib.sha256(json.dumps(grid.to_json(), sort_keys=True).encode()).hexdigest()[:16]
+def grid_digest(grid: Grid, absent: Collection[str]) -> str:
+    """As the release that lacked the `absent` parameters made it, if they have their defaults."""
+    fixed = {n: v for n, v in grid.fixed.items() if n not in absent or v != PARAMETERS[n].default}
+    written = json.dumps(grid.to_json() | {"fixed": fixed}, sort_keys=True)
+    return hashlib.sha256(written.encode()).hexdigest()[:16]
 
 
 def check_format(attributes: Mapping[str, Any], url: str) -> None:
@@ -123,8 +126,9 @@ class Layout:
     @cached_property
     def coordinates(self) -> dict[str, Coordinate]:
         tables = (dim for dim in self.grid.dims if dim in TABLES)
-        names = (*PARAMETERS, PRICER, *tables, *self.grid.carried)
-        return {name: coordinate(self.grid, name) for name in names if name not in self.absent}
+        declared = (name for name in (*PARAMETERS, PRICER) if name not in self.absent)
+        names = (*declared, *tables, *self.grid.carried)  # which may be named as an absent one is
+        return {name: coordinate(self.grid, name) for name in names}
 
     def skeleton(self, attributes: Mapping[str, Any]) -> dict[str, bytes]:
         """The objects of this generation with no results in it: metadata and coordinates."""
@@ -135,7 +139,7 @@ class Layout:
             own |= {
                 "format_version": FORMAT_VERSION,
                 "seal": self.seal,
-                "grid_digest": grid_digest(self.grid),
+                "grid_digest": grid_digest(self.grid, self.absent),
             }
         group = zarr.create_group(store, zarr_format=3, attributes={**attributes, **own})
         with warnings.catch_warnings():
@@ -164,7 +168,10 @@ class Layout:
         """
         if values.dtype != object:
             return values.dtype
-        limited = name in (*PARAMETERS, PRICER) and name not in self.grid.dims
+        limited = name in (*PARAMETERS, PRICER) and name not in (
+            *self.grid.dims,
+            *self.grid.carried,
+        )
         return values.astype(str).dtype if limited and self._limits_text else str
 
     @property
