@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from pdifmp.analysis.selection import cell_dims
+from pdifmp.analysis.selection import cell_dims, unused_parameters
 from pdifmp.analysis.stacking import ABSENT
 from pdifmp_sweeps.errors import PdifmpError, SpecError
 from pdifmp_sweeps.grid import PRICER
@@ -73,6 +73,7 @@ def replacing(output: Path) -> Iterator[Path]:
 
 def _rows(ds: xr.Dataset) -> Any:
     """A run at a time, since the gaps of joined runs can far outnumber their cells."""
+    ds = ds.drop_vars(unused_parameters(ds), errors="ignore")
     runs = (ds.isel(run=[n]) for n in range(ds.sizes["run"])) if "run" in ds.dims else [ds]
     frame = pd.concat(map(_rows_of_run, runs))
     frame.attrs = dict(ds.attrs)

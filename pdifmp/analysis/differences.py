@@ -12,7 +12,7 @@ from pdifmp.analysis.shortfall import bounds, shortfall_of
 from pdifmp_sweeps.errors import SpecError
 from pdifmp_sweeps.grid import PRICER
 from pdifmp_sweeps.values import as_meant, fold, is_sweep
-from pdifmp_tasks.parameters import STYLES
+from pdifmp_tasks.parameters import PARAMETERS, STYLES
 
 _MOVING_REFERENCE = (
     'Where delta is "s0", the reference price moves with S0 and is part of the slope; '
@@ -118,8 +118,8 @@ def _lagrange_weights(x: Any, nodes: list[Any], count: Any) -> tuple[list[Any], 
 
 
 def _numeric_along(ds: xr.Dataset, dim: str) -> xr.Dataset:
-    if dim == "delta" and ds[dim].dtype.kind not in "fi":
-        numbers = [n for n, value in enumerate(ds[dim].values) if value not in ("s0", "strike")]
+    if dim in PARAMETERS and ds[dim].dtype.kind not in "fi" and (words := PARAMETERS[dim].choices):
+        numbers = [n for n, value in enumerate(ds[dim].values) if value not in words]
         ds = ds.isel({dim: numbers})
         ds = ds.assign_coords({dim: np.array([float(value) for value in ds[dim].values])})
     if ds[dim].dtype.kind not in "fi" or ds.sizes[dim] < 2 or dim == "sample":

@@ -12,11 +12,16 @@ import xarray as xr
 from pdifmp.analysis.contracts import by_contract
 from pdifmp.analysis.stacking import ABSENT
 from pdifmp.display.wording import value_text
+from pdifmp_storage.attributes.provenance import VALUATION_DATE, valuation_date_of
 from pdifmp_storage.layout.schema import CARRIED
+from pdifmp_sweeps.books.dates import YEAR
 from pdifmp_sweeps.errors import Faults, SpecError, shown, suggestion
+from pdifmp_sweeps.ex_dates import EX_DIVIDEND, has_dates, is_date, read_undated
 from pdifmp_sweeps.values import PARAMETER_NAMES, fold, is_sweep, label, read_axis, read_value
 from pdifmp_tasks.parameters import PARAMETERS
 from pdifmp_tasks.results import OWN_DIMS, Status
+
+_OPTIONAL = ("cash_dividend", "ex_dividend", "dividend_interval"), ("price_level",)
 
 
 class LeftOutWarning(UserWarning):
@@ -87,6 +92,16 @@ def carried_columns(ds: xr.Dataset) -> list[str]:
     return [str(name) for name, c in ds.coords.items() if c.attrs.get("long_name") == CARRIED]
 
 
+def unused_parameters(ds: xr.Dataset) -> set[str]:
+    """The optional ones that have no part in this dataset, and that tables therefore leave out."""
+    unused: set[str] = set()
+    for names in _OPTIONAL:
+        held = (ds[name] for name in names if name in ds.coords)
+        if all(not c.dims and c.item() == PARAMETERS[str(c.name)].default for c in held):
+            unused |= set(names)
+    return unused
+
+
 def cell_variables(ds: xr.Dataset) -> list[str]:
     """Those with one value for each cell."""
     return [str(name) for name, v in ds.data_vars.items() if set(v.dims).isdisjoint(OWN_DIMS)]
@@ -106,7 +121,9 @@ def select(ds: xr.Dataset, wanted: Mapping[str, Any]) -> xr.Dataset:
     for typed, raw in wanted.items():
         with faults.at():
             name = coordinate_name(ds, typed)
-            asked.append((name, _existing(ds[name], _labels(name, raw)), is_sweep(raw)))
+            is_dated = name == EX_DIVIDEND and has_dates(raw)
+            values = _on_ex_dates(ds, raw) if is_dated else _labels(name, raw)
+            asked.append((name, _existing(ds[name], values), is_sweep(raw)))
     rolling: list[tuple[str, list[str]]] = []
     for name, values, is_list in sorted(asked, key=lambda each: ds[each[0]].ndim > 1):
         with faults.at():
@@ -127,10 +144,13 @@ def _existing(coordinate: xr.DataArray, values: list[str]) -> list[str]:
         real = [value for value in have if value != "" and not pd.isna(value)]
         if coordinate.ndim > 1:
             real.sort(key=lambda value: (isinstance(value, str), value))
-        known = [value_text(value) for value in real]
-        some = ", ".join(known if len(known) <= 12 else [*known[:8], "...", known[-1]]) or "none"
+        some = _some_of([value_text(value) for value in real])
         raise SpecError(f"{coordinate.name}: there is no {shown(missing[0])}; the store has {some}")
     return values
+
+
+def _some_of(known: list[str]) -> str:
+    return ", ".join(known if len(known) <= 12 else [*known[:8], "...", known[-1]]) or "none"
 
 
 def _is_among(found: Any, values: list[str]) -> Any:
@@ -179,6 +199,28 @@ def _labels(name: str, raw: Any) -> list[str]:
             values = read_axis(parameter, raw) if is_sweep(raw) else [read_value(parameter, raw)]
             return [label(value) for value in values]
     return [value_text(value) for value in (raw if is_sweep(raw) else [raw])]
+
+
+def _on_ex_dates(ds: xr.Dataset, raw: Any) -> list[str]:
+    """The labels of `ex_dividend` that fall on these dates, on whichever hour they count from."""
+    dated = VALUATION_DATE in ds.coords and VALUATION_DATE not in carried_columns(ds)
+    days = np.unique(ds[VALUATION_DATE]).tolist() if dated else [ds.attrs.get(VALUATION_DATE)]
+    day = valuation_date_of({VALUATION_DATE: days[0]})
+    if days[1:] or day is None:
+        raise SpecError(
+            f"{EX_DIVIDEND}: a date needs one valuation date to count from; "
+            "give years, or select from one day's store"
+        )
+    have = np.unique(ds[EX_DIVIDEND])
+    have = have[np.isfinite(have)]
+    dates = (np.datetime64(day) + np.ceil(have * YEAR - 1e-6).astype(int)).tolist()
+    found = []
+    for item in raw if is_sweep(raw) and not isinstance(raw, Mapping) else [raw]:
+        if not is_date(item) or (ex_date := read_undated(EX_DIVIDEND, item)) not in dates:
+            known = _some_of([str(each) for each in dict.fromkeys(dates)])
+            raise SpecError(f"{EX_DIVIDEND}: there is no {shown(str(item))}; the store has {known}")
+        found += [value_text(v) for v, on in zip(have, dates, strict=True) if on == ex_date]
+    return found
 
 
 def typical(ds: xr.Dataset, dims: list[str]) -> dict[str, int]:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pdifmp.analysis.selection import carried_columns, cell_dims, present
+from pdifmp.analysis.selection import carried_columns, cell_dims, present, unused_parameters
 from pdifmp.display.wording import (
     SHORTFALL,
     assignments,
@@ -103,10 +103,11 @@ def describe_axes(ds: xr.Dataset) -> dict[str, str]:
 
 
 def fixed_values(ds: xr.Dataset) -> dict[str, Any]:
+    unused = unused_parameters(ds)
     return {
         name: ds[name].item()
         for name in (*PARAMETERS, "case", "run", VALUATION_DATE)
-        if name in ds.coords and not ds[name].dims
+        if name in ds.coords and not ds[name].dims and name not in unused
     }
 
 
