@@ -39,6 +39,7 @@ from pdifmp.display.wording import (
     legend_label,
     notable,
     notation,
+    short_text,
     symbol,
     value_text,
 )
@@ -64,7 +65,8 @@ def _literal(text: str) -> str:
 
 
 def _title(ds: xr.Dataset, whole: xr.Dataset) -> str:
-    held = {symbol(dim): ds[dim].item() for dim in cell_dims(whole) if dim not in ds.dims}
+    dropped = [dim for dim in cell_dims(whole) if dim not in ds.dims]
+    held = {symbol(dim): short_text(ds[dim].item()) for dim in dropped}
     return _literal(textwrap.fill(assignments(held), 70))
 
 

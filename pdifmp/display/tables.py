@@ -16,6 +16,7 @@ from pdifmp.display.wording import (
     duration,
     error_parts,
     plain,
+    short_text,
     value_text,
 )
 from pdifmp_storage.attributes.provenance import VALUATION_DATE, runs_of
@@ -184,9 +185,7 @@ def slice_table(
 
 
 def _label(value: Any) -> str:
-    if isinstance(value, float) and len(value_text(value)) > 12:
-        return f"{value:.6g}"
-    return "-" if pd.isna(value) else value_text(value)
+    return "-" if pd.isna(value) else short_text(value)
 
 
 class _Entry(NamedTuple):

@@ -110,5 +110,11 @@ def value_text(value: Any) -> str:
     return label(value.item() if hasattr(value, "item") else value)
 
 
+def short_text(value: Any) -> str:
+    """A count of days, in years, has more digits than a reader wants."""
+    is_long = isinstance(value, float) and len(value_text(value)) > 12
+    return f"{value:.6g}" if is_long else value_text(value)
+
+
 def assignments(values: Mapping[Any, Any]) -> str:
     return ", ".join(f"{name}={value_text(value)}" for name, value in values.items())

@@ -54,6 +54,7 @@ def test_swept_dates_are_selected_as_dates(invoke):
     ds = pdifmp.open("out.zarr")
     assert ds.pdifmp.sel(ex_dividend=LATER).ex_dividend == 20 / 365
     assert ds.pdifmp.sel(ex_dividend=[SOON]).ex_dividend.values.tolist() == [10 / 365]
+    assert ds.pdifmp.plot_lines("strike", ex_dividend=SOON).get_title() == "ex_dividend=0.0273973"
     code, _, err = invoke("show", "out.zarr", f"ex_dividend={TODAY}")
     assert (code, f"the store has {SOON}, {LATER}" in err) == (2, True)
 
