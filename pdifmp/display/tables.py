@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pdifmp.analysis.selection import carried_columns, cell_dims, present
+from pdifmp.analysis.selection import carried_columns, cell_dims, present, unused_parameters
 from pdifmp.display.wording import (
     SHORTFALL,
     assignments,
@@ -16,6 +16,7 @@ from pdifmp.display.wording import (
     duration,
     error_parts,
     plain,
+    short_text,
     value_text,
 )
 from pdifmp_storage.attributes.provenance import VALUATION_DATE, runs_of
@@ -103,10 +104,11 @@ def describe_axes(ds: xr.Dataset) -> dict[str, str]:
 
 
 def fixed_values(ds: xr.Dataset) -> dict[str, Any]:
+    unused = unused_parameters(ds)
     return {
         name: ds[name].item()
         for name in (*PARAMETERS, "case", "run", VALUATION_DATE)
-        if name in ds.coords and not ds[name].dims
+        if name in ds.coords and not ds[name].dims and name not in unused
     }
 
 
@@ -183,9 +185,7 @@ def slice_table(
 
 
 def _label(value: Any) -> str:
-    if isinstance(value, float) and len(value_text(value)) > 12:
-        return f"{value:.6g}"
-    return "-" if pd.isna(value) else value_text(value)
+    return "-" if pd.isna(value) else short_text(value)
 
 
 class _Entry(NamedTuple):
