@@ -28,7 +28,7 @@ def as_code(words: Iterable[str]) -> str:
 
 
 def allowed(p: Parameter) -> str:
-    span = [re.sub(r"e\+?(-?)0?", r"e\1", "{:.2g} to {:.5g}".format(*p.bounds))] if p.bounds else []
+    span = [re.sub(r"e\+?(-?)0?", r"e\1", "{:.3g} to {:.5g}".format(*p.bounds))] if p.bounds else []
     return ", ".join([*span, *(f"`{word}`" for word in p.choices if " " not in word)])
 
 

@@ -103,10 +103,10 @@ def describe_axes(ds: xr.Dataset) -> dict[str, str]:
     return described
 
 
-def fixed_values(ds: xr.Dataset) -> dict[str, Any]:
+def fixed_values(ds: xr.Dataset) -> dict[str, str]:
     unused = unused_parameters(ds)
     return {
-        name: ds[name].item()
+        name: short_text(ds[name].item())
         for name in (*PARAMETERS, "case", "run", VALUATION_DATE)
         if name in ds.coords and not ds[name].dims and name not in unused
     }

@@ -116,6 +116,28 @@ def test_the_notebook_runs_a_sweep_and_ends_in_a_plot(tmp_path, monkeypatch):
     ]
 
 
+def test_the_contracts_that_the_chains_page_would_exercise_today(run):
+    """The boundary has a grid of its own, and is asked about the instant before Monday's fall."""
+
+    def over_payoff(store, **changes):
+        spec = pdifmp.load_spec(REPOSITORY / "examples/chain.toml", {"method": "pde"} | changes)
+        ds = run(spec, store)
+        return (ds.price - (ds.s0 - ds.strike) * (2 * (ds.option == "call") - 1)).to_series()
+
+    over = over_payoff("close.zarr", ex_dividend=1e-6)
+    assert list(over.index[over < 0.001]) == [f"ACME270319C00{k}000" for k in (160, 165, 170, 175)]
+    held = ["ACME270319C00180000", "ACME270416C00160000", "ACME270319P00215000"]
+    assert over[held].round(2).tolist() == [0.51, 0.09, 1.15]
+    with_a_yield = over_payoff("yield.zarr", cash_dividend=0, dividend=0.025)
+    assert with_a_yield.filter(like="C00").min() > 0.001
+
+    march = {"option": "call", "s0": 187.4, "maturity": 14 / 365, "rate": 0.04, "price_level": 40}
+    march |= {"exercise": "american", "cash_dividend": 1.15, "ex_dividend": 3 / 365}
+    for strike, sigma, exercised in ((175, 0.274, True), (180, 0.2644, False)):
+        edge = pdifmp.boundary(**march, strike=strike, sigma=sigma).sel(drift=0.04, price=187.4)
+        assert edge.exercise_region[edge.before_dividend].item() is exercised
+
+
 def test_the_tutorials_finding_is_true():
     table = re.findall(
         r"^\| (\d+) \| (\S+) \| (\S+) \|$", (REPOSITORY / "docs/tutorial.md").read_text(), re.M
