@@ -89,6 +89,12 @@ class Cell(NamedTuple):
         return self.cash_dividend * len(self.ex_dates)
 
     @property
+    def net_prices(self) -> dividends.Times:
+        """S0, and then S0 less the dividends up to each ex-date, discounted at the drift mu0."""
+        paid = np.cumsum(self.cash_dividend * np.exp(-self.mu0 * self.ex_dates))
+        return np.concatenate([[self.s0], self.s0 - paid])
+
+    @property
     def anytime(self) -> bool:
         return self.exercise == AMERICAN
 

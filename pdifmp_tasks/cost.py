@@ -51,6 +51,7 @@ def simulation_seconds(c: Columns, settings: Settings) -> Any:
     paths, fitting = effort.expected_paths(c["strike"], settings), 0.0
     candidates, ex_dates = expected_candidates(c, settings), ex_date_count(c)
     dates = _dates(c, candidates, settings)
+    # Each period has at least a sixteenth of the dates, up to a limit on their sum.
     dates = np.where(is_style(c, BERMUDAN), dates, dates * np.clip(ex_dates / 16, 1, 8))
     if settings.exact:
         blocks = effort.training_blocks(c["strike"], settings) * is_method(c, REGRESSED)

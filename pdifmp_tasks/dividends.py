@@ -10,6 +10,7 @@ holder. An American holder may also exercise just before the fall.
 
 from collections.abc import Mapping
 from functools import lru_cache
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,9 @@ Times = NDArray[np.float64]
 
 SAME_TIME = 1e-9
 """In years, a thirtieth of a second. Times that differ by less are one time and its rounding."""
+
+JUST_BEFORE = 1e-11
+"""In years. A time so long before an ex-date stands for the instant before the fall."""
 
 
 def first_ex_date(ex_dividend: Any, interval: Any) -> Any:
@@ -47,11 +51,18 @@ def _count(first: Any, interval: Any, maturity: Any) -> Any:
     return np.where(left >= 0, np.floor(left / np.where(interval > 0, interval, np.inf)) + 1, 0)
 
 
+def periods(dates: Times, maturity: float) -> list[tuple[float, float]]:
+    """The start and the end of each. An ex-date at maturity begins none."""
+    return list(pairwise(np.unique([0.0, *dates, maturity]).tolist()))
+
+
 def with_ex_dates(times: Times, dates: Times) -> tuple[Times, NDArray[np.bool_]]:
     """Ascending times from 0 to maturity, with the ex-dates among them; and which are ex-dates.
 
     An ex-date that differs from one of the times only by rounding is that time.
     """
+    if not len(dates):
+        return times, np.zeros(len(times), bool)
     nearest = times[1:][np.searchsorted((times[1:-1] + times[2:]) / 2, dates)]
     dates = np.where(np.abs(nearest - dates) <= SAME_TIME, nearest, dates)
     merged = np.union1d(times, dates)

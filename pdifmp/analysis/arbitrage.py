@@ -24,19 +24,13 @@ def bounds(cell: Cell) -> tuple[float, float]:
     return max(float(least), 0.0), unit * math.exp(((drift - cell.rate) * times).max())
 
 
-def net_prices(cell: Cell) -> Times:
-    """For each period between ex-dates, S0 less the dividends so far, discounted at the drift."""
-    paid = np.cumsum(cell.cash_dividend * np.exp(-cell.mu0 * cell.ex_dates))
-    return np.concatenate([[cell.s0], cell.s0 - paid])
-
-
 def _chances(cell: Cell) -> tuple[Times, Times]:
     """Those that can be the best on the known path, each with the net price of its period.
 
     For an American holder they are the ends of each period, and the time within it at which the
     discounted payoff, exp(-r t) (net exp(mu0 t) - K), is stationary.
     """
-    net, ex_dates = net_prices(cell), cell.ex_dates
+    net, ex_dates = cell.net_prices, cell.ex_dates
     if not cell.anytime:
         dates = np.linspace(0, cell.maturity, cell.n_exercise + 1)[1:]
         return dates, net[np.searchsorted(ex_dates, dates + SAME_TIME)]

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 from scipy.optimize import brentq, minimize_scalar
 
-from pdifmp.analysis.arbitrage import bounds, net_prices
+from pdifmp.analysis.arbitrage import bounds
 from pdifmp_tasks.black import expected_payoff
 from pdifmp_tasks.cells import Cell
 
@@ -167,7 +167,7 @@ def _black(cell: Cell, sigma: float) -> float:
 
 def _first_guess(cell: Cell, price: float) -> tuple[float, float]:
     """The volatility and vega of the European contract on a share that is net of its dividends."""
-    black = partial(_black, cell._replace(s0=max(float(net_prices(cell)[-1]), cell.s0 / 10)))
+    black = partial(_black, cell._replace(s0=max(float(cell.net_prices[-1]), cell.s0 / 10)))
     sigma = _USUAL
     if black(_LEAST) < price < black(_MOST):
         sigma = brentq(lambda sigma: black(sigma) - price, _LEAST, _MOST, xtol=1e-12)

@@ -30,7 +30,7 @@ def sampling_error(cell: Cell, settings: Settings, sums: Any) -> float:
     error = moments.mean_and_error(sums, "value", not settings.exact)[1]
     n, paid, jumping = map(float, (sums["samples"], sums["samples_paid"], sums["samples_jumping"]))
     if cell.cash_dividend:
-        error = math.hypot(error, _doubt_from_dividends(cell, n, paid, float(sums["paid"]) / n))
+        error = math.hypot(error, _doubt_from_dividends(cell, n, float(sums["paid"]) / n))
     if not (settings.exact and cell.jumps):
         return error
     both = 2 * float(sums["paid"]) * jumping / n  # `paid` is a mean over the two paths of a pair.
@@ -39,15 +39,17 @@ def sampling_error(cell: Cell, settings: Settings, sums: Any) -> float:
     return math.hypot(error, doubt * _effect_of_a_jump(cell) / n)
 
 
-def _doubt_from_dividends(cell: Cell, n: float, samples_paid: float, chance_paid: float) -> float:
+def _doubt_from_dividends(cell: Cell, n: float, chance_paid: float) -> float:
     """What one more sample would add, and the rounding of the falls.
 
-    If few samples are paid, one more may differ from its control by all the dividends. If many
-    are, they may all be ruined alike, and one more may survive with about a dividend to spare.
+    Importance sampling aims at one period, and leaves the others to plain paths. If few of those
+    would be paid, one more may differ from its control by all the dividends. If many are, they may
+    all be ruined alike, and one more may survive with about a dividend to spare.
     """
     count, unit = len(cell.ex_dates), _unit(cell)
     each = cell.cash_dividend / cell.strike
-    one_more = max(_lacking(samples_paid) * min(count * each, unit), chance_paid * min(each, unit))
+    unseen = _lacking(n * chance_paid) * min(count * each, unit)
+    one_more = max(unseen, chance_paid * min(each, unit))
     return math.hypot(one_more / n, _ROUNDING * count * unit * chance_paid)
 
 

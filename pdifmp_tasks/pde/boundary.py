@@ -11,11 +11,11 @@ import numpy as np
 
 from pdifmp_tasks.cells import Cell
 from pdifmp_tasks.compiled.jit import Array
-from pdifmp_tasks.dividends import SAME_TIME
+from pdifmp_tasks.dividends import JUST_BEFORE
 from pdifmp_tasks.pde.events import Leg, cut_into_legs, span_ends
 from pdifmp_tasks.pde.ex_date import before_the_fall
 from pdifmp_tasks.pde.grid import (
-    RUIN,
+    LEAST_PRICE,
     Grid,
     Resolution,
     deviation,
@@ -90,7 +90,7 @@ def find_boundary(cell: Cell) -> Boundary:
     edges[np.isinf(edges)] = np.nan
     near, far = cell.strike * np.exp(cell.sign * np.maximum(edges, 0))
     before = np.array([ending is not None for _, ending in chances])
-    times = grid.times[[time for time, _ in chances]] - before * SAME_TIME / 2
+    times = grid.times[[time for time, _ in chances]] - before * JUST_BEFORE
     return Boundary(times, before, cell.mu0 + grid.m[shown], prices, region, near, far)
 
 
@@ -101,7 +101,7 @@ def _chances(cell: Cell, grid: Grid) -> list[tuple[int, Leg | None]]:
     chances: list[tuple[int, Leg | None]] = [(0, None)]
     for leg in grid.legs:
         chances += [(time, None) for time in range(leg.first + 1, leg.last)]
-        if leg.dividend and not cell.n_exercise:
+        if leg.falls and not cell.n_exercise:
             chances.append((leg.last, leg))
         if leg.exercise or leg.exercise_after or not cell.n_exercise:
             chances.append((leg.last, None))
@@ -133,7 +133,8 @@ def _grid(cell: Cell, deepest: float) -> Grid:
     stride = max(math.ceil(steps / (len(times) - 1)), 2 if len(times) < 500 else 1)
     usual = usual._replace(trend=log_trend(cell))
     y, (times, legs) = _nodes(cell, usual, deepest), cut_into_legs(cell, times)
-    return usual._replace(y=y, times=times, legs=legs, stride=stride, origins=0 * usual.origins)
+    fixed = np.zeros_like(usual.origins)  # It covers all prices, and need not follow the dividends.
+    return usual._replace(y=y, times=times, legs=legs, stride=stride, origins=fixed)
 
 
 def _nodes(cell: Cell, usual: Grid, deepest: float) -> Array:
@@ -147,7 +148,7 @@ def _nodes(cell: Cell, usual: Grid, deepest: float) -> Array:
     finest = max(_SHARE_OF_SPREAD * usual.y_scale, (strike[1] - strike[0]) / 2000, 1e-5)
     widest = max(_SPACING, (high - low) / 6000)
     reach = max(usual.y[-1], 1.0)
-    nodes = [low - reach + (math.log(RUIN) if cell.cash_dividend else 0.0)]
+    nodes = [low - reach + (math.log(LEAST_PRICE) if cell.cash_dividend else 0.0)]
     while (y := nodes[-1]) < high + reach:
         from_strike = max(strike[0] - y, y - strike[1], 3 * usual.y_scale) - 3 * usual.y_scale
         outside = max(low - y, y - high, usual.y_scale) - usual.y_scale

@@ -9,7 +9,7 @@ import numpy as np
 
 from pdifmp_tasks.cells import Cell
 from pdifmp_tasks.compiled.jit import Array
-from pdifmp_tasks.dividends import with_ex_dates
+from pdifmp_tasks.dividends import periods, with_ex_dates
 
 _SPANS, _FEWEST_SPANS = 13, 4  # of american exercise: in the option's life, and in one period
 
@@ -24,7 +24,7 @@ class Leg(NamedTuple):
     period: int  # How many ex-dates have passed.
     # At its end, in this order:
     exercise: bool  # the holder may exercise,
-    dividend: bool  # the price falls,
+    falls: bool  # the price falls,
     exercise_after: bool  # and the holder may exercise at the lower price.
 
 
@@ -47,7 +47,7 @@ def span_ends(cell: Cell) -> Array:
     if not cell.anytime:
         return np.linspace(0, cell.maturity, max(cell.n_exercise, 1) + 1)
     times = [np.zeros(1)]
-    for start, end in pairwise(np.unique([0.0, *cell.ex_dates, cell.maturity])):
+    for start, end in periods(cell.ex_dates, cell.maturity):
         spans = max(math.ceil(_SPANS * math.sqrt((end - start) / cell.maturity)), _FEWEST_SPANS)
         shares = (1 - np.cos(np.linspace(0, np.pi, spans + 1))) / 2
         times += [start + (end - start) * shares[1:-1], np.array([end])]
@@ -59,9 +59,9 @@ def cut_into_legs(cell: Cell, ends: Array) -> tuple[Array, tuple[Leg, ...]]:
     times, is_ex = with_ex_dates(ends, cell.ex_dates)
     added, last = np.flatnonzero(~np.isin(times, ends)), len(times) - 1
     cuts = sorted(map(int, {0, last, *np.flatnonzero(is_ex), *(added - 1), *(added + 1)}))
-    legs, periods = [], np.cumsum(is_ex)
+    legs, paid = [], np.cumsum(is_ex)
     for first, end in pairwise(cuts):
         is_date, falls = end == last or bool(cell.n_exercise and end not in added), bool(is_ex[end])
         exercise = cell.anytime if falls else is_date
-        legs.append(Leg(first, end, int(periods[first]), exercise, falls, falls and is_date))
+        legs.append(Leg(first, end, int(paid[first]), exercise, falls, falls and is_date))
     return times, tuple(legs)

@@ -24,7 +24,9 @@ _TYPICAL, _EXTREME, _LEFT_OUT = math.exp(-1.5), math.exp(-10), math.exp(-12)
 _USUAL_MOVE, _LARGEST_MOVE = 3.0, 30.0
 _MOST_OCCASIONS = 100  # steps: a step holds only one chance to exercise, however many jumps
 _MILD_TREND = 2  # standard deviations over the life
-RUIN = 1e-7  # a price of this share of the strike stands for 0, and its square on a wider grid
+LEAST_PRICE = (
+    1e-7  # a price of this share of the strike stands for 0, and its square on a wider grid
+)
 _LEAST_SCALE = 1e-7  # keeps the nodes apart when nothing is random
 
 
@@ -59,9 +61,7 @@ class Grid(NamedTuple):
 
     y: Array
     m: Array
-    times: (
-        Array  # from 0 to maturity: the ends of the *spans*, with any exercise dates and ex-dates
-    )
+    times: Array  # from 0 to maturity: the ends of the *spans*, with any dates and ex-dates
     legs: tuple[Leg, ...]
     stride: int  # equal steps in each span
     trend: float
@@ -131,7 +131,7 @@ def _lay_out(cell: Cell, width: int, _kind: type) -> tuple[_Axis, _Axis, float, 
         """The lowest and highest mean of a new drift within `reach` of the trend."""
         moves = max(min(trend * years, 0) - reach, -50), min(max(trend * years, 0) + reach, 50)
         low, high = (cell.s0 * math.exp(move) for move in moves)
-        return mean_drifts(cell, max(low - cell.total_dividends, RUIN * low), high)
+        return mean_drifts(cell, max(low - cell.total_dividends, LEAST_PRICE * low), high)
 
     # A typical drift sets the spacings, and an extreme one sets how far the grid reaches.
     usual_drift = sum(map(abs, centres(spread))) / 2 + deviation(cell, _TYPICAL)
@@ -165,8 +165,8 @@ def _origins(cell: Cell, y_scale: float) -> Array:
 
     Where less is left than the price spreads, the paths that matter are the higher ones.
     """
-    paid = cell.cash_dividend * np.cumsum(np.exp(-cell.mu0 * cell.ex_dates))
-    return np.log([1.0, *np.maximum(1 - paid / cell.s0, min(y_scale, 1.0))])
+    origins: Array = np.log(np.maximum(cell.net_prices / cell.s0, min(y_scale, 1.0)))
+    return origins
 
 
 def _after_each_fall(cell: Cell, y: float, trend: float, width: int) -> Array:
@@ -175,7 +175,7 @@ def _after_each_fall(cell: Cell, y: float, trend: float, width: int) -> Array:
     for t in cell.ex_dates:
         centre = math.log(cell.s0 / cell.strike) + trend * t
         lower = math.exp(min(centre + found[-1], 300)) - cell.cash_dividend / cell.strike
-        found.append(min(math.log(max(lower, RUIN**width)) - centre, found[-1]))
+        found.append(min(math.log(max(lower, LEAST_PRICE**width)) - centre, found[-1]))
     return np.array(found)
 
 

@@ -43,7 +43,7 @@ def marcher(cell: Cell, grid: Grid, jumps: Jumps) -> tuple[Array, Callable[[int,
     def march(since: int, until: int) -> None:
         for leg in reversed(grid.legs):
             if leg.first < since and leg.last > until:
-                if leg.dividend and leg.last <= since:
+                if leg.falls and leg.last <= since:
                     u[:] = before_the_fall(cell, grid, leg, u)
                 through(leg, min(leg.last, since), max(leg.first, until))
 

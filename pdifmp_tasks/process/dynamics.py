@@ -66,7 +66,7 @@ class Process(NamedTuple):
 def make_process(cell: Cell, schedule: Schedule, antithetic: bool) -> Process:
     x0, ceiling = (math.log(price / cell.strike) for price in (cell.s0, cell.ceiling))
     scale = math.log(cell.price_scale / cell.strike)
-    # The least dividend is one that a ruined path, whose price is kept as exp(-60), cannot pay.
+    # `exp32` levels off at exp(-60), so a ruined path could pay a dividend smaller than that.
     dividend = np.float32(max(cell.cash_dividend / cell.strike, 1e-20) * (cell.cash_dividend > 0))
     return Process(
         Diffusion(x0, cell.mu0, cell.sigma, cell.jumps, np.float32(ceiling), dividend),

@@ -8,21 +8,19 @@ An ex-date ends a step too. The price falls there before anyone observes it.
 """
 
 import math
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from pdifmp_tasks.dividends import JUST_BEFORE, periods, with_ex_dates
 from pdifmp_tasks.dividends import Times as Times
-from pdifmp_tasks.dividends import with_ex_dates
 
 STEPS_WITHOUT_DATES = 8
 _MOVE_IN_A_STEP, _MOST_STEPS = 0.1, 16_384
-# A period gets its share of so many dates, but no fewer than the second number. More dates multiply
-# those of every period alike, up to the third number in all.
-_SHARED_DATES, _FEWEST_IN_A_PERIOD, _MOST_DATES = 64, 4, 2048
-_INSTANT = 1e-11  # In years. A date so long before an ex-date stands for just before the fall.
+# With dividends, each period gets its share of the fewest dates that a holder ever has. Further
+# dates multiply those of every period alike, as long as their sum stays within a limit.
+_SHARED_DATES, _FEWEST_IN_A_PERIOD, _MOST_WHEN_MULTIPLIED = 64, 4, 2048
 
 
 class Schedule(NamedTuple):
@@ -38,7 +36,7 @@ class Schedule(NamedTuple):
         numbers, stride = np.arange(steps + 1), steps // len(events)
         times = np.interp(numbers, numbers[::stride], [0.0, *events])
         times, is_ex_date = with_ex_dates(times, ex_dates)
-        return cls(times, np.isin(times, events), is_ex_date)
+        return cls(times, np.append(False, np.isin(times[1:], events)), is_ex_date)
 
     @property
     def steps(self) -> int:
@@ -60,9 +58,9 @@ class Schedule(NamedTuple):
     @property
     def left_in_period(self) -> NDArray[np.intp]:
         """For each event, how many more come before the next fall of the price, or to the end."""
-        periods = self.periods
-        last: NDArray[np.intp] = np.searchsorted(periods, periods, "right") - 1
-        return last - np.arange(len(periods))
+        paid = self.periods
+        last: NDArray[np.intp] = np.searchsorted(paid, paid, "right") - 1
+        return last - np.arange(len(paid))
 
     def observing(self, steps: NDArray[np.intp]) -> "Schedule":
         """The same steps, and so the same paths, observed only at the ends of these."""
@@ -88,16 +86,16 @@ def dates_for_any_time(maturity: float, ex_dates: Times, count: int) -> Times:
     An ex-date is to the period before it as maturity is to the option, so each period has
     Chebyshev's dates of its own. Its last is just before the fall, and the ex-date itself follows.
     """
-    periods = list(pairwise(np.unique([0.0, *ex_dates, maturity])))
-    shares = ((end - start) / maturity for start, end in periods)
+    spans = periods(ex_dates, maturity)
+    shares = ((end - start) / maturity for start, end in spans)
     pairs = [
         max(math.ceil(_SHARED_DATES * share / 2), _FEWEST_IN_A_PERIOD // 2) for share in shares
     ]
-    factor = min(count / _SHARED_DATES, max(_MOST_DATES // (2 * sum(pairs)), 1))
+    factor = min(count / _SHARED_DATES, max(_MOST_WHEN_MULTIPLIED // (2 * sum(pairs)), 1))
     found = []
-    for (start, end), own in zip(periods, pairs, strict=True):
+    for (start, end), own in zip(spans, pairs, strict=True):
         dates = start + chebyshev_dates(end - start, 2 * math.ceil(own * factor))[:-1]
-        just_before = [end - min(_INSTANT, (end - dates[-1]) / 2)] * (end in ex_dates)
+        just_before = [end - min(JUST_BEFORE, (end - dates[-1]) / 2)] * (end in ex_dates)
         found += [*dates, *just_before, end]
     return np.array(found)
 

@@ -17,11 +17,13 @@ from pdifmp_sweeps.errors import SpecError, places, shown
 from pdifmp_sweeps.grid import Grid
 from pdifmp_sweeps.values import PARAMETER_NAMES, fold, is_sweep, read_value
 from pdifmp_tasks.cells import encode, is_method
+from pdifmp_tasks.dividends import first_ex_date
 from pdifmp_tasks.methods import SIMULATED
 from pdifmp_tasks.parameters import PARAMETERS, RISK_NEUTRAL, Settings
 
 _MOST_YEARS, _MOST_YIELD, _MOST_RATE = 10, 0.2, 0.4
 _ABSURD_VOLATILITY = 5
+_DRIFT_IN_DAYS = 3  # by which a company's ex-dates commonly stray from equal steps
 _PAYMENTS_A_YEAR = (1, 2, 4, 12, 52)
 _LEAST_PRICE = 4  # below it, a reference price of 1 or less is plausible
 
@@ -87,9 +89,7 @@ def _unmarked(name: str, raw: Any) -> Iterator[float]:
         for item in raw:
             yield from _unmarked(name, item)
     elif not (isinstance(raw, str) and "%" in unicodedata.normalize("NFKC", raw)):
-        with suppress(
-            SpecError
-        ):  # a gap in a case, a date, or a step beyond the parameter's bounds
+        with suppress(SpecError):  # a gap in a case, a date, or a step beyond the bounds
             if not isinstance(value := read_value(PARAMETERS[name], raw), str):
                 yield value
 
@@ -100,7 +100,8 @@ def doubts(grid: Grid, settings: Settings, written: Iterable[Written]) -> list[s
     for each in written:
         if each.numbers and (doubt := DOUBTED[each.name](each, grid)):
             found.setdefault(each.name, doubt)
-    of_grid = _idle_dividend(grid), _yield_and_cash(grid), _rare_paths(grid, settings)
+    of_dividends = _idle_dividend(grid), _yield_and_cash(grid), _ex_date_just_ahead(grid)
+    of_grid = *of_dividends, _rare_paths(grid, settings)
     return [*found.values(), *filter(None, of_grid)]
 
 
@@ -238,6 +239,20 @@ def _yield_and_cash(grid: Grid) -> str | None:
     return (
         f"{example(grid, 'dividend', both)[1]} is a yield that is paid besides cash_dividend. If "
         "they are the same dividends, keep one; if it is a cost of borrowing, give mu0 in its place"
+    )
+
+
+def _ex_date_just_ahead(grid: Grid) -> str | None:
+    """Steps of `dividend_interval` know no calendar, and may repeat a dividend that is paid."""
+    c = grid.encoded
+    days = YEAR * first_ex_date(c["ex_dividend"], c["dividend_interval"])
+    stepped = (c["ex_dividend"] < 0) & (c["cash_dividend"] > 0) & (c["dividend_interval"] > 0.05)
+    if not (near := stepped & (days < _DRIFT_IN_DAYS)).any():
+        return None
+    return (
+        f"{example(grid, 'ex_dividend', near)[1]} is past, and steps of dividend_interval put the "
+        f"next ex-date under {_DRIFT_IN_DAYS} days from now. If the stock has just gone ex, that "
+        "dividend is counted again; give the latest ex-date or the next"
     )
 
 

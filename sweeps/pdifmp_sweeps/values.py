@@ -138,6 +138,8 @@ def read_value(parameter: Parameter, raw: Any) -> Value:
     except SpecError as error:
         words = " or ".join(map(repr, parameter.choices))
         raise SpecError(f"{error}; it may also be {words}" if words else str(error)) from None
+    if parameter.name == "cash_dividend" and "%" in unicodedata.normalize("NFKC", str(raw)):
+        raise SpecError(f"expected an amount of cash, got {shown(raw)}; a yield is dividend")
     low, high = parameter.bounds
     if not Decimal(str(low)) <= number <= Decimal(str(high)):
         percent = parameter.unit == "1/year" and high < abs(number) <= 100

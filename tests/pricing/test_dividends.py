@@ -152,6 +152,31 @@ def test_the_rule_loses_next_to_nothing_beside_a_fall(c):
     assert_covers(pdifmp.price(**c, method="ls"), solved.price, solved.stderr, 3.5, most_lost=1e-4)
 
 
+def test_a_put_is_not_exercised_at_a_jump_too_near_an_ex_date():
+    """Within each quarter the carry turns negative between two knots, of which one has no fit."""
+    c = {"s0": 19.16, "maturity": 6.648, "rate": 0.08788, "lambda0": 8.639, "alpha": 0, "b": 0}
+    c |= {"cash_dividend": 0.6257, "ex_dividend": 0.03573, "exercise": "jumps"}
+    solved = pdifmp.price(**c, method="pde")
+    assert_covers(pdifmp.price(**c, paths=20_000), solved.price, solved.stderr, most_lost=2e-4)
+
+
+@pytest.mark.parametrize(
+    "c",
+    [
+        {"exercise": "american", "cash_dividend": 10, "ex_dividend": 0.1},
+        {"s0": 40, "maturity": 1.8, "sigma": 0.07, "cash_dividend": 6.7, "ex_dividend": 0.047, "lambda0": 5},
+        {"exercise": "american", "cash_dividend": 1e9, "ex_dividend": 0.25},
+        {"exercise": "american", "s0": 38, "maturity": 0.3, "sigma": 0.12, "cash_dividend": 6.4, "ex_dividend": 0.014},
+    ],
+)  # fmt: skip
+def test_a_call_whose_dividends_dwarf_its_volatility(c):
+    """Its periods then decide at prices far apart, and no one fit or drift shift serves them all."""
+    solved = pdifmp.price(**c, option="call", method="pde")
+    for seed in range(3):
+        r = pdifmp.price(**c, option="call", paths=30_000, seed=seed)
+        assert_covers(r, solved.price, solved.stderr, most_lost=0.03)
+
+
 def test_a_call_whose_dividend_barely_beats_the_interest():
     """Exercise before a fall then gains a tenth of its carry, so a loose fit holds too often."""
     arguments, values = dividend_rows()[24]
@@ -231,6 +256,14 @@ def test_simulated_paths_fall_by_the_dividend():
     ruined = pdifmp.simulate(cash_dividend=99, lambda0=20, alpha=-0.05, paths=1000, steps=4)
     assert (ruined.price[:, 1:] == 0).all()
     assert abs(ruined.n_jumps.mean() - 20) < 4 * math.sqrt(20 / 1000)  # The clock carries on.
+
+
+def test_paths_of_no_length_stay_where_they_are():
+    assert (
+        pdifmp.simulate(paths=1, steps=4, maturity=0, cash_dividend=1, ex_dividend=0).price.size
+        == 5
+    )
+    np.testing.assert_allclose(pdifmp.simulate(paths=1, steps=4, maturity=0).price, 36, rtol=1e-6)
 
 
 def test_a_call_is_exercised_only_just_before_a_fall():

@@ -141,3 +141,22 @@ def test_one_doubt_hides_no_other():
     volatility, rare = read_call({"option": "call", "sigma": 20}).warnings
     assert ("did you mean" in volatility, "rare paths" in rare) == (True, True)
     assert warned({"cases": [{"option": "call"}, {"sigma": 4, "maturity": 4}]}) == ()
+
+
+def test_a_past_ex_date_that_steps_to_just_after_today():
+    def spec(day):
+        dividends = {"cash_dividend": 1, "ex_dividend": day}
+        return {"valuation_date": "2026-12-25", "parameters": dividends}
+
+    (warning,) = warned(spec("2026-09-25"))  # That is 91 days ago, and a step is 91.25.
+    assert "counted again; give the latest ex-date" in warning
+    assert (
+        warned(spec("2026-12-25")) == warned(spec("2026-12-26")) == warned(spec("2026-10-09")) == ()
+    )
+
+
+def test_a_cash_dividend_is_no_percentage():
+    with pytest.raises(
+        pdifmp.PdifmpError, match=r"cash_dividend: expected an amount .* is dividend"
+    ):
+        pdifmp.price(cash_dividend="2%", ex_dividend=0.1)

@@ -10,8 +10,8 @@ present yield, and A(k) is the integral of exp(-k t) over the time that is left.
 dividend too, if no jump comes before the ex-date.
 
 A training path waits on from its jump to the next knot. For knots dt apart, that lengthens its mean
-wait by the factor lambda dt / (1 - exp(-lambda dt)), and the carry is scaled likewise. There is a
-knot just before each ex-date, so the chance of waiting through one is not lengthened.
+wait by the factor lambda dt / (1 - exp(-lambda dt)), and the carry is scaled likewise. Scaling its
+dividends too keeps its sign, which is what the rule must get right.
 """
 
 import numpy as np
@@ -49,9 +49,11 @@ class RuleAtJumps:
         steps, fitted = np.arange(len(process.schedule.times)), rule["fit"] != NO_FIT
         before = np.clip(np.searchsorted(rule["step"], steps) - 1, 0, len(rule) - 3)
         after = np.where(fitted[before + 1], before + 1, before)
-        self._knots = np.column_stack([before, np.where(fitted[before], before, after), after])
+        paid = np.cumsum(process.schedule.is_ex_date) - process.schedule.is_ex_date
+        asked = np.where(fitted[before], before, after), after
+        self._knots = np.column_stack([before, *asked, paid])
         self.fitted = fitted[after]
-        self._found, self._ex_dates = np.empty((2, LOG_LENGTH + 16), f32), process.schedule.ex_dates
+        self._found, self._ex_dates = np.empty((3, LOG_LENGTH + 16), f32), process.schedule.ex_dates
 
     def advantages(self, stretch: Stretch) -> Array:
         """In strikes, for each entry of the log. It is 0 with no jump, or if the path has run
@@ -76,15 +78,21 @@ def _weigh_jumps(
     diffusion: Diffusion,
     option: Contract,
 ) -> None:
-    """The advantages at the two knots, interpolated in time, for each step's entries in turn."""
+    """The advantages at the two knots, interpolated in time, for each step's entries in turn.
+
+    The dividends' part of the carry changes too fast for that, and is taken at the jump itself.
+    """
     log, first = logs[0], 0
     while first < count:
-        last, (interval, before, after) = first + 1, knots[log.step[first]]
+        last, (interval, before, after, paid) = first + 1, knots[log.step[first]]
         while last < count and log.step[last] == log.step[first]:
             last += 1
+        lost = found[2, first : first + whole_vectors(last - first)]
+        chances = log.time[first:], log.s[first:], log.proposal[first:], log.jump_rate[first:]
+        _fill_dividends_lost(lost, *chances, ex_dates[paid:], diffusion, option)
         for side in range(2):
             knot = rule[after if side else before]
-            _weigh_at_knot(found[side], log, first, last, knot, ex_dates, diffusion, option)
+            _weigh_at_knot(found[side], lost, log, first, knot, diffusion, option)
         since, years = f32(rule[interval].time), rule[interval].years
         for j in range(first, last):
             share = clip((log.time[j] - since) / years, f32(0), f32(1))
@@ -96,11 +104,10 @@ def _weigh_jumps(
 @loop
 def _weigh_at_knot(
     found: Array,
+    lost: Array,
     log: Record,
     first: int,
-    last: int,
     knot: Record,
-    ex_dates: Array,
     diffusion: Diffusion,
     option: Contract,
 ) -> None:
@@ -109,11 +116,9 @@ def _weigh_at_knot(
     years = f32(option.maturity - knot.time)
     x, s, drifts = log.x[first:], log.s[first:], log.proposal[first:]
     rates, found, gap = log.jump_rate[first:], found[first:], knot.years
-    count = whole_vectors(last - first)
-    _fill_dividends_lost(found[:count], s, drifts, rates, knot.time, ex_dates, diffusion, option)
-    for j in range(count):
+    for j in range(len(lost)):
         at = position(sign, s[j], drifts[j])
-        carry = _carry(at, rates[j], found[j], years, gap, diffusion, option)
+        carry = _carry(at, rates[j], lost[j], years, gap, diffusion, option)
         predicted = predictor(surface, sign * x[j], at.drift, True)
         found[j] = advantage(at.unit, at.payoff, carry, predicted, x[j])
 
@@ -129,15 +134,15 @@ def _annuity(decay: Real, years: Real) -> Real:
 @loop
 def _fill_dividends_lost(
     lost: Array,
+    times: Array,
     s: Array,
     drifts: Array,
     rates: Array,
-    t: float,
     ex_dates: Array,
     diffusion: Diffusion,
     option: Contract,
 ) -> None:
-    """In strikes, what a share loses by going ex between time t and the next jump.
+    """In strikes, what a share loses by going ex before its next jump, on the `ex_dates` to come.
 
     A dividend D that is u years off counts as D exp(-(lambda + r) u) (1 - q A(lambda + q)), with A
     over the time left after it. No share loses more than its price.
@@ -145,14 +150,16 @@ def _fill_dividends_lost(
     lost[:] = 0
     rate, dividend, earlier = f32(option.rate), diffusion.dividend, f32(0)
     for ex_date in ex_dates:
-        if ex_date > t:
-            until, after = f32(ex_date - t), f32(option.maturity - ex_date)
-            for j in range(len(lost)):
-                stock_yield = f32(option.rate - diffusion.mu0) - drifts[j]
-                kept = f32(1) - stock_yield * _annuity(rates[j] + stock_yield, after)
-                amount = clip(s[j] - earlier, f32(0), dividend)
-                lost[j] += amount * exp32(-(rates[j] + rate) * until) * smaller(kept, f32(1e6))
-            earlier += dividend
+        after = f32(option.maturity - ex_date)
+        for j in range(len(lost)):
+            stock_yield, until = (
+                f32(option.rate - diffusion.mu0) - drifts[j],
+                f32(ex_date) - times[j],
+            )
+            kept = smaller(f32(1) - stock_yield * _annuity(rates[j] + stock_yield, after), f32(1e6))
+            amount = clip(s[j] - earlier, f32(0), dividend)
+            lost[j] += amount * exp32(-(rates[j] + rate) * larger(until, f32(0))) * kept
+        earlier += dividend
 
 
 @inline
@@ -171,8 +178,8 @@ def _carry(
     income = stock_yield * _annuity(jump_rate + stock_yield, years)
     lengthening = gap / larger(_annuity(jump_rate, gap), f32(1e-30))
     sign = f32(option.sign)
-    carry = lengthening * net_carry(sign, at, interest, income) + sign * dividends / at.unit
-    return clip(carry, f32(-1), f32(1))
+    carry = net_carry(sign, at, interest, income) + sign * dividends / at.unit
+    return clip(lengthening * carry, f32(-1), f32(1))
 
 
 def prepare_history(
@@ -180,7 +187,7 @@ def prepare_history(
 ) -> None:
     """Fill in the row CARRY and each knot's `wait`. Make JUMPS count from the knot before."""
     diffusions = priced.diffusion, training.diffusion
-    scratch = allocate(PRICES), np.empty(BLOCK, f32)
+    scratch = allocate(PRICES), np.empty((2, BLOCK), f32)
     _prepare(history, rule, priced.model, priced.schedule.ex_dates, *diffusions, option, *scratch)
 
 
@@ -194,17 +201,21 @@ def _prepare(
     training: Diffusion,
     option: Contract,
     scratch: Array,
-    rates: Array,
+    room: Array,
 ) -> None:
-    prices, sign = scratch[0], f32(option.sign)
+    prices, sign, times, rates = scratch[0], f32(option.sign), room[0], room[1]
     for block in range(len(history)):
+        paid = len(ex_dates)
         for knot in range(len(rule) - 2, -1, -1):
             state, years = history[block, knot], f32(option.maturity - rule[knot].time)
             t, gap, carry = rule[knot].time, rule[knot].years, state[CARRY]
             read_prices(prices, training, t, state)
             for i in range(BLOCK):
-                rates[i] = model.jump_rate(prices.s[i])
-            _fill_dividends_lost(carry, prices.s, prices.drift, rates, t, ex_dates, priced, option)
+                times[i], rates[i] = t, model.jump_rate(prices.s[i])
+            while paid and ex_dates[paid - 1] > t:
+                paid -= 1
+            chances = times, prices.s, prices.drift, rates
+            _fill_dividends_lost(carry, *chances, ex_dates[paid:], priced, option)
             for i in range(BLOCK):
                 at = position(sign, prices.s[i], prices.drift[i])
                 carry[i] = _carry(at, rates[i], carry[i], years, gap, priced, option)

@@ -70,6 +70,7 @@ def carry_at(carry: Carry, sign: Real, at: Position, jumps: bool) -> Real:
     income = carry.income
     if jumps:
         income -= (f32(1) - income) * dot(carry.growth, growth_terms(carry.years, at))
+    # In units, a call's share is 1 and its strike is `ratio`; for a put it is the other way round.
     ratio, kept = f32(1) - at.payoff, larger(f32(1) - income, f32(0))
     of_call, of_put = smaller(carry.dividends * ratio, kept), smaller(carry.dividends, kept * ratio)
     return net_carry(sign, at, carry.interest, income) + (of_call if sign > 0 else -of_put)

@@ -37,17 +37,20 @@ TRAINING_PATHS = lanes(
     carry="f4", advantage="f4",
     excess="f4",                 # If the path is held now, it earns this over Black-Scholes.
     w="f4", t="f4",              # W and the time until it then stops, for a maturity of 1.
+    period="i4",                 # The period for which the path is meant.
     growth="f4",                 # What the gain adds to a share by the next knot.
 )
 # fmt: on
 
 
 @loop
-def observe(paths: Record, h: Horizon, training: Diffusion, t: float, state: Array) -> None:
-    """Bring the paths' prices to a knot."""
-    read_prices(paths, training, t, state)
+def observe(paths: Record, h: Horizon, training: Diffusion, knot: Record, state: Array) -> None:
+    """Bring the paths' prices to a knot. One that is left out there counts as out of the money."""
+    read_prices(paths, training, knot.time, state)
+    latest = knot.latest_period
     for i in range(BLOCK):
-        paths.unit[i], paths.payoff[i], _ = position(h.sign, paths.s[i], f32(0))
+        paths.unit[i], in_units, _ = position(h.sign, paths.s[i], f32(0))
+        paths.payoff[i] = pick(paths.period[i] <= latest, in_units, f32(0))
     for i in range(BLOCK):
         paths.time_value[i], paths.exposure[i] = time_value(h, paths.x[i], paths.s[i])
 

@@ -51,7 +51,7 @@ def induct(
 ) -> None:
     """Fit or improve `rule` on the states in `history`, whose paths follow `training`.
 
-    `paths` has zeroed TRAINING_PATHS for each block. `grams` keeps each knot's normal equations
+    `paths` has blank TRAINING_PATHS for each block. `grams` keeps each knot's normal equations
     from one pass to the next.
     """
     last, space = len(rule) - 1, spaces[0]
@@ -63,7 +63,7 @@ def induct(
                 at = f32(trend(training, rule[k + 1].time))
                 both = history[block, k], history[block, k + 1]
                 cash_flows.step_back(paths[block], knot, option, training, later, at, *both)
-            cash_flows.observe(paths[block], now, training, knot.time, history[block, k])
+            cash_flows.observe(paths[block], now, training, knot, history[block, k])
         if k < last:
             _set_carry(paths, knot, now.sign, plan, history, k, space)
             typical = _typical_carry(paths, knot, plan, space)

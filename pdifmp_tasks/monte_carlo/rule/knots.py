@@ -27,6 +27,7 @@ KNOT = np.dtype(
         ("interest", "f4"),  # 1 - exp(-r years): what the strike loses if it comes that late.
         ("income", "f4"),  # The same for a share whose drift is mu0.
         ("dividends", "f4"),  # What it loses besides by going ex, in strikes and discounted.
+        ("latest_period", "i4"),  # Training paths that are meant for a later one are left out.
         ("growth", "f4", (GROWTH_TERMS,)),  # The coefficients of `carry.growth_terms`.
         ("surface", SURFACE),  # The waiting value.
     ],
@@ -49,7 +50,7 @@ def blank_rule(cell: Cell, schedule: Schedule, count: int) -> Array:
     growth = cell.mu0 * (rule["time"][before + 1] - ex_dates) - cell.rate * years[before]
     np.add.at(rule["dividends"], before, cell.cash_dividend / cell.strike * np.exp(growth))
     rule["reaction"][:-1] = 1 - 1 / np.diff(dates) if cell.n_exercise else 1
-    rule["reaction"][before] = 0
+    rule["reaction"][before] = 0  # No chance lies between two knots that have a fall between them.
     rule["surface"]["coefficients"][:, 0] = HOLD
     return rule
 

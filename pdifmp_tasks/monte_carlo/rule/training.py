@@ -21,7 +21,6 @@ from pdifmp_tasks.monte_carlo import effort
 from pdifmp_tasks.monte_carlo.contract import Contract
 from pdifmp_tasks.monte_carlo.pilot import Pilot
 from pdifmp_tasks.monte_carlo.rule import at_jumps, induction, regression
-from pdifmp_tasks.monte_carlo.rule.cash_flows import TRAINING_PATHS
 from pdifmp_tasks.monte_carlo.rule.knots import blank_rule
 from pdifmp_tasks.monte_carlo.rule.shortfall import Rivals
 from pdifmp_tasks.monte_carlo.rule.training_paths import TrainingPaths
@@ -67,6 +66,7 @@ def _fit_rule(
     rows = effort.history_rows(cell)
     passes, size = effort.training_passes(blocks, len(rule), rows)
     paths = TrainingPaths(process, option, pilot, rule)
+    rule["latest_period"] = paths.latest_periods()
     history = np.empty((size, len(rule), rows, BLOCK), np.float32)
     grams = np.zeros((len(rule), regression.ROWS, regression.ROWS))
     space, points = allocate(regression.WORKSPACE), allocate(regression.POINTS, size)
@@ -79,7 +79,7 @@ def _fit_rule(
         )
         induction.induct(
             rule, option, process.diffusion, paths.process.diffusion, plan, history,
-            allocate(TRAINING_PATHS, size), points, grams, space,
+            paths.blank(size), points, grams, space,
         )  # fmt: skip
     return rule
 
@@ -104,4 +104,5 @@ def _knot_count(cell: Cell, process: Process, pilot: Pilot, blocks: int) -> int:
     if cell.at_jumps or (cell.anytime and not cell.jumps):
         return dates
     count = int(effort.knot_count(dates, pilot.jumps, blocks, len(cell.ex_dates)))
-    return dates >> (dates.bit_length() - count.bit_length()) if cell.anytime else count
+    halvings = dates.bit_length() - count.bit_length()  # These bring the dates nearest the count.
+    return dates >> halvings if cell.anytime else count

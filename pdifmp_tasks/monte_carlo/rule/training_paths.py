@@ -5,7 +5,8 @@ the model. They start at the first knot, dispersed through the money (Rasmussen,
 not the contract's own paths often get there.
 
 A holder decides after the dividends as well as before them. So each path is meant for one period,
-and starts so much higher that the dividends until then leave it in the money.
+and starts so much higher that the dividends until then leave it in the money. Before that
+period it may lie far above the prices that matter, and is then left out of the regressions.
 
 A call's paths are drawn under the share measure, which gives W a drift of sigma. What a path earns
 is then bounded in shares, where it would otherwise rest on a few that rose far.
@@ -18,12 +19,13 @@ import numpy as np
 from numpy import float32 as f32
 
 from pdifmp_tasks.blocks import BLOCK
-from pdifmp_tasks.compiled.jit import Array, Real, inline, kernel
+from pdifmp_tasks.compiled.jit import Array, Real, allocate, inline, kernel
 from pdifmp_tasks.compiled.plain import JumpModel
 from pdifmp_tasks.compiled.random import BROWNIAN, Stream, draw, exponential, normal, uniform
 from pdifmp_tasks.compiled.vectormath import clip, exp32, larger, log32, pick, smaller
 from pdifmp_tasks.monte_carlo.contract import Contract
 from pdifmp_tasks.monte_carlo.pilot import Pilot
+from pdifmp_tasks.monte_carlo.rule.cash_flows import TRAINING_PATHS
 from pdifmp_tasks.process.dynamics import Diffusion, Process, has_gain, trend
 from pdifmp_tasks.process.observations import DRIFT, GAIN, JUMPS, W
 from pdifmp_tasks.process.simulator import Simulator
@@ -48,7 +50,8 @@ class _Start(NamedTuple):
     widest: Real
     narrowing: Real
     paid: Real
-    log_strikes: Array  # For each path.
+    periods: Array  # For each path, the period for which it is meant.
+    log_strikes: Array  # For each period.
 
 
 class TrainingPaths:
@@ -60,6 +63,17 @@ class TrainingPaths:
         self.process = process._replace(schedule=process.schedule.observing(rule["step"]))
         self._simulator, self._option, self._step = Simulator(self.process), option, rule["step"][0]
         self._start = _choose_start(priced, option, pilot, float(rule["time"][0]))
+
+    def blank(self, blocks: int) -> Array:
+        """TRAINING_PATHS that know only their periods."""
+        paths = allocate(TRAINING_PATHS, blocks)
+        paths["period"][:, :BLOCK] = self._start.periods
+        return paths
+
+    def latest_periods(self) -> Array:
+        """For each knot, the last period whose paths start within the dispersion of its own."""
+        levels, own = self._start.log_strikes, self.process.schedule.periods
+        return np.searchsorted(levels, levels[own] + self._start.widest, "right") - 1
 
     def record(self, history: Array, first: Stream) -> None:
         """Simulate blocks from that of `first` on, and keep each state in history[block, knot]."""
@@ -89,10 +103,9 @@ def _choose_start(priced: Process, option: Contract, pilot: Pilot, time: float) 
     first = np.searchsorted(ex_dates, time, "right")
     last = np.searchsorted(ex_dates, priced.schedule.events[-2], "right")
     periods = first + np.floor(_EVENLY_SPREAD * (last + 1 - first))
-    log_strikes = np.log1p(dividend * periods).astype(f32)
-    return _Start(
-        time, f32(median), f32(widest), f32(narrowing), f32(dividend * first), log_strikes
-    )
+    log_strikes = np.log1p(dividend * np.arange(len(ex_dates) + 1)).astype(f32)
+    dispersion, paid = (f32(median), f32(widest), f32(narrowing)), f32(dividend * first)
+    return _Start(time, *dispersion, paid, periods.astype(np.int32), log_strikes)
 
 
 @kernel
@@ -111,9 +124,10 @@ def _disperse(
         words = draw(stream, BROWNIAN, i, 0)  # Steps count from 1, so these words are unused.
         rung = f32(i % _RUNGS / _RUNGS)
         dispersion = start.widest * exp32(start.narrowing * rung * rung)
-        median = start.median - sign * start.log_strikes[i]
+        log_strike = start.log_strikes[start.periods[i]]
+        median = start.median - sign * log_strike
         x = sign * abs(larger(median, dispersion) + dispersion * normal(words[0]))
-        x += start.log_strikes[i]
+        x += log_strike
         x += log32(larger(f32(1) - start.paid * exp32(-x), f32(1e-6)))
         variates = exponential(words[1]), normal(words[2]), uniform(words[3])
         drift = _drift_on_arrival(diffusion, model, f32(start.time), option, x, *variates)
