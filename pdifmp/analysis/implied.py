@@ -16,11 +16,12 @@ from pdifmp_sweeps.values import fold
 from pdifmp_tasks import jumps
 from pdifmp_tasks.cells import Cell, to_cells
 from pdifmp_tasks.parameters import PARAMETERS
-from pdifmp_tasks.results import OWN_DIMS
+from pdifmp_tasks.results import OWN_DIMS, VARIABLES
 
 _OF_THE_MODEL = {"method", "sigma", "price_level", *jumps.IN_USE._fields}
 _TERMS = [name for name in PARAMETERS if name not in _OF_THE_MODEL]
 _STYLED = PARAMETERS["exercise"].methods
+_NO_PRICES = [variable.name for variable in VARIABLES if variable.unit != "currency"]
 _REASONS = {
     Outcome.OUTSIDE: "outside the no-arbitrage bounds",
     Outcome.UNDETERMINED: "without a definite volatility",
@@ -62,7 +63,7 @@ def _variable_name(ds: xr.Dataset, typed: str) -> str:
         str(name)
         for name, variable in (*ds.coords.items(), *ds.data_vars.items())
         if variable.dtype.kind in "fiu"
-        and name not in (*PARAMETERS, *ds.dims)
+        and name not in (*PARAMETERS, *ds.dims, *_NO_PRICES)
         and set(variable.dims).isdisjoint(OWN_DIMS)
     ]
     if typed == "price":

@@ -17,6 +17,8 @@ from tests.helpers.support import assert_same_bits, effort, sweep
 from tests.independent import quantlib, twins
 from tests.independent.references import black_scholes, dividend_rows
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*(besides cash_dividend|left at its default)")
+
 HELD = {"method": "pde", "n_exercise": 1, "convention": "paper"}  # the European value
 QUARTERLY = {"cash_dividend": 0.8, "ex_dividend": 0.1}
 ONCE = {"dividend_interval": 100, "lambda0": 0}

@@ -49,7 +49,7 @@ class RuleAtJumps:
         steps, fitted = np.arange(len(process.schedule.times)), rule["fit"] != NO_FIT
         before = np.clip(np.searchsorted(rule["step"], steps) - 1, 0, len(rule) - 3)
         after = np.where(fitted[before + 1], before + 1, before)
-        paid = np.cumsum(process.schedule.is_ex_date) - process.schedule.is_ex_date
+        paid: Array = np.cumsum(process.schedule.is_ex_date) - process.schedule.is_ex_date
         asked = np.where(fitted[before], before, after), after
         self._knots = np.column_stack([before, *asked, paid])
         self.fitted = fitted[after]

@@ -73,7 +73,8 @@ class TrainingPaths:
     def latest_periods(self) -> Array:
         """For each knot, the last period whose paths start within the dispersion of its own."""
         levels, own = self._start.log_strikes, self.process.schedule.periods
-        return np.searchsorted(levels, levels[own] + self._start.widest, "right") - 1
+        latest: Array = np.searchsorted(levels, levels[own] + self._start.widest, "right") - 1
+        return latest
 
     def record(self, history: Array, first: Stream) -> None:
         """Simulate blocks from that of `first` on, and keep each state in history[block, knot]."""
