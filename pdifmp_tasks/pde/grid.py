@@ -148,7 +148,7 @@ def _lay_out(cell: Cell, width: int, _kind: type) -> tuple[_Axis, _Axis, float, 
         min(_after_each_fall(cell, min(moved, 0) - reach, followed, width) - origins),
         max(_after_each_fall(cell, max(moved, 0) + reach, followed, width) - origins),
         y_scale,
-        _y_density(spread) * (1 if usual_drift else 2),
+        max(_y_density(spread) * (1 if usual_drift else 2), _density_for_ruin(cell, y_scale)),
     )
     m = _Axis(0.0, 0.0, 1.0, 1)
     if usual_drift > 0:
@@ -185,6 +185,14 @@ def _y_density(spread: float) -> int:
     Beyond a spread of 10 the strike lies over five standard deviations from the trend's end.
     """
     return math.ceil(_Y_DENSITY * min(max(spread, 1), 10))
+
+
+def _density_for_ruin(cell: Cell, y_scale: float) -> int:
+    """A put's value bends at each low multiple of the dividend, where the nodes are far apart.
+    Coarse grids would all miss that alike, if ruin is within two standard deviations.
+    """
+    paid = 1 - cell.net_prices[-1] / cell.s0
+    return 5 * _Y_DENSITY if cell.option == "put" and paid > math.exp(-2 * y_scale) else 0
 
 
 def _m_density(cell: Cell) -> int:

@@ -179,6 +179,14 @@ def test_a_call_whose_dividends_dwarf_its_volatility(c):
         assert_covers(r, solved.price, solved.stderr, most_lost=0.03)
 
 
+def test_the_error_of_pde_covers_a_ruin_by_many_dividends():
+    c = {"s0": 53.3, "maturity": 4.238, "sigma": 0.227, "rate": 0.08204, "n_exercise": 252}
+    c |= {"cash_dividend": 4.086, "dividend_interval": 0.08333, "ex_dividend": 0.06976}
+    c |= {"lambda0": 0.3293, "alpha": 0.006746, "b": 0.004529, "method": "pde"}
+    finer = pdifmp.price(**c, target_stderr=3e-5)
+    assert_covers(pdifmp.price(**c), finer.price, finer.stderr, errors=2)
+
+
 def test_a_call_whose_dividend_barely_beats_the_interest():
     """Exercise before a fall then gains a tenth of its carry, so a loose fit holds too often."""
     arguments, values = dividend_rows()[24]
