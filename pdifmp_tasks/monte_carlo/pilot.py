@@ -23,7 +23,8 @@ _MEDIAN, _TWO_SIGMA = BLOCK // 2, round(0.02275 * BLOCK)  # Ranks, from the most
 class Pilot(NamedTuple):
     """The paths' log moneyness, sign x log(S / K), at a few times. It is positive in the money.
 
-    The dividends so far are added to both S and K. That keeps it nearly normal, and finite at ruin.
+    Its paths pay no dividends, which would leave a low price far from lognormal and say nothing of
+    the high ones that carry a call. Instead, the dividends so far are added to K.
     """
 
     times: Array
@@ -40,17 +41,15 @@ def run_pilot(process: Process, sign: float) -> Pilot:
     falls = np.flatnonzero(process.schedule.is_ex_date)
     falls = np.append(falls[:1], falls[-1:])  # The money may be nearest beside the first or last.
     schedule = process.schedule.observing(np.concatenate([looks, falls, np.maximum(falls - 1, 1)]))
-    simulator = Simulator(process._replace(schedule=schedule))
+    unpaid = schedule._replace(is_ex_date=np.zeros(len(times), bool))
+    simulator = Simulator(process._replace(schedule=unpaid))
     states = np.empty((len(schedule.events), GAIN + 1, BLOCK), np.float32)
     simulator.start(Stream(0, PILOT, 0))
     simulator.advance(states)
     w = states[:, W].astype(float)
     x = trend(diffusion, schedule.events)[:, None] + diffusion.sigma * w + states[:, GAIN]
     x = np.clip(x, -_WIDEST, min(float(diffusion.ceiling), _WIDEST))
-    if diffusion.dividend:
-        paid = float(diffusion.dividend) * schedule.periods[:, None]
-        x = np.log((np.exp(x) + paid) / (1 + paid))
-    moneyness = sign * x
+    moneyness = sign * (x - np.log1p(float(diffusion.dividend) * schedule.periods[:, None]))
     ranked = -np.sort(-moneyness)
     high, median, low = (ranked[:, n] for n in (_TWO_SIGMA, _MEDIAN, -_TWO_SIGMA))
     deviation = (high - median) / 2

@@ -61,7 +61,8 @@ def prepare(cell: Cell, settings: Settings) -> Estimator:
         process, date_error = _with_enough_dates(cell, settings, process, pilot)
     elif cell.at_jumps:
         dates = effort.dates_for_jumps(pilot.jumps, cell.strike, settings)
-        process = _with_dates(cell, process, dates)
+        # Training waits from a jump to the next knot. Beside an ex-date that misleads it more.
+        process = _with_dates(cell, process, 2 * dates if cell.cash_dividend else dates)
     return _with_a_rule(cell, settings, process, pilot, date_error)
 
 

@@ -187,6 +187,22 @@ def test_the_error_of_pde_covers_a_ruin_by_many_dividends():
     assert_covers(pdifmp.price(**c), finer.price, finer.stderr, errors=2)
 
 
+def test_a_call_is_exercised_at_any_jump_before_a_dividend_of_half_the_price():
+    """Its carry and waiting value are then hundreds of times its payoff, and change fast."""
+    c = {"option": "call", "s0": 40, "maturity": 0.01, "lambda0": 1000, "alpha": 0, "b": 0}
+    c |= {"cash_dividend": 20, "ex_dividend": 0.0006, "exercise": "jumps"}
+    solved = pdifmp.price(**c, method="pde")
+    assert_covers(pdifmp.price(**c, paths=20_000), solved.price, solved.stderr, most_lost=0.02)
+
+
+def test_a_call_of_huge_variance_rests_on_paths_that_hardly_feel_the_dividend():
+    c = {"option": "call", "strike": 8000, "maturity": 10, "sigma": 1.45, "cash_dividend": 3}
+    c |= {"ex_dividend": 3.5, **ONCE}
+    solved, r = pdifmp.price(**c | HELD), pdifmp.price(**c, method="european", paths=20_000)
+    assert_covers(r, solved.price, solved.stderr)
+    assert r.stderr < 0.01 * r.price
+
+
 def test_a_call_whose_dividend_barely_beats_the_interest():
     """Exercise before a fall then gains a tenth of its carry, so a loose fit holds too often."""
     arguments, values = dividend_rows()[24]

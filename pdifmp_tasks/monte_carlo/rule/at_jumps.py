@@ -80,17 +80,19 @@ def _weigh_jumps(
 ) -> None:
     """The advantages at the two knots, interpolated in time, for each step's entries in turn.
 
-    The dividends' part of the carry changes too fast for that, and is taken at the jump itself.
+    The dividends' part of the carry can change its sign between two knots. So a knot that leaves
+    the rest to the other keeps that part.
     """
     log, first = logs[0], 0
     while first < count:
         last, (interval, before, after, paid) = first + 1, knots[log.step[first]]
         while last < count and log.step[last] == log.step[first]:
             last += 1
-        lost = found[2, first : first + whole_vectors(last - first)]
-        chances = log.time[first:], log.s[first:], log.proposal[first:], log.jump_rate[first:]
-        _fill_dividends_lost(lost, *chances, ex_dates[paid:], diffusion, option)
+        lost = found[2, : whole_vectors(last - first)]
+        chances = log.s[first:], log.proposal[first:], log.jump_rate[first:]
         for side in range(2):
+            t = rule[interval + side].time
+            _fill_dividends_lost(lost, t, *chances, ex_dates[paid:], diffusion, option)
             knot = rule[after if side else before]
             _weigh_at_knot(found[side], lost, log, first, knot, diffusion, option)
         since, years = f32(rule[interval].time), rule[interval].years
@@ -134,7 +136,7 @@ def _annuity(decay: Real, years: Real) -> Real:
 @loop
 def _fill_dividends_lost(
     lost: Array,
-    times: Array,
+    t: float,
     s: Array,
     drifts: Array,
     rates: Array,
@@ -142,7 +144,7 @@ def _fill_dividends_lost(
     diffusion: Diffusion,
     option: Contract,
 ) -> None:
-    """In strikes, what a share loses by going ex before its next jump, on the `ex_dates` to come.
+    """In strikes, what a share loses on the `ex_dates` that come between t and its next jump.
 
     A dividend D that is u years off counts as D exp(-(lambda + r) u) (1 - q A(lambda + q)), with A
     over the time left after it. No share loses more than its price.
@@ -150,15 +152,12 @@ def _fill_dividends_lost(
     lost[:] = 0
     rate, dividend, earlier = f32(option.rate), diffusion.dividend, f32(0)
     for ex_date in ex_dates:
-        after = f32(option.maturity - ex_date)
+        until, after = f32(ex_date - t), f32(option.maturity - ex_date)
         for j in range(len(lost)):
-            stock_yield, until = (
-                f32(option.rate - diffusion.mu0) - drifts[j],
-                f32(ex_date) - times[j],
-            )
+            stock_yield = f32(option.rate - diffusion.mu0) - drifts[j]
             kept = smaller(f32(1) - stock_yield * _annuity(rates[j] + stock_yield, after), f32(1e6))
             amount = clip(s[j] - earlier, f32(0), dividend)
-            lost[j] += amount * exp32(-(rates[j] + rate) * larger(until, f32(0))) * kept
+            lost[j] += amount * exp32(-(rates[j] + rate) * until) * kept
         earlier += dividend
 
 
@@ -187,7 +186,7 @@ def prepare_history(
 ) -> None:
     """Fill in the row CARRY and each knot's `wait`. Make JUMPS count from the knot before."""
     diffusions = priced.diffusion, training.diffusion
-    scratch = allocate(PRICES), np.empty((2, BLOCK), f32)
+    scratch = allocate(PRICES), np.empty(BLOCK, f32)
     _prepare(history, rule, priced.model, priced.schedule.ex_dates, *diffusions, option, *scratch)
 
 
@@ -201,9 +200,9 @@ def _prepare(
     training: Diffusion,
     option: Contract,
     scratch: Array,
-    room: Array,
+    rates: Array,
 ) -> None:
-    prices, sign, times, rates = scratch[0], f32(option.sign), room[0], room[1]
+    prices, sign = scratch[0], f32(option.sign)
     for block in range(len(history)):
         paid = len(ex_dates)
         for knot in range(len(rule) - 2, -1, -1):
@@ -211,11 +210,11 @@ def _prepare(
             t, gap, carry = rule[knot].time, rule[knot].years, state[CARRY]
             read_prices(prices, training, t, state)
             for i in range(BLOCK):
-                times[i], rates[i] = t, model.jump_rate(prices.s[i])
+                rates[i] = model.jump_rate(prices.s[i])
             while paid and ex_dates[paid - 1] > t:
                 paid -= 1
-            chances = times, prices.s, prices.drift, rates
-            _fill_dividends_lost(carry, *chances, ex_dates[paid:], priced, option)
+            chances = prices.s, prices.drift, rates
+            _fill_dividends_lost(carry, t, *chances, ex_dates[paid:], priced, option)
             for i in range(BLOCK):
                 at = position(sign, prices.s[i], prices.drift[i])
                 carry[i] = _carry(at, rates[i], carry[i], years, gap, priced, option)

@@ -93,9 +93,7 @@ def _choose_start(priced: Process, option: Contract, pilot: Pilot, time: float) 
     x0, first_date = priced.diffusion.x0, priced.schedule.events[0]
     # Feedback may spread the paths faster than diffusion would, but not the boundary.
     diffused = pilot.deviation[0] * math.sqrt(option.maturity / pilot.times[0])
-    # Ruin ends the spread of the paths, but not what there was to decide before.
-    at_last = pilot.deviation.max() if priced.diffusion.dividend else pilot.deviation[-1]
-    widest = _WIDEST * min(at_last, diffused)
+    widest = _WIDEST * min(pilot.deviation[-1], diffused)
     narrowest = _NARROWEST * diffused * math.sqrt(first_date / option.maturity)
     narrowing = math.log(np.clip(narrowest / (widest + 1e-300), 1e-3, 1))
     ex_dates, dividend = priced.schedule.ex_dates, float(priced.diffusion.dividend)
