@@ -93,11 +93,12 @@ def _check_ex_dates(c: Columns, faults: Faults) -> None:
 
 
 def _beyond_bounds(c: Columns) -> dict[str, float]:
-    """The jump model's values that `price_level` has taken out of their bounds."""
+    """The jump model's values that `price_level` has taken out of bounds. Idle ones are 0."""
     found: dict[str, float] = {}
     for p in model_of(c).parameters():
         if p.currency_power and p.bounds:
             outside = (c[p.name] < p.bounds[0]) | (c[p.name] > p.bounds[1])
+            outside &= c[p.name] != 0
             found |= {p.name: c[p.name][outside][0]} if outside.any() else {}
     return found
 
