@@ -35,6 +35,12 @@ class Accessor:
 
         return select(self._ds, where)
 
+    def best(self) -> xr.Dataset:
+        """Each cell's result of the least error, without the dimension `paths`."""
+        from pdifmp.analysis.precision import best
+
+        return best(self._ds)
+
     def sensitivity(self, per: str | Sequence[str] = (), variable: str = "price") -> xr.Dataset:
         """The shares of the variance of `variable` that each parameter causes, for each method.
 
@@ -48,7 +54,7 @@ class Accessor:
 
         return sensitivity(self._ds, per, variable)
 
-    def gradient(self, param: str) -> xr.Dataset:
+    def gradient(self, param: str, variable: str = "price") -> xr.Dataset:
         """`slope` and `curvature` of the price along `param`, with `slope_stderr` and
         `curvature_stderr`: along "sigma", for example, the slope is vega.
 
@@ -60,9 +66,9 @@ class Accessor:
         """
         from pdifmp.analysis.differences import gradient
 
-        return gradient(self._ds, param)
+        return gradient(self._ds, param, variable)
 
-    def compare(self, method: str, baseline: str = "ls") -> xr.Dataset:
+    def compare(self, method: str, baseline: str = "ls", variable: str = "price") -> xr.Dataset:
         """The `difference` of two methods' prices, or of two exercise styles', and its `stderr`.
 
         The cells' shortfalls can leave it too low by `shortfall` and too high by `excess`. `z` is
@@ -70,7 +76,7 @@ class Accessor:
         """
         from pdifmp.analysis.differences import compare
 
-        return compare(self._ds, method, baseline)
+        return compare(self._ds, method, baseline, variable)
 
     def implied_volatility(self, of: str = "price", *, progress: bool = True) -> xr.Dataset:
         """`implied_volatility`: the sigma at which the contract with no jumps is worth `of`.

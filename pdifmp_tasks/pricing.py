@@ -24,7 +24,7 @@ from pdifmp_tasks.results import Results, Status, result
 
 _NIL_AT_EXPIRY = (
     "stderr shortfall n_paths mean_jumps mean_jumps_stderr share_above_3s0 share_runaway "
-    "bound_breaches premium premium_stderr batch_deviation"
+    "bound_breaches premium premium_stderr batch_deviation premium_batch_deviation"
 )
 
 

@@ -78,6 +78,8 @@ VARIABLES = (
     Variable("batch_deviation", "f4", "currency",
              "price from one batch of the paths, less price; gives the errors of differences",
              dims={"batch": BATCHES}),
+    Variable("premium_batch_deviation", "f4", "currency", "likewise for premium",
+             dims={"batch": BATCHES}),
     Variable("message", "O", "", "why status is not done", ""),
     Variable("price", "f8", "currency", "discounted expected payoff under the model"),
     Variable("status", "i1", "", "state of the cell", int(Status.PENDING)),

@@ -22,7 +22,7 @@ _TOO_LOW = "most by which the exercise rules can have lowered the"
 _TOO_HIGH = "most by which the exercise rules can have raised the"
 
 
-def compare(ds: xr.Dataset, method: str, baseline: str) -> xr.Dataset:
+def compare(ds: xr.Dataset, method: str, baseline: str, variable: str = "price") -> xr.Dataset:
     if is_sweep(method) or is_sweep(baseline):
         raise SpecError("method and baseline: give one method for each")
     along = dimension_name(ds, "exercise" if fold(str(method)) in STYLES else "method")
@@ -60,7 +60,7 @@ def _described(values: xr.DataArray, description: str) -> xr.DataArray:
     return values.drop_attrs(deep=False).assign_attrs(long_name=description)
 
 
-def gradient(ds: xr.Dataset, param: str) -> xr.Dataset:
+def gradient(ds: xr.Dataset, param: str, variable: str = "price") -> xr.Dataset:
     """Of the parabola through each cell and its two nearest finished neighbours."""
     dim = dimension_name(ds, param)
     ds = _numeric_along(ds, dim)

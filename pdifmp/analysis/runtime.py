@@ -13,6 +13,11 @@ from pdifmp_sweeps.values import read_value
 from pdifmp_tasks.parameters import SETTINGS
 
 
+def seconds_alone(ds: xr.Dataset) -> xr.DataArray:
+    """The CPU time that each cell takes when it is priced by itself."""
+    return ds["runtime_s"] * ds["shared_by"]
+
+
 def runtime(ds: xr.Dataset, by: str | Sequence[str], stderr: float) -> xr.Dataset:
     faults = Faults()
     with faults.at("stderr"):
@@ -27,7 +32,7 @@ def runtime(ds: xr.Dataset, by: str | Sequence[str], stderr: float) -> xr.Datase
     warn_of_missing(
         int(share.count()), int(present(ds).sum()), "run times: the rest are unfinished"
     )
-    alone, sampled = share * ds["shared_by"], ds["n_paths"] > 0
+    alone, sampled = seconds_alone(ds), ds["n_paths"] > 0
     paths = (ds["n_paths"] / ds["shared_by"]).where(sampled).sum(over, min_count=1)
     at_precision = (alone * (precision_of(ds) / stderr) ** 2).where(sampled)
     found = {

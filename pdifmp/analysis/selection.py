@@ -13,6 +13,7 @@ import xarray as xr
 from pdifmp.analysis.contracts import by_contract
 from pdifmp.analysis.stacking import ABSENT
 from pdifmp.display.wording import value_text
+from pdifmp_storage.attributes.asked import UNASKED
 from pdifmp_storage.attributes.provenance import VALUATION_DATE, valuation_date_of
 from pdifmp_storage.layout.schema import CARRIED
 from pdifmp_sweeps.books.dates import YEAR
@@ -75,10 +76,17 @@ def require(ds: xr.Dataset, *variables: str) -> None:
 
 
 def present(ds: xr.Dataset) -> xr.DataArray:
-    """False for a cell that only another of the joined runs has."""
+    """False for a cell that nobody asked for, or that only another of the joined runs has."""
     if "status" in ds and (has_begun := ds["status"] != Status.PENDING).all():
         return has_begun  # only a pending cell can be absent, and messages are slow to compare
-    return ds["message"] != ABSENT if "message" in ds else xr.ones_like(ds["price"], bool)
+    if "message" not in ds:
+        return xr.ones_like(ds["price"], bool)
+    return (ds["message"] != ABSENT) & was_asked(ds)
+
+
+def was_asked(ds: xr.Dataset) -> xr.DataArray:
+    """False for a cell that is in its store only to make the grid whole."""
+    return ds["message"] != UNASKED if "message" in ds else xr.ones_like(ds["price"], bool)
 
 
 def warn_of_missing(used: int, cells: int, what: str) -> None:

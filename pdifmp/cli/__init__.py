@@ -7,7 +7,7 @@ import sys
 
 import click
 
-from pdifmp.cli import computing, price, reading, serving
+from pdifmp.cli import computing, price, reading, serving, status
 from pdifmp_sweeps.errors import PdifmpError
 
 REFUSED, INTERRUPTED = 2, 130
@@ -32,7 +32,7 @@ def pdifmp() -> None:
     """
 
 
-for _command in (*computing.COMMANDS, serving.serve, price.price, *reading.COMMANDS):
+for _command in (*computing.COMMANDS, serving.serve, price.price, status.status, *reading.COMMANDS):
     pdifmp.add_command(_command)
 
 

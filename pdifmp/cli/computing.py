@@ -127,7 +127,7 @@ def _print_forecast(f: "Forecast") -> None:
 
 def _print_summary(outcome: "Outcome") -> None:
     from pdifmp.analysis.selection import cell_dims, methods_of, typical
-    from pdifmp.display import tables
+    from pdifmp.display import status, tables
     from pdifmp.display.wording import HINDSIGHT, assignments, counted, duration, plain
     from pdifmp_storage.reader import read_store
     from pdifmp_tasks.methods import WITH_HINDSIGHT
@@ -135,10 +135,10 @@ def _print_summary(outcome: "Outcome") -> None:
     ds = read_store(outcome.store, ["price", "stderr", "shortfall", "message"])
     lines = [
         f"{outcome.name}: {counted(outcome.cells, 'cell')}: "
-        + tables.describe_counts(outcome.counts),
+        + status.describe_counts(outcome.counts),
         f"{outcome.reused:,} already stored, {outcome.jobs:,} distinct computed in "
         f"{duration(outcome.compute_seconds)} of CPU; {duration(outcome.seconds)} in all",
-        *tables.problem_lines(ds, most=3),
+        *status.problem_lines(ds, most=3),
         "",
     ]
     held = typical(ds, [dim for dim in cell_dims(ds) if dim != "method"][1:])

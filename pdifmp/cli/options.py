@@ -1,4 +1,4 @@
-"""The options of the commands that run a spec, and the reading of that spec."""
+"""The options of the commands that run a spec, and the warnings that commands print."""
 
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING
 import click
 
 if TYPE_CHECKING:
+    import xarray as xr
+
     from pdifmp_sweeps.spec import Spec
 
 STORE = click.option(
@@ -44,3 +46,10 @@ def warn(messages: Iterable[str]) -> None:
 
     for message in messages:
         click.echo(f"warning: {plain(message)}", err=True)
+
+
+def warn_about(ds: "xr.Dataset") -> None:
+    from pdifmp.datasets import notice_of
+    from pdifmp.display.status import warning_lines
+
+    warn(filter(None, [*warning_lines(ds), notice_of(ds)]))

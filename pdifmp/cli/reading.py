@@ -1,4 +1,4 @@
-"""The commands that read a store: status, show, export and report."""
+"""The commands that present a store: show, export and report."""
 
 import re
 from pathlib import Path
@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from pdifmp.cli.options import warn
+from pdifmp.cli.options import warn_about
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -23,57 +23,14 @@ def _open(store: str, assignments: tuple[str, ...]) -> "xr.Dataset":
     wanted = read_assignments(assignments)
     whole = load(store)
     chosen = select(whole, wanted)
-    _warn_about(whole)
+    warn_about(whole)
     return chosen
-
-
-def _warn_about(ds: "xr.Dataset") -> None:
-    from pdifmp.datasets import notice_of
-    from pdifmp.display.tables import warning_lines
-
-    warn(filter(None, [*warning_lines(ds), notice_of(ds)]))
 
 
 def _beside(store: str, suffix: str) -> Path:
     """In the working directory, and named after the store."""
     stem = re.sub(r"[*?\[\]]", "", Path(store).name.removesuffix(".zarr")).strip("-_.")
     return Path((stem or "runs") + suffix)
-
-
-@click.command()
-@_STORE
-@click.option(
-    "--check", is_flag=True, help="also exit with 1 if the store is missing or unfinished"
-)
-def status(store: str, check: bool) -> int:
-    """Count done, pending and failed cells, with reasons. Exits with 1 if any failed.
-
-    During a run, it also gives the share done, the workers and the time left.
-    """
-    from pdifmp.display.tables import status_counts, status_lines
-    from pdifmp.display.wording import counted, plain
-    from pdifmp_storage.attributes.asked import asked_of
-    from pdifmp_storage.errors import StoreError
-    from pdifmp_storage.locking.lock import lock_for
-    from pdifmp_storage.media.medium import open_medium
-    from pdifmp_storage.reader import read_store
-    from pdifmp_tasks.results import Status
-
-    try:
-        ds = read_store(store, ["price", "runtime_s", "message", "numerics"])
-    except StoreError as error:
-        if not check:
-            raise
-        click.echo(f"check failed: {plain(error)}", err=True)
-        return 1
-    click.echo(plain("\n".join(status_lines(ds, lock_for(open_medium(store)).holder()))))
-    _warn_about(ds)
-    cells, failed = ds["status"].values.ravel(), status_counts(ds)[Status.FAILED]
-    waiting = int((cells[asked_of(ds.attrs, cells.size)] == Status.PENDING).sum())
-    if check and (failed or waiting):
-        found = f"{counted(waiting, 'cell')} waiting, {failed:,} failed"
-        click.echo(f"check failed: {found}; the same run again computes them", err=True)
-    return 1 if failed or (check and waiting) else 0
 
 
 @click.command()
@@ -138,4 +95,4 @@ def report(store: str, assignments: tuple[str, ...], output: Path | None) -> Non
     click.echo(f"wrote {output}")
 
 
-COMMANDS = (status, show, export, report)
+COMMANDS = (show, export, report)

@@ -8,7 +8,7 @@ import xarray as xr
 from pdifmp.analysis.runtime import runtime
 from pdifmp.analysis.selection import methods_of, present
 from pdifmp.analysis.shortfall import shortfall_of
-from pdifmp.display.tables import describe_counts, status_counts
+from pdifmp.display.status import describe_counts, status_counts
 from pdifmp.display.wording import (
     assignments,
     counted,

@@ -11,7 +11,7 @@ import xarray as xr
 
 from pdifmp.analysis.runtime import runtime
 from pdifmp.analysis.selection import LeftOutWarning, cell_dims, methods_of
-from pdifmp.display import tables, wording
+from pdifmp.display import status, tables, wording
 from pdifmp.report import findings, page_data
 from pdifmp.report.analyses import Analyses
 from pdifmp.report.heat_map import heat_map
@@ -49,7 +49,7 @@ def _render(ds: xr.Dataset) -> str:
         quotes=quotes(ds),
         heat=heat,
         faulty=dataset_notice(ds),
-        warnings=tables.warning_lines(ds),
+        warnings=status.warning_lines(ds),
         findings=findings.findings(analyses),
         lookahead=LOOKAHEAD,
         gap=findings.lookahead_gap(analyses),
@@ -59,8 +59,8 @@ def _render(ds: xr.Dataset) -> str:
         views=page_data.sensitivity_views(ds),
         precision=PRECISION,
         **_costs(ds),
-        problems=tables.problems(ds, examples=5),
-        counts=tables.describe_counts(tables.status_counts(ds)),
+        problems=status.problems(ds, examples=5),
+        counts=status.describe_counts(status.status_counts(ds)),
         provenance=_provenance(ds),
         spec=json.dumps(json.loads(ds.attrs.get("spec", "{}")), ensure_ascii=False)[:20_000],
     )
@@ -106,7 +106,7 @@ def _provenance(ds: xr.Dataset) -> dict[str, Any]:
     attributes = ds.attrs
     versions = json.loads(attributes.get("versions", "{}"))
     return {
-        **tables.describe_axes(ds),
+        **status.describe_axes(ds),
         "fixed": wording.assignments(tables.fixed_values(ds)),
         "simulation": wording.assignments({n: attributes[n] for n in SETTINGS if n in attributes}),
         **{

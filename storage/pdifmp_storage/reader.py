@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from zarr.storage import LocalStore
 
-from pdifmp_storage.attributes import releases
+from pdifmp_storage.attributes import asked, releases
 from pdifmp_storage.errors import StoreError
 from pdifmp_storage.inspection import whole_cells
 from pdifmp_storage.layout import generations
@@ -42,7 +42,15 @@ def read_store(location: str | os.PathLike[str], only: Sequence[str] | None = No
                 raise
         else:
             if _which_generation(root := medium.get(ROOT)) == before:
-                return dataset  # otherwise a writer has moved the tiles meanwhile
+                return _marking_unasked(dataset)  # otherwise a writer has moved the tiles meanwhile
+
+
+def _marking_unasked(dataset: xr.Dataset) -> xr.Dataset:
+    if "message" in dataset:
+        status = dataset["status"].values
+        unasked = ~asked.asked_of(dataset.attrs, status.size).reshape(status.shape)
+        dataset["message"].values[unasked & (status == Status.PENDING)] = asked.UNASKED
+    return dataset
 
 
 def _which_generation(root: bytes | None) -> object:

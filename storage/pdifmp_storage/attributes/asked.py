@@ -14,6 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 NAME = "unasked"
+UNASKED = "no spec asked for this cell"
+"""The message that the reader gives such a cell, so that it outlasts a selection."""
 
 
 def as_attribute(asked: NDArray[np.bool_]) -> str:
