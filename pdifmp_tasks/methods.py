@@ -36,6 +36,8 @@ class Method(NamedTuple):
     """None if it simulates no paths."""
     colour: str
     """From Okabe and Ito's palette, which readers with any colour vision can tell apart."""
+    description: str
+    """What its price is, for a reader who has not seen the paper."""
     without_jumps: str | None = None
     """The method that does the very same work where the drift never changes. For exercise at
     jumps that one needs them all the same, and gets ours with every new drift at mu0.
@@ -51,12 +53,16 @@ _JUMPS, _DATES = Group
 
 # fmt: off
 METHODS = {method.name: method for method in (
-    Method("european", (_JUMPS,), *_SIMULATED, _ALWAYS, Stopping.AT_MATURITY, "#cc79a7"),
-    Method("ls", (_DATES,), *_SIMULATED, ("exact",), Stopping.BY_RULE, "#666666"),
+    Method("european", (_JUMPS,), *_SIMULATED, _ALWAYS, Stopping.AT_MATURITY, "#cc79a7",
+           "the value with drift jumps and no early exercise, by simulation"),
+    Method("ls", (_DATES,), *_SIMULATED, ("exact",), Stopping.BY_RULE, "#666666",
+           "the value if the drift never jumped, by Longstaff-Schwartz simulation"),
     Method("ls_pdifmp", (_JUMPS, _DATES), *_SIMULATED, ("exact",), Stopping.BY_RULE, "#0072b2",
-           without_jumps="ls"),
-    Method("pde", (_JUMPS, _DATES), *_SOLVED, (), None, "#009e73", in_bands=True),
-    Method("pdifmp", (_JUMPS,), *_SIMULATED, _ALWAYS, Stopping.IN_HINDSIGHT, "#d55e00"),
+           "the value with drift jumps, by Longstaff-Schwartz simulation", without_jumps="ls"),
+    Method("pde", (_JUMPS, _DATES), *_SOLVED, (), None, "#009e73",
+           "the value with drift jumps, by finite differences", in_bands=True),
+    Method("pdifmp", (_JUMPS,), *_SIMULATED, _ALWAYS, Stopping.IN_HINDSIGHT, "#d55e00",
+           "each path's best payoff at a jump or at maturity, chosen in hindsight"),
 )}
 # fmt: on
 
