@@ -70,7 +70,8 @@ def grids(old, new):
 
 def along_s0(**model):
     cells = [make_cell(model | {"method": "pde", "s0": s0}) for s0 in np.linspace(30, 50, 41)]
-    solve = functools.partial(tasks.price_cells, settings=Settings(2, 0, "exact"))
+    settings = [Settings(2, 0, "exact")] * len(cells)
+    solve = functools.partial(tasks.price_cells, settings=settings)
     contenders = {
         "together": lambda _: solve(cells),
         "alone": lambda _: [solve([cell]) for cell in cells],

@@ -16,7 +16,7 @@ from pdifmp_tasks.results import Status, result
 
 def sleep_for(cells, settings, _patience):
     started = time.monotonic()
-    seconds = float(cost.estimated_seconds(to_columns(cells), settings).sum())
+    seconds = float(cost.estimated_seconds(to_columns(cells), settings[0]).sum())
     rows = np.repeat(result(Status.DONE, price=0, stderr=0, runtime_s=0)[None], len(cells))
     time.sleep(max(started + seconds - time.monotonic(), 0))
     return tasks.Reply(rows, seconds)

@@ -21,7 +21,7 @@ from pdifmp_storage.attributes.provenance import SCHEDULED, VALUATION_DATE, runs
 from pdifmp_storage.errors import StoreError
 from pdifmp_storage.media.patterns import find_stores
 from pdifmp_storage.reader import read_store, with_pricer
-from pdifmp_sweeps.grid import PRICER, TABLES
+from pdifmp_sweeps.grid import PRICER, SAMPLING, TABLES
 from pdifmp_sweeps.values import label
 from pdifmp_tasks.parameters import PARAMETERS, SETTINGS
 from pdifmp_tasks.version import FLAWS
@@ -93,6 +93,7 @@ def _join(datasets: list[xr.Dataset], labels: list[str]) -> xr.Dataset:
     settings = {
         name: [ds.attrs.get(name, np.nan) for ds in datasets]
         for name in (*SETTINGS, "numerics_version")
+        if name not in datasets[0].dims
     }
     along: dict[str, Any] = {
         name: ("run", values) for name, values in settings.items() if len(set(map(str, values))) > 1
@@ -106,7 +107,7 @@ def _join(datasets: list[xr.Dataset], labels: list[str]) -> xr.Dataset:
         along[VALUATION_DATE] = ("run", np.array(days, object), described)
 
     runs = [run for ds in datasets for run in runs_of(ds.attrs)]
-    of_one = {*along, SCHEDULED, asked.NAME}
+    of_one = {*along, *joined.dims, SCHEDULED, asked.NAME}
     latest = {name: value for name, value in datasets[-1].attrs.items() if name not in of_one}
     by_run = {run: ds.attrs for run, ds in zip(labels, datasets, strict=True)}
     joined.attrs = latest | {
@@ -131,7 +132,9 @@ def _alike(datasets: list[xr.Dataset], spool: Spool) -> list[xr.Dataset]:
         ds = ds.assign_coords(
             {n: (c.dims, as_text(c.values.astype(object)), c.attrs) for n, c in numbers.items()}
         )
-        if fixed := [name for name in PARAMETERS if name in dims and not ds[name].dims]:
+        held = [name for name in SAMPLING if name in dims and name not in ds.dims]
+        ds = ds.assign_coords({name: ds.attrs[name] for name in held})
+        if fixed := [name for name in PARAMETERS if name in dims and not ds[name].dims] + held:
             ds = spool.set_aside(ds.expand_dims(fixed))  # which has read it back
         if lacking := [dim for dim in dims if dim not in ds.dims]:
             raise StoreError(

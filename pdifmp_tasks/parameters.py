@@ -75,7 +75,9 @@ SETTINGS = _by_name(
 
 
 class Settings(NamedTuple):
-    """How cells are simulated. One store holds results of one set of settings."""
+    """How cells are simulated. A store can hold several values of `paths` and `seed`, and one
+    of each of the others.
+    """
 
     paths: int
     seed: int

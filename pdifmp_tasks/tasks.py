@@ -23,15 +23,16 @@ class Reply(NamedTuple):
     error: str = ""
 
 
-def price_cells(cells: list[Cell], settings: Settings, patience: float = PATIENCE) -> Reply:
+def price_cells(cells: list[Cell], settings: list[Settings], patience: float = PATIENCE) -> Reply:
     """The results of as many leading `cells` as fit in `patience`; one failure spoils no other.
 
-    A cell that alone outlasts it comes back pending, to be split into chunks.
+    A cell that alone outlasts it comes back pending, to be split into chunks. Each has its own
+    `settings`, but those of one band differ only in `paths` and `seed`, which a band does not use.
     """
     rows: list[Results] = []
     seconds = 0.0
     for band in in_bands(cells):
-        priced = _price(band, settings, patience)
+        priced = _price(band, settings[len(rows)], patience)
         rows += priced
         seconds += sum(float(row["runtime_s"]) for row in priced if row["runtime_s"] > 0)
         if seconds > patience:

@@ -13,7 +13,7 @@ from zoneinfo import ZoneInfo
 from pdifmp_flows.store_names import fill_in, latest_store
 from pdifmp_storage.begun import read_begun
 from pdifmp_sweeps.errors import SpecError
-from pdifmp_sweeps.extension import cases_of, union
+from pdifmp_sweeps.extension import cases_of, side_by_side, union
 from pdifmp_sweeps.phrases import counted, duration
 from pdifmp_sweeps.spec import Spec, build, outline
 from pdifmp_sweeps.spec_source import locate, read_source
@@ -121,16 +121,17 @@ def _check_fits(spec: Spec, begun: Spec) -> list[str]:
     """It may add to the store, or leave out values of parameters, which only a person would do."""
     if spec.dating.valued != begun.dating.valued:
         raise SpecError(f"the valuation date has become {spec.dating.valued}")
-    if spec.settings != begun.settings:
+    stored, wanted, differences = side_by_side(begun.grid, begun.settings, spec.grid, spec.settings)
+    if differences.found:
         raise SpecError("[simulation] has changed")
     if not cases_of(begun.grid) <= cases_of(spec.grid):
         raise SpecError("some of its cases have gone")
     try:
-        size = union(begun.grid, spec.grid).size
+        size = union(stored, wanted).size
     except SpecError as error:
         raise SpecError(error.faults[0]) from None
     if size == spec.grid.size:
         return []
     if size > begun.grid.size:
-        raise SpecError("[parameters] has other values")
+        raise SpecError("[parameters] or [simulation] has other values")
     return ["the spec has been narrowed since the store was begun, which is left unfinished"]

@@ -56,8 +56,8 @@ def forecast(
     in_driver, in_store = _book_bytes(spec, found.new.grid)
     return Forecast(
         medium.url,
-        spec.grid.size,
-        spec.grid.size - plan.cell_count,
+        len(found.wanted),
+        len(found.wanted) - plan.cell_count,
         len(plan),
         plan.task_count(workers),
         workers,
@@ -97,15 +97,13 @@ def _trial(plan: Plan) -> tuple[float, float, float]:
     ratios, spent = [], 0.0
     for job in draws.tolist():
         if job not in timed:
-            whole, indivisible, taken = _time_cell(
-                plan.cells(range(job, job + 1))[0], plan.settings
-            )
+            whole, indivisible, taken = _time_cell(*plan.job(job))
             timed[job], spent = (whole, indivisible), spent + taken
         ratios.append(timed[job][0] / plan.seconds[job])
         if spent > _TRIAL_SECONDS and len(ratios) >= 4:
             break
-    tried = [plan.cells(range(job, job + 1))[0] for job in (*timed, int(plan.seconds.argmax()))]
-    memory = max(cost.working_bytes(cell, plan.settings) for cell in tried)
+    tried = (*timed, int(plan.seconds.argmax()))
+    memory = max(cost.working_bytes(*plan.job(job)) for job in tried)
     return float(np.mean(ratios) * elapsed[-1]), max(part for _, part in timed.values()), memory
 
 

@@ -123,7 +123,7 @@ class Sweep:
     def plan(self) -> None:
         self._plan = Plan(self.writer.survey.new.grid, self.to_do, self.spec.settings)
         self.note(
-            f"{self.spec.grid.size:,} cells, {len(self.to_do):,} to compute, "
+            f"{len(self.writer.survey.wanted):,} cells, {len(self.to_do):,} to compute, "
             f"{len(self._plan):,} of them distinct"
         )
 

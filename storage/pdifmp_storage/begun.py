@@ -16,7 +16,6 @@ from pdifmp_sweeps.dating import Dating
 from pdifmp_sweeps.extension import with_todays_names
 from pdifmp_sweeps.grid import Grid
 from pdifmp_sweeps.spec import Spec
-from pdifmp_tasks.parameters import Settings
 from pdifmp_tasks.results import is_final
 
 
@@ -44,7 +43,7 @@ class Begun(NamedTuple):
             return Spec(
                 found["name"],
                 self.grid,
-                Settings._make(map(found.get, Settings._fields)),
+                provenance.settings_of(found, self.grid),
                 warnings=tuple(warnings_of(found)),
                 document=json.loads(found["spec"]),
                 left_out=found.get("left_out", ""),

@@ -16,13 +16,13 @@ from pdifmp_storage.layout.keys import PRIVATE, ROOT
 from pdifmp_storage.layout.replacements import Replacements
 from pdifmp_storage.layout.schema import Layout, check_format
 from pdifmp_storage.media.medium import Medium
-from pdifmp_sweeps.errors import Faults, SpecError, shown
-from pdifmp_sweeps.extension import cases_of, positions, union
+from pdifmp_sweeps.errors import SpecError, shown
+from pdifmp_sweeps.extension import cases_of, positions, side_by_side, union
 from pdifmp_sweeps.grid import Indices
 from pdifmp_sweeps.limits import check_cell_count
 from pdifmp_sweeps.phrases import counted
 from pdifmp_sweeps.spec import Spec
-from pdifmp_tasks.parameters import Settings, Value
+from pdifmp_tasks.parameters import Value
 from pdifmp_tasks.results import is_final
 from pdifmp_tasks.version import NUMERICS_VERSION
 
@@ -36,6 +36,7 @@ class Survey:
     attributes: dict[str, Any]  # of the results that are kept; empty for a fresh start
     old: Layout | None  # likewise
     new: Layout  # the same object as `old` if the store needs no new generation
+    moved: Indices  # the cells of `old` in `new`
     wanted: Indices  # the spec's cells in `new`
     status: NDArray[np.int8]  # of every cell of `new`
     numerics: NDArray[np.float64]  # likewise; NaN where it is not finished
@@ -55,7 +56,8 @@ class Survey:
 
     def describe(self, spec: Spec) -> dict[str, Any]:
         """The attributes once `spec` has begun."""
-        return provenance.describe_sweep(spec, self.attributes, self.asked, self._day(spec))
+        grid, day = self.new.grid, self._day(spec)
+        return provenance.describe_sweep(spec, self.attributes, grid, self.asked, day)
 
     def _day(self, spec: Spec) -> date | None:
         """The valuation date of every case, or None if they have several."""
@@ -126,8 +128,8 @@ def survey(medium: Medium, spec: Spec, overwrite: bool, refresh: bool = False) -
     current = None if overwrite else generations.find(medium, medium.get(ROOT), spec.grid)
     if current is None:
         size, first = spec.grid.size, Layout(spec.grid, _last_generation(medium) + 1)
-        every = np.ones(size, bool)
-        return Survey({}, None, first, np.arange(size), *_unfinished(size), every, refresh)
+        every, none = np.ones(size, bool), np.arange(0)
+        return Survey({}, None, first, none, np.arange(size), *_unfinished(size), every, refresh)
 
     attributes, old = current.attributes, current.layout
     releases.check_not_newer(attributes, medium.url)
@@ -135,12 +137,10 @@ def survey(medium: Medium, spec: Spec, overwrite: bool, refresh: bool = False) -
         key = generations.manifest_key(attributes.get("generation"), attributes.get("seal"))
         or_else = "run a spec that spans the whole store, " if attributes.get("seal") else ""
         raise StoreError(f"{medium.url}/{key} is damaged; restore it, {or_else}or use --overwrite")
-    faults = Faults()
-    for name, was, now in _settings_side_by_side(attributes, spec.settings):
-        if was != now:
-            faults.add(f"{name} is {was} in the store and {now} now")
+    settings = provenance.settings_of(attributes, old.grid)
+    stored, given, faults = side_by_side(old.grid, settings, spec.grid, spec.settings)
     with faults.at():
-        grid = union(old.grid, spec.grid)
+        grid = union(stored, given)
         check_cell_count(grid)
     then, today = provenance.valuation_date_of(attributes), spec.dating.valued
     # Swept ex-dates would extend the store's axis, where years from two days cannot be told apart.
@@ -158,15 +158,15 @@ def survey(medium: Medium, spec: Spec, overwrite: bool, refresh: bool = False) -
             + "\nChoose another path with --store, or replace it with --overwrite."
         )
     status, numerics = _unfinished(grid.size)
-    moved = positions(old.grid, grid)
+    moved = positions(stored, grid)
     cells, damage = whole_cells(medium, current, ["status", "numerics"])
     status[moved], numerics[moved] = cells["status"], cells["numerics"]
-    wanted = positions(spec.grid, grid)
+    wanted = positions(given, grid)
     ever = np.zeros(grid.size, bool)
     ever[moved] = asked.asked_of(attributes, old.grid.size)
     ever[wanted] = True
     found = Survey(
-        attributes, old, old, wanted, status, numerics, ever, refresh, medium.url, damage
+        attributes, old, old, moved, wanted, status, numerics, ever, refresh, medium.url, damage
     )
     migrating = releases.is_outdated(attributes) and (len(found.to_do) or refresh)
     if migrating or damage or grid.axes != old.grid.axes or Replacements(medium, old).keys():
@@ -185,12 +185,3 @@ def _last_generation(medium: Medium) -> int:
         with suppress(KeyError, TypeError, ValueError):
             return int(attributes["generation"])
     return -1
-
-
-def _settings_side_by_side(
-    attributes: dict[str, Any], settings: Settings
-) -> list[tuple[str, Any, Any]]:
-    return [
-        (name, attributes.get(name, "not set"), "not set" if value is None else value)
-        for name, value in settings._asdict().items()
-    ]

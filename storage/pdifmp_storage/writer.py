@@ -22,7 +22,6 @@ from pdifmp_storage.locking.lock import lock_for
 from pdifmp_storage.media.directory import PARTIAL
 from pdifmp_storage.media.medium import Medium
 from pdifmp_storage.survey import check_ours, survey
-from pdifmp_sweeps.extension import positions
 from pdifmp_sweeps.grid import Indices
 from pdifmp_sweeps.spec import Spec
 from pdifmp_tasks.results import Results, Status, is_final
@@ -87,7 +86,7 @@ class Writer:
                 self._settle(old, old.skeleton({}))
             else:
                 self.medium.delete([checkpoints.KEY])
-            self._advance(old, new, attributes)
+            self._advance(old, new, self.survey.moved, attributes)
         self._saved_checkpoints = self.medium.get(checkpoints.KEY) or b"{}"
         self.checkpoints = checkpoints.decode(self._saved_checkpoints)
         self._save_checkpoints()
@@ -112,7 +111,8 @@ class Writer:
         """Move the refreshed results into the arrays, where plain xarray sees them too."""
         if self._replacements.keys():
             old = self._tiles.layout
-            self._advance(old, Layout(old.grid, old.generation + 1), self._root["attributes"])
+            new, in_place = Layout(old.grid, old.generation + 1), np.arange(old.grid.size)
+            self._advance(old, new, in_place, self._root["attributes"])
 
     def record_run(self, run: Mapping[str, Any]) -> None:
         self._root["attributes"] = provenance.with_run(self._root["attributes"], run)
@@ -152,8 +152,13 @@ class Writer:
         self._root = json.loads(skeleton[ROOT])
         return skeleton
 
-    def _advance(self, old: Layout | None, new: Layout, attributes: Mapping[str, Any]) -> None:
-        """Write `new` beside `old`, and change over with the one write of the root."""
+    def _advance(
+        self, old: Layout | None, new: Layout, moved: Indices, attributes: Mapping[str, Any]
+    ) -> None:
+        """Write `new` beside `old`, and change over with the one write of the root.
+
+        `moved` says where in `new` each cell of `old` goes.
+        """
         release = releases.describe_release(self.survey.numerics)
         skeleton = self._take_up(new, {**attributes, **release})
         self.medium.put(_MARKER)
@@ -161,12 +166,11 @@ class Writer:
         self._remove_tiles(new, owned=True)
         self.medium.put({k: v for k, v in skeleton.items() if not k.endswith(ROOT)})
         if old:
-            self._copy(old, new)
+            self._copy(old, moved)
         self.medium.put(generations.manifest(new, self._root["attributes"]), {ROOT: skeleton[ROOT]})
         self._settle(new, skeleton)
 
-    def _copy(self, old: Layout, new: Layout) -> None:
-        moved = positions(old.grid, new.grid)
+    def _copy(self, old: Layout, moved: Indices) -> None:
         replaced = np.zeros(len(moved), bool)
         for indices, rows, which in Replacements(self.medium, old):
             self._tiles.write(moved[indices], rows, which)

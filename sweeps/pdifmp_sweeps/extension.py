@@ -8,10 +8,34 @@ import numpy as np
 
 from pdifmp_sweeps.books.words import todays_names
 from pdifmp_sweeps.errors import Faults
-from pdifmp_sweeps.grid import TABLES, Axis, Grid, Indices
+from pdifmp_sweeps.grid import SAMPLING, TABLES, Axis, Grid, Indices
 from pdifmp_sweeps.values import as_meant, in_order, label
 from pdifmp_tasks.cells import risk_neutral_drift
-from pdifmp_tasks.parameters import PARAMETERS, RISK_NEUTRAL, Value
+from pdifmp_tasks.parameters import PARAMETERS, RISK_NEUTRAL, Settings, Value
+
+
+def side_by_side(
+    stored: Grid, then: Settings, wanted: Grid, now: Settings
+) -> tuple[Grid, Grid, Faults]:
+    """The two grids as `union` takes them, and the settings in which they cannot agree.
+
+    Where only one sweeps `paths` or `seed`, the other gets an axis of its one value. That leaves
+    the numbers of its cells as they are.
+    """
+    swept, faults = {*stored.dims, *wanted.dims}, Faults()
+    for name, was, given in zip(Settings._fields, then, now, strict=True):
+        if name not in swept and was != given:
+            both = f" (to keep both, write {name} = [{was}, {given}])" * (name in SAMPLING)
+            was, given = ("not set" if value is None else value for value in (was, given))
+            faults.add(f"{name} is {was} in the store and {given} now{both}")
+
+    def widened(grid: Grid, settings: Settings) -> Grid:
+        lacking = [name for name in SAMPLING if name in swept and name not in grid.dims]
+        return Grid.of(
+            grid.fixed, [*grid.axes, *(Axis(n, (getattr(settings, n),)) for n in lacking)]
+        )
+
+    return widened(stored, then), widened(wanted, now), faults
 
 
 def union(stored: Grid, wanted: Grid) -> Grid:
@@ -43,6 +67,8 @@ def union(stored: Grid, wanted: Grid) -> Grid:
             )
         else:
             axes.append(Axis(name, in_order(was + now)))
+    for name in set(SAMPLING) & set(stored.dims):
+        axes.append(Axis(name, in_order(stored.values_of(name) + wanted.values_of(name))))
     faults.found.sort()
     faults.raise_any()
     return Grid.of(stored.fixed, axes)

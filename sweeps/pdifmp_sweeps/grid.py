@@ -15,7 +15,10 @@ from pdifmp_tasks.parameters import PARAMETERS, Value
 TABLES = ("case", "sample")
 """The axes along which several parameters move together."""
 
-DIMENSIONS = ("method", *TABLES, *(name for name in PARAMETERS if name != "method"))
+SAMPLING = ("paths", "seed")
+"""The settings that can be axes. They say how a cell is sampled, and not what it prices."""
+
+DIMENSIONS = ("method", *TABLES, *(name for name in PARAMETERS if name != "method"), *SAMPLING)
 """The order of axes in every grid."""
 
 PRICER = "pricer"
@@ -47,7 +50,10 @@ class Axis:
 
 @dataclass(frozen=True)
 class Grid:
-    """Every parameter is either in `fixed` or a column of one axis."""
+    """Every parameter is either in `fixed` or a column of one axis.
+
+    `paths` and `seed` are here only if they are swept. Otherwise they are among the settings.
+    """
 
     fixed: Mapping[str, Value]
     axes: tuple[Axis, ...]
@@ -108,6 +114,11 @@ class Grid:
         return canonical(
             {n: c.ravel()[along.get(self.dim_of(n) or "", first)] for n, c in self.encoded.items()}
         )
+
+    def along(self, dim: str, indices: Indices) -> NDArray[Any]:
+        """The value that each of some cells has on an axis."""
+        n = self.dims.index(dim)
+        return np.array(self.axes[n].values)[np.unravel_index(indices, self.shape)[n]]
 
     def to_json(self) -> dict[str, Any]:
         axes = [

@@ -1,15 +1,15 @@
 """The work that some cells of a grid need: each distinct computation once, in the store's order."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from pdifmp_sweeps.grid import Grid, Indices, slabs
+from pdifmp_sweeps.grid import SAMPLING, Grid, Indices, slabs
 from pdifmp_tasks import bands, blocks, cost
 from pdifmp_tasks.cells import Cell, Columns, canonical, is_method, to_cells
-from pdifmp_tasks.methods import BANDED
+from pdifmp_tasks.methods import BANDED, SIMULATED
 from pdifmp_tasks.parameters import Settings
 
 TASK_SECONDS = 0.5
@@ -38,12 +38,17 @@ class Step(NamedTuple):
 class Plan:
     """A *job* is one distinct cell, which fills every cell of the grid that is equal to it.
 
+    A cell that samples nothing is one job along `paths` and `seed`.
     Jobs that differ only in S0, and can share their work, are brought together and stay so.
     """
 
     def __init__(self, grid: Grid, indices: Indices, settings: Settings) -> None:
-        self.grid, self.settings, self.cell_count = grid, settings, len(indices)
+        self.grid, self._settings, self.cell_count = grid, settings, len(indices)
         columns, band_of = canonical(grid.encoded), None
+        self._swept = [name for name in SAMPLING if name in grid.dims]
+        sampled = is_method(columns, SIMULATED) & (columns["maturity"] > 0)
+        position = dict(zip(grid.dims, np.indices(grid.shape, sparse=True), strict=True))
+        columns |= {name: np.where(sampled, position[name], 0) for name in self._swept}
         if (banded := is_method(columns, BANDED)).any():
             anchors = np.where(banded, bands.anchors(columns), columns["s0"])
             band_of = _number_distinct(grid, columns | {"s0": anchors}, indices)
@@ -55,8 +60,9 @@ class Plan:
         seconds, divisible = [np.zeros(0)], [np.zeros(0, bool)]
         for slab in slabs(self._members[self._bounds[:-1]]):
             columns = grid.cells(slab)
-            seconds.append(cost.estimated_seconds(columns, settings))
-            divisible.append(cost.is_divisible(columns, settings))
+            paths: Any = grid.along("paths", slab) if "paths" in grid.dims else settings.paths
+            seconds.append(cost.estimated_seconds(columns, settings._replace(paths=paths)))
+            divisible.append(cost.is_divisible(columns, settings) & (paths > blocks.CHUNK))
         self.seconds, self._divisible = np.concatenate(seconds), np.concatenate(divisible)
         self._leaders = np.arange(len(self) + 1)  # the jobs with which a band starts, and the end
         if band_of is not None:
@@ -69,7 +75,23 @@ class Plan:
         return len(self.seconds)
 
     def cells(self, jobs: range) -> list[Cell]:
-        return to_cells(self.grid.cells(self._members[self._bounds[jobs.start : jobs.stop]]))
+        return to_cells(self.grid.cells(self._first_members(jobs)))
+
+    def settings(self, jobs: range) -> list[Settings]:
+        if not self._swept:
+            return [self._settings] * len(jobs)
+        columns = [
+            self.grid.along(name, self._first_members(jobs)).tolist() for name in self._swept
+        ]
+        own = (dict(zip(self._swept, row, strict=True)) for row in zip(*columns, strict=True))
+        return [self._settings._replace(**values) for values in own]
+
+    def job(self, number: int) -> tuple[Cell, Settings]:
+        jobs = range(number, number + 1)
+        return self.cells(jobs)[0], self.settings(jobs)[0]
+
+    def _first_members(self, jobs: range) -> Indices:
+        return self._members.take(self._bounds[jobs.start : jobs.stop])
 
     def members(self, jobs: range) -> tuple[Indices, Indices]:
         """The grid's cells that these jobs fill, job by job, and how many each fills."""
@@ -94,7 +116,7 @@ class Plan:
         fitting = int(np.searchsorted(self._elapsed, self._elapsed[first] + aim, "right")) - 1
         end = int(self._leaders[np.searchsorted(self._leaders, max(fitting, first + 1))])
         end = min(end, first + _MOST_CELLS)
-        big = self.seconds[first] > max(2 * aim, 0.25) and blocks.chunk_count(self.settings) > 1
+        big = self.seconds[first] > max(2 * aim, 0.25)
         return Step(range(first, end), bool(big and self._divisible[first]))
 
     def task_count(self, threads: int) -> int:

@@ -24,7 +24,7 @@ from pdifmp_sweeps.defaults import doubtful_defaults
 from pdifmp_sweeps.doubts import Written, doubts, mends_beyond_bounds, written_in
 from pdifmp_sweeps.errors import Faults, SpecError
 from pdifmp_sweeps.ex_dates import EX_DIVIDEND, IN_A_CALL, Start, has_dates, in_years, read_undated
-from pdifmp_sweeps.grid import Axis, Grid
+from pdifmp_sweeps.grid import SAMPLING, Axis, Grid
 from pdifmp_sweeps.limits import check_limits
 from pdifmp_sweeps.sample import read_sample
 from pdifmp_sweeps.spec_source import SpecSource, read_source
@@ -50,7 +50,10 @@ _SECTIONS = plain_names(
 
 @dataclass(frozen=True)
 class Spec:
-    """A sweep that has passed every check. Make one with `load_spec`."""
+    """A sweep that has passed every check. Make one with `load_spec`.
+
+    Where `paths` or `seed` is swept it is an axis of `grid`, and `settings` has its largest value.
+    """
 
     name: str
     grid: Grid = field(repr=False)
@@ -148,9 +151,10 @@ def _build(source: SpecSource, overrides: Mapping[str, Any], today: date) -> Spe
         table = given.get(section)
         given[section] = read_keys({} if table is None else table, names, faults, section)
     replaced = _override(given, overrides, faults)
-    for key, raw in given["parameters"].items():
-        if isinstance(raw, Iterator):  # it can be read only once, and the doubts read it too
-            given["parameters"][key] = list(islice(raw, MAX_AXIS + 2))
+    for table in (given["parameters"], given["simulation"]):
+        for key, raw in table.items():
+            if isinstance(raw, Iterator):  # it can be read only once, and the record needs it too
+                table[key] = list(islice(raw, MAX_AXIS + 2))
 
     store = cluster = None
     with faults.at("name"):
@@ -162,7 +166,7 @@ def _build(source: SpecSource, overrides: Mapping[str, Any], today: date) -> Spe
     if "cluster" in given:
         with faults.at():
             cluster = read_cluster(given["cluster"])
-    settings = _read_settings(given["simulation"], faults)
+    settings, sampling = _read_simulation(given["simulation"], faults)
     book, dating, starts = None, Dating(), {Start(today)}  # until a fault is mended, any day serves
     with faults.at():
         if "cases" in given:
@@ -182,6 +186,7 @@ def _build(source: SpecSource, overrides: Mapping[str, Any], today: date) -> Spe
             faults.add(f'{key}: is for a book of cases; add cases = "book.csv", or remove it')
         elif EX_DIVIDEND not in named and not faults.found:
             faults.add(f"{key}: is for a book of cases, or for ex_dividend; add one, or remove it")
+    grid = Grid.of(grid.fixed, [*grid.axes, *sampling])
     with faults.at():
         check_limits(grid, settings)
     faults.raise_any()
@@ -226,9 +231,17 @@ def _override(
     return named
 
 
-def _read_settings(
-    given: Mapping[str, Any], faults: Faults, where: str = "simulation."
-) -> Settings:
+def _read_simulation(given: Mapping[str, Any], faults: Faults) -> tuple[Settings, list[Axis]]:
+    swept, axes = [name for name in SAMPLING if is_sweep(given.get(name))], []
+    for name in swept:
+        with faults.at(f"simulation.{name}"):
+            axes.append(Axis(name, read_axis(SETTINGS[name], given[name])))
+    single = {name: raw for name, raw in given.items() if name not in swept}
+    largest = {axis.name: axis.values[-1] for axis in axes}
+    return _read_settings(single | largest, faults, "simulation."), axes
+
+
+def _read_settings(given: Mapping[str, Any], faults: Faults, where: str) -> Settings:
     values: dict[str, Any] = {name: setting.default for name, setting in SETTINGS.items()}
     for name, raw in given.items():
         with faults.at(where + name):
@@ -306,12 +319,13 @@ def read_call(arguments: Mapping[str, Any], paths_only: bool = False) -> Spec:
         start = Start(read_clock({k: v for k, v in given.items() if v is not None}, today).day)
         if start.day and given.get(EX_DIVIDEND) is None:
             raise SpecError("valuation_date: is for ex_dividend; give that too, or leave it out")
+    for name in [name for name in (*PARAMETERS, *SAMPLING) if is_sweep(given.get(name))]:
+        faults.add(f"{name}: takes one value here; to sweep it, use run")
+        del given[name]
     settings = _read_settings({n: v for n, v in given.items() if n in SETTINGS}, faults, "")
     fixed = {}
     for name in [name for name in PARAMETERS if given.get(name) is not None]:
         with faults.at(name):
-            if is_sweep(given[name]):
-                raise SpecError("takes one value here; to sweep it, use run")
             raw = in_years(given[name], [start], IN_A_CALL) if name == EX_DIVIDEND else given[name]
             fixed[name] = read_value(PARAMETERS[name], raw)
     grid = Grid.of(fixed, [])

@@ -37,6 +37,7 @@ def starter_spec(name: str) -> str:
             *map(_line, PARAMETERS.values()),
             "",
             "[simulation]",
+            "# paths and seed may be lists too, as for a study of convergence.",
             *map(_line, SETTINGS.values()),
             "",
         ]

@@ -154,7 +154,7 @@ def read_value(parameter: Parameter, raw: Any) -> Value:
 
 def read_setting(name: str, raw: Any) -> Any:
     if is_sweep(raw):
-        raise SpecError("takes one value, because a store holds one setting; run once for each")
+        raise SpecError("takes one value, since a store holds only one; use a store for each")
     return None if raw is None and name == "target_stderr" else read_value(SETTINGS[name], raw)
 
 
@@ -176,7 +176,7 @@ def read_axis(parameter: Parameter, raw: Any) -> tuple[Value, ...]:
         if isinstance(item, float) and math.isfinite(item):
             item = snapped(float(item), residue)
         with faults.at():
-            items = read_range(item) if isinstance(item, Mapping) else [item]
+            items = read_range(item, parameter.integer) if isinstance(item, Mapping) else [item]
             for end in (items[0], items[-1]):  # a range's ends say at once if it is out of bounds
                 read_value(parameter, end)
             values += [read_value(parameter, value) for value in items]
@@ -192,8 +192,11 @@ def in_order(values: Iterable[Value]) -> tuple[Value, ...]:
     return tuple(sorted(set(values), key=lambda value: (isinstance(value, str), value)))
 
 
-def read_range(table: Mapping[str, Any]) -> list[Decimal]:
-    """{start, stop, step} or {start, stop, num, log}; stop is included."""
+def read_range(table: Mapping[str, Any], whole: bool = False) -> list[Decimal]:
+    """{start, stop, step} or {start, stop, num, log}; stop is included.
+
+    For a parameter of `whole` numbers, the inner values of a logarithmic range are rounded.
+    """
     faults = Faults()
     given = read_keys(table, plain_names("start", "stop", "step", "num", "log"), faults, "range")
     if not {"start", "stop"} <= given.keys() or ("step" in given) == ("num" in given):
@@ -233,7 +236,7 @@ def read_range(table: Mapping[str, Any]) -> list[Decimal]:
     if log:
         ratio = float((stop / start).ln()) / gaps
         inner = [_snapped(float(start) * math.exp(min(n * ratio, 600))) for n in range(gaps)]
-        return [*inner, stop]
+        return [inner[0], *(n.to_integral_value() if whole else n for n in inner[1:]), stop]
     return [start + (stop - start) * n / gaps for n in range(int(count))]
 
 

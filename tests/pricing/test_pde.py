@@ -222,9 +222,12 @@ def test_a_band_of_s0_shares_its_solutions_and_keeps_its_bits(model, monkeypatch
     cells = [make_cell(model | {"method": "pde", "s0": s0}) for s0 in np.linspace(25, 65, 41)]
     settings, solved, original = Settings(2, 0, "exact"), [], Solutions._solve
     monkeypatch.setattr(Solutions, "_solve", lambda *a: solved.append(a) or original(*a))
-    together, solves = tasks.price_cells(cells, settings, math.inf).value, len(solved)
+    together, solves = (
+        tasks.price_cells(cells, [settings] * len(cells), math.inf).value,
+        len(solved),
+    )
     for cell, row in list(zip(cells, together, strict=True))[:: effort(4, 10)]:
-        alone = tasks.price_cells([cell], settings).value[0]
+        alone = tasks.price_cells([cell], [settings]).value[0]
         for name in ("status", "price", "stderr", "premium", "hedge_ratio", "gamma"):
             assert np.array_equal(row[name], alone[name], equal_nan=True), (cell.s0, name)
     assert solves < 5 * len(cells)  # alone, each takes a dozen

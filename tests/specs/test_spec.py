@@ -158,7 +158,7 @@ def test_axes_hold_the_decimals_that_were_meant(written, values):
             "s0 = {start=1, stop=9, num=5000}\nstrike = {start=1, stop=9, num=5000}",
             "25,000,000 cells",
         ),
-        ("[simulation]\nseed = [1, 2]", "simulation.seed: takes one value"),
+        ("[simulation]\ntarget_stderr = [1, 2]", "simulation.target_stderr: takes one value"),
         ("[simulation]\npaths = 1e15", "simulation.paths: must be from 2"),
         ('[simulation]\npaths = 1e8\nconvention = "paper"', "keeps every path in memory"),
         ('[cluster]\nclass = "os.system"', "is not a cluster class of"),

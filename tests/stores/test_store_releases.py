@@ -13,6 +13,7 @@ import xarray as xr
 
 import pdifmp
 from pdifmp.report.page import render
+from pdifmp_storage.attributes.asked import UNASKED
 from pdifmp_storage.layout.generations import pack, unpack
 from pdifmp_storage.reader import read_store
 from pdifmp_tasks.results import VARIABLES
@@ -55,6 +56,8 @@ def assert_untouched(before, after):
 
 
 def assert_plain_xarray_agrees(ds, store="old.zarr"):
+    """But for the message of a cell that nobody asked for, which our reader adds."""
+    ds = ds.assign(message=ds.message.where(ds.message != UNASKED, ""))
     for consolidated in (True, False):
         with warnings.catch_warnings():
             warnings.simplefilter("error")
@@ -89,7 +92,7 @@ def test_a_released_store_resumes_and_extends_and_keeps_its_finished_cells(spec,
     assert (resumed.numerics == old.numerics.fillna(NUMERICS_VERSION)).all()
     long = {"method": "ls_pdifmp", "s0": 36, "lambda0": 700}
     assert resumed.price.sel(long) == pdifmp.price(**long).price
-    assert (resumed.attrs["numerics_version"], resumed.attrs["format_version"]) == (MIXED, 2)
+    assert (resumed.attrs["numerics_version"], resumed.attrs["format_version"]) == (MIXED, 3)
     assert_plain_xarray_agrees(resumed)
 
     wider = pdifmp.load_spec(spec, QUICK | {"s0": [36, 40, 70]})

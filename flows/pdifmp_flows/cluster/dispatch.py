@@ -138,8 +138,8 @@ class Dispatcher:
             if task.split:
                 work = task.split.task(task.span, patience)
             else:
-                cells = self._plan.cells(task.span)
-                work = partial(tasks.price_cells, cells, self._plan.settings, patience)
+                cells, settings = self._plan.cells(task.span), self._plan.settings(task.span)
+                work = partial(tasks.price_cells, cells, settings, patience)
             self._running[self._send(work)] = task
 
     def _send(self, work: Callable[[], Any]) -> Any:
@@ -186,13 +186,10 @@ class Dispatcher:
             self._split(step.jobs.start)
 
     def _split(self, job: int) -> None:
-        plan = self._plan
-        cell = plan.cells(range(job, job + 1))[0]
-        chunks = effort.expected_paths(cell.strike, plan.settings) / blocks.CHUNK
-        chunk_seconds = float(plan.seconds[job] / chunks)
-        self._splits.append(
-            SplitCell(job, cell, plan.settings, chunk_seconds, self._writer.checkpoints)
-        )
+        cell, settings = self._plan.job(job)
+        chunks = effort.expected_paths(cell.strike, settings) / blocks.CHUNK
+        chunk_seconds = float(self._plan.seconds[job] / chunks)
+        self._splits.append(SplitCell(job, cell, settings, chunk_seconds, self._writer.checkpoints))
 
     def _receive(self, future: Any, outcome: Any) -> None:
         task = self._running.pop(future, None)

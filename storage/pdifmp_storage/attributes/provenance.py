@@ -14,7 +14,9 @@ from numpy.typing import NDArray
 
 from pdifmp_storage.attributes import asked, spec_warnings
 from pdifmp_storage.layout.schema import LOOKAHEAD, NOT_RISK_NEUTRAL
+from pdifmp_sweeps.grid import SAMPLING, Grid
 from pdifmp_sweeps.spec import Spec
+from pdifmp_tasks.parameters import Settings
 
 _PACKAGES = ("pdifmp", "numpy", "numba", "xarray", "zarr", "dask", "distributed", "prefect")
 _RUNS_KEPT = 200
@@ -41,18 +43,26 @@ def versions() -> dict[str, str]:
 
 
 def describe_sweep(
-    spec: Spec, earlier: Mapping[str, Any], cells: NDArray[np.bool_], valued: date | None
+    spec: Spec,
+    earlier: Mapping[str, Any],
+    grid: Grid,
+    cells: NDArray[np.bool_],
+    valued: date | None,
 ) -> dict[str, Any]:
-    """`cells` says which have been asked for, and `valued` is the day of every case."""
+    """`cells` says which of the store's `grid` have been asked for, and `valued` is the day of
+    every case. A setting that the grid sweeps is no attribute.
+    """
+    settings = {n: v for n, v in spec.settings._asdict().items() if n not in grid.dims}
+    outdated = (*_OPTIONAL, *grid.dims)
     scheduled = moment_text(spec.scheduled) if spec.scheduled else earlier.get(SCHEDULED)
     optional = valued and valued.isoformat(), scheduled, asked.as_attribute(cells)
     return {
-        **{name: value for name, value in earlier.items() if name not in _OPTIONAL},
+        **{name: value for name, value in earlier.items() if name not in outdated},
         **{name: value for name, value in zip(_OPTIONAL, optional, strict=True) if value},
         "name": spec.name,
         "spec": spec.to_json(),
         **spec_warnings.as_attribute(spec.warnings),
-        **{name: value for name, value in spec.settings._asdict().items() if value is not None},
+        **{name: value for name, value in settings.items() if value is not None},
         "versions": json.dumps(versions()),
         "host": socket.gethostname(),
         "created": earlier.get("created", now()),
@@ -69,6 +79,12 @@ def is_news(attributes: Mapping[str, Any], stored: Mapping[str, Any]) -> bool:
     """Whether they differ in what must be stored even if the run is killed, or computes nothing."""
     differs = any(attributes.get(name) != stored.get(name) for name in _OPTIONAL)
     return differs or spec_warnings.warnings_of(attributes) != spec_warnings.warnings_of(stored)
+
+
+def settings_of(attributes: Mapping[str, Any], grid: Grid) -> Settings:
+    """As a spec has them: with the largest value of those that the grid sweeps."""
+    swept = {name: grid.values_of(name)[-1] for name in SAMPLING if name in grid.dims}
+    return Settings._make(swept.get(name, attributes.get(name)) for name in Settings._fields)
 
 
 def valuation_date_of(attributes: Mapping[str, Any]) -> date | None:

@@ -135,5 +135,6 @@ def _generation(attributes: dict[str, Any], grid: Mapping[str, Any], *broken: st
     if releases.unknown_arrays(attributes):
         return Generation(attributes, None)
     absent, seal = releases.added_since(attributes), attributes.get("seal", "")
-    layout = Layout(Grid.from_json(grid), attributes["generation"], seal, absent)
+    number, version = attributes["generation"], attributes["format_version"]
+    layout = Layout(Grid.from_json(grid), number, seal, absent, version)
     return Generation(attributes, layout, broken)

@@ -23,14 +23,14 @@ from zarr.storage import MemoryStore
 
 from pdifmp_storage.errors import StoreError
 from pdifmp_storage.layout import seal
-from pdifmp_sweeps.grid import PRICER, TABLES, Grid, Indices
+from pdifmp_sweeps.grid import PRICER, SAMPLING, TABLES, Grid, Indices
 from pdifmp_sweeps.values import label
 from pdifmp_tasks.cells import encode, risk_neutral_drift
-from pdifmp_tasks.parameters import PARAMETERS, RISK_NEUTRAL, Value
+from pdifmp_tasks.parameters import PARAMETERS, RISK_NEUTRAL, SETTINGS, Value
 from pdifmp_tasks.results import RESULT, VARIABLES, Status, Variable
 
-FORMAT_VERSION = 2
-ARRAY_NAMES = (*PARAMETERS, PRICER, *TABLES, *(variable.name for variable in VARIABLES))
+FORMAT_VERSION = 3
+ARRAY_NAMES = (*PARAMETERS, PRICER, *TABLES, *SAMPLING, *(variable.name for variable in VARIABLES))
 TILE_CELLS = 4096
 
 LOOKAHEAD = (
@@ -79,6 +79,7 @@ class Layout:
     """Empty in format 1."""
     absent: frozenset[str] = frozenset()
     """The variables and parameters that were declared after this generation was written."""
+    format_version: int = FORMAT_VERSION
 
     @cached_property
     def tile_shape(self) -> tuple[int, ...]:
@@ -125,22 +126,22 @@ class Layout:
 
     @cached_property
     def coordinates(self) -> dict[str, Coordinate]:
-        tables = (dim for dim in self.grid.dims if dim in TABLES)
+        others = (dim for dim in self.grid.dims if dim not in PARAMETERS)
         declared = (name for name in (*PARAMETERS, PRICER) if name not in self.absent)
-        names = (*declared, *tables, *self.grid.carried)  # which may be named as an absent one is
+        names = (*declared, *others, *self.grid.carried)  # which may be named as an absent one is
         return {name: coordinate(self.grid, name) for name in names}
 
     def skeleton(self, attributes: Mapping[str, Any]) -> dict[str, bytes]:
         """The objects of this generation with no results in it: metadata and coordinates."""
         memory: dict[str, Any] = {}
         store = MemoryStore(memory)
-        own = {"generator": "pdifmp", "format_version": 1, "generation": self.generation}
+        own = {
+            "generator": "pdifmp",
+            "format_version": self.format_version,
+            "generation": self.generation,
+        }
         if self.seal:
-            own |= {
-                "format_version": FORMAT_VERSION,
-                "seal": self.seal,
-                "grid_digest": grid_digest(self.grid, self.absent),
-            }
+            own |= {"seal": self.seal, "grid_digest": grid_digest(self.grid, self.absent)}
         group = zarr.create_group(store, zarr_format=3, attributes={**attributes, **own})
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Consolidated metadata|The data type")
@@ -263,7 +264,7 @@ def _as_array(values: tuple[Value, ...]) -> NDArray[Any]:
 def _coordinate_attributes(grid: Grid, name: str) -> dict[str, str]:
     if name in TABLES:
         return {"long_name": _TABLE_DESCRIPTIONS[name]}
-    parameter = PARAMETERS[name]
+    parameter = (PARAMETERS | SETTINGS)[name]
     attributes = {"long_name": parameter.description, "symbol": parameter.symbol}
     if parameter.unit:
         attributes["units"] = parameter.unit
