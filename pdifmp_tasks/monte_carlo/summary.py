@@ -55,12 +55,13 @@ def summarise(
         found |= {
             "premium": strike * (premium + calibration.means[1]),
             "premium_stderr": strike * error,
+            "premium_batch_deviation": strike * batch_deviations(sums, "premium"),
         }
     if cell.how.stopping is Stopping.BY_RULE:
         when = sums["time_paid"] / sums["paid"] if sums["paid"] else math.nan
         found |= {"early_exercise_probability": sums["paid_early"] / n, "mean_exercise_time": when}
         if settings.exact and estimator:
-            holding = _hold_if_better(cell, found, sums)
+            holding = _hold_if_better(cell, found)
             found |= holding
             all_stop_first = not holding and _all_stop_first(sums, estimator)
             found |= _exercise_at_once_if_better(cell, found, all_stop_first)
@@ -73,7 +74,7 @@ def summarise(
     return result(Status.DONE, **found)
 
 
-def _hold_if_better(cell: Cell, found: dict[str, Any], sums: Any) -> dict[str, Any]:
+def _hold_if_better(cell: Cell, found: dict[str, Any]) -> dict[str, Any]:
     """Holding to maturity is a rule too, and the same paths have priced it.
 
     A rule that does worse has failed, and says little of what a good one would earn. So its
@@ -81,13 +82,13 @@ def _hold_if_better(cell: Cell, found: dict[str, Any], sums: Any) -> dict[str, A
     """
     if not found["premium"] < -3 * found["premium_stderr"]:
         return {}
-    of_premium = cell.strike * batch_deviations(sums, "premium")
     return {
         "price": found["price"] - found["premium"],
         "stderr": math.hypot(found["stderr"], found["premium_stderr"]),
-        "batch_deviation": found["batch_deviation"] - of_premium,
+        "batch_deviation": found["batch_deviation"] - found["premium_batch_deviation"],
         "shortfall": found["shortfall"] - found["premium"],
         "premium": 0.0,
+        "premium_batch_deviation": 0.0,
         "early_exercise_probability": 0.0,
         "mean_exercise_time": cell.maturity,
     }
@@ -129,8 +130,13 @@ def _exercise_at_once_if_better(
         "mean_exercise_time": 0.0,
     }
     if certain:
-        premium_error = math.hypot(found["premium_stderr"], error)
-        changed |= {"stderr": 0.0, "batch_deviation": 0.0, "premium_stderr": premium_error}
+        # The price is then exact, and the premium varies only as the European value does.
+        changed |= {
+            "stderr": 0.0,
+            "batch_deviation": 0.0,
+            "premium_stderr": math.hypot(found["premium_stderr"], error),
+            "premium_batch_deviation": found["premium_batch_deviation"] - found["batch_deviation"],
+        }
     return changed
 
 
