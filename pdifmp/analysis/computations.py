@@ -32,13 +32,14 @@ def _encoded(name: str, values: Any) -> Any:
     return encode([*read, np.nan])[positions].reshape(values.shape)
 
 
-def computations_of(ds: xr.Dataset, dims: list[str]) -> Any:
+def computations_of(ds: xr.Dataset, dims: list[str], variable: str) -> Any:
     """A hash for each cell, which is equal where cells are equal work and have equal results.
 
     Results alone do not tell: all cells in which no path pays can have one price and one error.
     They are all there is to go by if the dataset has lost a parameter's coordinate.
     """
-    columns = [per_cell(ds, name, dims, 0.0) for name in ("price", "stderr")]
+    results = dict.fromkeys(("price", "stderr", "n_paths", variable))
+    columns = [per_cell(ds, name, dims, 0.0) for name in results]
     columns.append(shortfall_of(ds).transpose(*dims).values)
     if PARAMETERS.keys() <= ds.coords.keys():
         columns += cells_of(ds, dims).values()

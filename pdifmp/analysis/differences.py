@@ -1,5 +1,6 @@
 """Differences between cells, along an axis or between methods, with their errors."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -7,11 +8,26 @@ import xarray as xr
 
 from pdifmp.analysis.computations import net_weights
 from pdifmp.analysis.noise import noise_of, standard_error
-from pdifmp.analysis.selection import cell_dims, dimension_name, present, select, warn_of_missing
-from pdifmp.analysis.shortfall import bounds, shortfall_of
+from pdifmp.analysis.precision import best
+from pdifmp.analysis.selection import (
+    LeftOutWarning,
+    cell_dims,
+    dimension_name,
+    present,
+    select,
+    warn_of_missing,
+)
+from pdifmp.analysis.shortfall import bounds
+from pdifmp.analysis.variables import (
+    has_error,
+    methods_lacking,
+    note_on_errors,
+    why_missing,
+    with_errors,
+)
 from pdifmp_sweeps.errors import SpecError
-from pdifmp_sweeps.grid import PRICER
-from pdifmp_sweeps.values import as_meant, fold, is_sweep
+from pdifmp_sweeps.grid import PRICER, SAMPLING
+from pdifmp_sweeps.values import SETTING_NAMES, as_meant, fold, is_sweep
 from pdifmp_tasks.parameters import PARAMETERS, STYLES
 
 _MOVING_REFERENCE = (
@@ -28,20 +44,26 @@ def compare(ds: xr.Dataset, method: str, baseline: str, variable: str = "price")
     along = dimension_name(ds, "exercise" if fold(str(method)) in STYLES else "method")
     if along == "exercise" and fold(str(baseline)) not in STYLES:
         raise SpecError(f'baseline: {method} is an exercise style, so give another, as "bermudan"')
-    first, second = (select(ds, {along: name}) for name in (method, baseline))
-    dims = cell_dims(first)
-    noises = [noise_of(each, dims) for each in (first, second)]
+    first, second = sides = [best(select(ds, {along: name})) for name in (method, baseline)]
+    dims, quantities = cell_dims(first), [with_errors(each, variable) for each in sides]
+    for name in dict.fromkeys(name for each in sides for name in methods_lacking(each, variable)):
+        lack = f"cells of {name} have no {variable}, so the difference is NaN there"
+        warnings.warn(lack, LeftOutWarning, stacklevel=3)
+    noises = [noise_of(each, dims, variable) for each in sides]
     weights = net_weights((1.0, -1.0), [noise.computation for noise in noises])
     labels = [along, PRICER] if along == "method" else [along]
-    one, other = (each["price"].drop_vars(labels, errors="ignore") for each in (first, second))
+    if "paths" in ds.coords and {"paths", along} & set(ds["paths"].dims):
+        labels.append("paths")  # each side has its own
+    one, other = (each["value"].drop_vars(labels, errors="ignore") for each in quantities)
     difference = one - other
-    allowances = bounds(weights, [shortfall_of(each).values for each in (first, second)])
+    allowances = bounds(weights, [each["shortfall"].values for each in quantities])
     stderr, shortfall, excess = (
         difference.copy(data=data).where(difference.notnull())
         for data in (standard_error(weights, noises), *allowances)
     )
     unexplained = difference - difference.clip(-shortfall, excess)
     names = f"{first[along].item()} less {second[along].item()}"
+    names = names if variable == "price" else f"{variable} of {names}"
     return xr.Dataset(
         {
             "difference": _described(difference, names),
@@ -52,8 +74,18 @@ def compare(ds: xr.Dataset, method: str, baseline: str, variable: str = "price")
                 (unexplained / stderr.where(stderr > 0)).where(unexplained != 0, 0.0),
                 "what the exercise rules cannot explain of the difference, in standard errors",
             ),
-        }
+        },
+        attrs=_noted(sides, variable),
     )
+
+
+def _noted(parts: list[xr.Dataset], variable: str, *others: str) -> dict[str, str]:
+    """The attribute `note` of a result, if it needs one. To have no errors at all also warns."""
+    of_errors = max(note_on_errors(part, variable) for part in parts)
+    if not has_error(parts[0], variable):
+        warnings.warn(of_errors, stacklevel=4)
+    note = " ".join(filter(None, (of_errors, *others)))
+    return {"note": note} if note else {}
 
 
 def _described(values: xr.DataArray, description: str) -> xr.DataArray:
@@ -62,13 +94,19 @@ def _described(values: xr.DataArray, description: str) -> xr.DataArray:
 
 def gradient(ds: xr.Dataset, param: str, variable: str = "price") -> xr.Dataset:
     """Of the parabola through each cell and its two nearest finished neighbours."""
+    if (setting := SETTING_NAMES.get(fold(str(param)))) in SAMPLING:
+        raise SpecError(
+            f"{setting} is no parameter of the model, so nothing has a slope along it; "
+            "plot_convergence shows how the error falls with paths"
+        )
     dim = dimension_name(ds, param)
-    ds = _numeric_along(ds, dim)
+    ds = _numeric_along(best(ds), dim)
     dims = [*(other for other in cell_dims(ds) if other != dim), dim]
-    price, x = ds["price"].transpose(*dims), ds[dim].values.astype(float)
-    noise, known = noise_of(ds, dims), price.notnull().values
+    quantity = with_errors(ds, variable).transpose(*dims)
+    values, x = quantity["value"], ds[dim].values.astype(float)
+    noise, known = noise_of(ds, dims, variable), values.notnull().values
     count = known.sum(axis=-1, keepdims=True)
-    reason = "gradient, since some have no price; it reaches across those"
+    reason = f"gradient, since {why_missing(ds, variable)}; it reaches across those"
     warn_of_missing(int(known.sum()), int(present(ds).sum()), reason)
 
     # Three consecutive finished cells about each one; with only two, the third repeats the second.
@@ -80,8 +118,8 @@ def gradient(ds: xr.Dataset, param: str, variable: str = "price") -> xr.Dataset:
     ]
     slopes, curvatures = _lagrange_weights(x, [x[point] for point in points], count)
 
-    neighbours = [(*np.indices(price.shape, sparse=True)[:-1], point) for point in points]
-    losses, noises = shortfall_of(ds).transpose(*dims).values, list(map(noise.at, neighbours))
+    neighbours = [(*np.indices(values.shape, sparse=True)[:-1], point) for point in points]
+    losses, noises = quantity["shortfall"].values, list(map(noise.at, neighbours))
 
     found = {}
     for name, weights, defined in (
@@ -89,7 +127,7 @@ def gradient(ds: xr.Dataset, param: str, variable: str = "price") -> xr.Dataset:
         ("curvature", curvatures, count >= 3),
     ):
         net = net_weights(weights, [each.computation for each in noises])
-        value = sum(weight * price.values[at] for weight, at in zip(net, neighbours, strict=True))
+        value = sum(weight * values.values[at] for weight, at in zip(net, neighbours, strict=True))
         shortfall, excess = bounds(net, [losses[at] for at in neighbours])
         for suffix, data, text in (
             ("", value, ""),
@@ -97,12 +135,11 @@ def gradient(ds: xr.Dataset, param: str, variable: str = "price") -> xr.Dataset:
             ("_shortfall", shortfall, f"{_TOO_LOW} "),
             ("_excess", excess, f"{_TOO_HIGH} "),
         ):
-            array = price.copy(data=np.where(known & defined, data, np.nan)).transpose(
-                *cell_dims(ds)
-            )
-            found[name + suffix] = _described(array, f"{text}{name} of price along {dim}")
+            array = values.copy(data=np.where(known & defined, data, np.nan))
+            description = f"{text}{name} of {variable} along {dim}"
+            found[name + suffix] = _described(array.transpose(*cell_dims(ds)), description)
     moving = dim == "s0" and "delta" in ds.coords and "s0" in ds["delta"].values.ravel().tolist()
-    return xr.Dataset(found, attrs={"note": _MOVING_REFERENCE} if moving else {})
+    return xr.Dataset(found, attrs=_noted([ds], variable, _MOVING_REFERENCE * moving))
 
 
 def _lagrange_weights(x: Any, nodes: list[Any], count: Any) -> tuple[list[Any], list[Any]]:
@@ -130,5 +167,5 @@ def _numeric_along(ds: xr.Dataset, dim: str) -> xr.Dataset:
         return ds
     # An older store may hold both 0 and the 6.9e-18 that rounding made of it. They are one point.
     priced = ds["price"].count([other for other in cell_dims(ds) if other != dim]).values
-    best = {meant[n]: n for n in sorted(range(len(meant)), key=lambda n: priced[n])}
-    return ds.isel({dim: sorted(best.values())}).assign_coords({dim: sorted(best)})
+    kept = {meant[n]: n for n in sorted(range(len(meant)), key=lambda n: priced[n])}
+    return ds.isel({dim: sorted(kept.values())}).assign_coords({dim: sorted(kept)})

@@ -8,14 +8,15 @@ import xarray as xr
 
 from pdifmp.analysis.computations import cells_of
 from pdifmp.analysis.inversion import Inverted, Outcome, invert
-from pdifmp.analysis.selection import LeftOutWarning, per_cell, require
+from pdifmp.analysis.precision import best
+from pdifmp.analysis.selection import LeftOutWarning, per_cell, present, require
 from pdifmp.analysis.shortfall import shortfall_of
 from pdifmp.display.meter import counter
 from pdifmp_sweeps.errors import SpecError, shown
 from pdifmp_sweeps.values import fold
 from pdifmp_tasks import jumps
 from pdifmp_tasks.cells import Cell, to_cells
-from pdifmp_tasks.parameters import PARAMETERS
+from pdifmp_tasks.parameters import PARAMETERS, SETTINGS
 from pdifmp_tasks.results import OWN_DIMS, VARIABLES
 
 _OF_THE_MODEL = {"method", "sigma", "price_level", *jumps.IN_USE._fields}
@@ -33,12 +34,14 @@ def implied_volatility(ds: xr.Dataset, of: str, progress: bool) -> xr.Dataset:
     is_price = of == "price"
     if is_price:
         require(ds, "stderr")
+    if "paths" in ds[of].dims:
+        ds = best(ds)
     dims = _dims_of(ds, of)
     values = per_cell(ds, of, dims)
     if not is_price:
         values = np.where(values == 0, np.nan, values)  # A chain writes 0 for no quote.
     outcome, sigma, vega, error = _invert_all(_one_model(ds, dims), values, dims, progress)
-    _warn(outcome, of)
+    _warn(outcome[present(ds).transpose(*dims).values] if is_price else outcome, of)
 
     shortfall = 0 * sigma
     if is_price:
@@ -63,7 +66,7 @@ def _variable_name(ds: xr.Dataset, typed: str) -> str:
         str(name)
         for name, variable in (*ds.coords.items(), *ds.data_vars.items())
         if variable.dtype.kind in "fiu"
-        and name not in (*PARAMETERS, *ds.dims, *_NO_PRICES)
+        and name not in (*PARAMETERS, *SETTINGS, *ds.dims, *_NO_PRICES)
         and set(variable.dims).isdisjoint(OWN_DIMS)
     ]
     if typed == "price":

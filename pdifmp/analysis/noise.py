@@ -2,7 +2,8 @@
 
 Cells share their random numbers, so their errors are correlated. Batch b of every cell comes from
 the same paths, and batches are independent of each other: apply a combination to each batch, and
-the spread of the outcomes gives its error.
+the spread of the outcomes gives its error. That asks nothing of how batch b of one cell relates to
+batch b of another, so it holds too where one has more paths than the other, or another seed.
 
 A cell's `stderr` can hold more than its batches show: a floor where few paths pay, an error of time
 steps, or all of it for `pde`. Nothing says that this part cancels, so it is taken as independent
@@ -19,6 +20,7 @@ import xarray as xr
 
 from pdifmp.analysis.computations import computations_of
 from pdifmp.analysis.selection import per_cell
+from pdifmp.analysis.variables import ERRORS, has_error
 
 # Batches are stored as float32, so their variance is good to about this share of itself.
 _ROUNDING = 2e-6
@@ -59,31 +61,38 @@ def standard_error(weights: Sequence[Any], cells: Sequence[Noise]) -> Any:
     return np.sqrt(np.square(shared).sum(axis=-1) + own)
 
 
-def noise_of(ds: xr.Dataset, dims: list[str]) -> Noise:
-    """As arrays with `dims` in that order. No cell has less variance in it than its `stderr`."""
-    exact = per_cell(ds, "convention", dims) != "paper"
-    shared = _batch_errors(ds, dims, exact)
+def noise_of(ds: xr.Dataset, dims: list[str], variable: str) -> Noise:
+    """As arrays with `dims` in that order. No cell has less variance in it than it states.
+
+    It is NaN for a variable that has no error.
+    """
+    computations = computations_of(ds, dims, variable)
+    if not has_error(ds, variable):
+        unknown = np.full((*computations.shape, 1), np.nan)
+        return Noise(unknown, np.zeros(computations.shape), computations)
+    errors, exact = ERRORS[variable], per_cell(ds, "convention", dims) != "paper"
+    shared = _batch_errors(ds, errors.batches, dims, exact)
     shown = np.square(shared, dtype=float).sum(axis=-1)
-    stated = np.nan_to_num(per_cell(ds, "stderr", dims, 0.0)) ** 2
+    stated = np.nan_to_num(per_cell(ds, errors.stderr, dims)) ** 2
     # Where samples are independent, stderr comes from their own spread. The batches' spread is a
     # rougher estimate of the same thing, so what it falls short by is no further source of error.
     from_samples = ~exact | (per_cell(ds, "numerics", dims, np.nan) < _FIRST_FROM_BATCHES)
     all_shown = (shown > 0) & (from_samples | (stated <= shown * (1 + _ROUNDING)))
     scale = np.divide(stated, shown, out=np.ones_like(shown), where=all_shown & from_samples)
     shared *= np.sqrt(np.maximum(scale, 1))[..., None]
-    return Noise(shared, np.where(all_shown, 0.0, stated - shown), computations_of(ds, dims))
+    return Noise(shared, np.where(all_shown, 0.0, stated - shown), computations)
 
 
-def _batch_errors(ds: xr.Dataset, dims: list[str], exact: Any) -> Any:
-    """Each batch's part of the error of the price; zeros for a cell that has no full set.
+def _batch_errors(ds: xr.Dataset, name: str | None, dims: list[str], exact: Any) -> Any:
+    """Each batch's part of a cell's error; zeros for a cell that has no full set.
 
     A batch counts for its share of the samples, as it does in `stderr`. Were the shares taken as
     equal, the slight mismatch would pass for an independent error, and swamp that of a difference
     between close neighbours.
     """
-    if "batch_deviation" not in ds:
+    if name not in ds:
         return np.zeros((*(ds.sizes[dim] for dim in dims), 1), np.float32)
-    deviations = ds["batch_deviation"].transpose(*dims, ...).values
+    deviations = ds[name].transpose(*dims, ...).values
     count = deviations.shape[-1]
     samples = per_cell(ds, "n_paths", dims, 0.0) / np.where(exact, 2, 1)  # antithetic pairs
     samples = np.where(samples > 0, samples, count)[..., None]

@@ -19,12 +19,21 @@ from pdifmp_storage.layout.schema import CARRIED
 from pdifmp_sweeps.books.dates import YEAR
 from pdifmp_sweeps.errors import Faults, SpecError, shown, suggestion
 from pdifmp_sweeps.ex_dates import EX_DIVIDEND, has_dates, is_date, read_undated
-from pdifmp_sweeps.values import PARAMETER_NAMES, fold, is_sweep, label, read_axis, read_value
+from pdifmp_sweeps.grid import SAMPLING
+from pdifmp_sweeps.values import (
+    PARAMETER_NAMES,
+    SETTING_NAMES,
+    fold,
+    is_sweep,
+    label,
+    read_axis,
+    read_value,
+)
 from pdifmp_tasks import jumps
 from pdifmp_tasks.declaration import Scales
 from pdifmp_tasks.jumps.properties import names_that_scale
 from pdifmp_tasks.methods import METHODS, Group
-from pdifmp_tasks.parameters import AT_JUMPS, PARAMETERS
+from pdifmp_tasks.parameters import AT_JUMPS, PARAMETERS, SETTINGS
 from pdifmp_tasks.results import OWN_DIMS, Status
 
 _OPTIONAL = ("cash_dividend", "ex_dividend", "dividend_interval"), ("price_level",)
@@ -48,10 +57,15 @@ def per_cell(ds: xr.Dataset, name: str, dims: list[str], otherwise: Any = None) 
 
 def coordinate_name(ds: xr.Dataset, typed: str) -> str:
     own = {fold(str(name)): str(name) for name in (*ds.coords, *ds.dims)}
-    name = (own | PARAMETER_NAMES).get(fold(str(typed)), "")
-    if name not in ds.coords and name not in ds.dims:
-        raise SpecError(f"{shown(typed)} is unknown; {suggestion(str(typed), map(str, ds.coords))}")
-    return name
+    name = (SETTING_NAMES | own | PARAMETER_NAMES).get(fold(str(typed)), "")
+    if name in ds.coords or name in ds.dims:
+        return name
+    if name in SAMPLING and name in ds.attrs:
+        raise SpecError(
+            f"{name}: it is {ds.attrs[name]} in every cell of this dataset; "
+            "to sweep it, give the spec a list"
+        )
+    raise SpecError(f"{shown(typed)} is unknown; {suggestion(str(typed), map(str, ds.coords))}")
 
 
 def dimension_name(ds: xr.Dataset, typed: str) -> str:
@@ -206,9 +220,8 @@ def _matching_cases(ds: xr.Dataset, asked: list[tuple[str, list[str]]]) -> list[
 
 
 def _labels(name: str, raw: Any) -> list[str]:
-    if name in PARAMETERS:
+    if parameter := (PARAMETERS | SETTINGS).get(name):
         with suppress(SpecError):  # then it is not in the store either, which is the better message
-            parameter = PARAMETERS[name]
             values = read_axis(parameter, raw) if is_sweep(raw) else [read_value(parameter, raw)]
             return [label(value) for value in values]
     return [value_text(value) for value in (raw if is_sweep(raw) else [raw])]
@@ -257,18 +270,24 @@ def jumps_act(ds: xr.Dataset) -> xr.DataArray:
 def typical(ds: xr.Dataset, dims: list[str]) -> dict[str, int]:
     """A position along each of `dims`: the parameter's default, or else the middle.
 
-    If that slice has no price yet, the position of the first cell that has one.
+    If that slice has no price yet, the position of the first cell that has one. Along `paths` and
+    `seed` it is where the slice has the most prices: of equals, the most paths and the first seed.
     """
     chosen = {}
-    for dim in dims:
+    for dim in [dim for dim in dims if dim not in SAMPLING]:
         have = [value_text(value) for value in ds[dim].values]
         default = value_text(PARAMETERS[dim].default) if dim in PARAMETERS else None
         chosen[dim] = have.index(default) if default in have else (len(have) - 1) // 2
     priced = ds["price"].notnull()
     if not priced.isel(chosen).any() and priced.any():
         first: Any = priced.argmax(...)
-        return {dim: int(first[dim]) for dim in dims}
-    return chosen
+        chosen = {dim: int(first[dim]) for dim in chosen}
+    for dim in [dim for dim in SAMPLING if dim in dims]:
+        part = priced.isel(chosen)
+        counts = part.sum([other for other in part.dims if other != dim]).values
+        fullest = np.flatnonzero(counts == counts.max())
+        chosen[dim] = int(fullest[ds[dim].values[fullest].argmax() if dim == "paths" else 0])
+    return {dim: chosen[dim] for dim in dims}
 
 
 def typical_with_jumps(ds: xr.Dataset, dims: list[str]) -> dict[str, int]:

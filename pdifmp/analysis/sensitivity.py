@@ -6,16 +6,11 @@ import numpy as np
 import xarray as xr
 
 from pdifmp.analysis import anova, sobol
-from pdifmp.analysis.noise import Noise, noise_of
-from pdifmp.analysis.selection import (
-    cell_dims,
-    dimension_names,
-    numeric_variables,
-    present,
-    warn_of_missing,
-)
-from pdifmp.analysis.shortfall import shortfall_of
-from pdifmp_sweeps.errors import SpecError, shown, suggestion
+from pdifmp.analysis.noise import noise_of
+from pdifmp.analysis.precision import best
+from pdifmp.analysis.selection import cell_dims, dimension_names, present, warn_of_missing
+from pdifmp.analysis.variables import note_on_errors, why_missing, with_errors
+from pdifmp_sweeps.errors import SpecError
 
 _DESCRIPTIONS = {
     "first_order": "share of the variance due to the parameter alone",
@@ -30,24 +25,20 @@ _DESCRIPTIONS = {
 
 
 def sensitivity(ds: xr.Dataset, per: str | Sequence[str], variable: str) -> xr.Dataset:
-    known = numeric_variables(ds)
-    if variable not in known:
-        raise SpecError(f"variable: {shown(variable)} will not do; {suggestion(variable, known)}")
-    dims, apart = cell_dims(ds), {"run", "method", *dimension_names(ds, per)}
+    apart = {"run", "method", "seed", *dimension_names(ds, per)}
+    ds = ds if "paths" in apart else best(ds)
+    dims, quantity = cell_dims(ds), with_errors(ds, variable)
     sampled = "sample" in dims and "sample" not in apart
     inner = ["sample"] if sampled else [dim for dim in dims if dim not in apart]
     outer = [dim for dim in dims if dim not in inner]
     if not inner:
         raise SpecError("no swept parameter is left to explain the variance; keep at least one")
 
-    values = ds[variable].transpose(*outer, *inner).values.astype(float)
-    unknown = np.full(values.shape, np.nan)
-    noise = Noise(unknown[..., None], np.zeros(values.shape), np.zeros(values.shape, np.uint64))
-    if variable == "price":
-        # What the rules lose varies from cell to cell as one more batch's error would.
-        noise = noise_of(ds, outer + inner)
-        losses = shortfall_of(ds).transpose(*outer, *inner).values.astype(noise.shared.dtype)
-        noise = noise._replace(shared=np.concatenate([noise.shared, losses[..., None]], axis=-1))
+    values = quantity["value"].transpose(*outer, *inner).values.astype(float)
+    # What the rules lose varies from cell to cell as one more batch's error would.
+    noise = noise_of(ds, outer + inner, variable)
+    losses = quantity["shortfall"].transpose(*outer, *inner).values.astype(noise.shared.dtype)
+    noise = noise._replace(shared=np.concatenate([noise.shared, losses[..., None]], axis=-1))
     shape, groups = values.shape[: len(outer)], []
     for at in np.ndindex(shape):
         # Joined runs may each have sampled other points.
@@ -57,11 +48,9 @@ def sensitivity(ds: xr.Dataset, per: str | Sequence[str], variable: str) -> xr.D
 
     cells = present(ds).sum(inner).transpose(*outer).values.ravel().tolist()
     groups = [group | {"cells": count} for group, count in zip(groups, cells, strict=True)]
-    warn_of_missing(
-        sum(group["cells_used"] for group in groups),
-        sum(cells),
-        f"shares of the variance, since some have no {variable}; the shares describe only those",
-    )
+    reason = f"since {why_missing(ds, variable)}; the shares describe only those"
+    used = sum(group["cells_used"] for group in groups)
+    warn_of_missing(used, sum(cells), f"shares of the variance, {reason}")
     found = {}
     for name in groups[0]:
         stacked = np.array([group[name] for group in groups])
@@ -74,4 +63,5 @@ def sensitivity(ds: xr.Dataset, per: str | Sequence[str], variable: str) -> xr.D
         )
     kept = {name: coord for name, coord in ds.coords.items() if set(coord.dims) <= set(outer)}
     labels = {"parameter": design.parameters} if design else {"parameter": inner, "other": inner}
-    return xr.Dataset(found, coords={**kept, **labels})
+    note = note_on_errors(ds, variable)
+    return xr.Dataset(found, {**kept, **labels}, {"note": note} if note else {})

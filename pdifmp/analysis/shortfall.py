@@ -24,9 +24,10 @@ def precision_of(ds: xr.Dataset) -> xr.DataArray:
 
 
 def bounds(weights: Sequence[Any], shortfalls: Sequence[Any]) -> tuple[Any, Any]:
-    """By how much the weighted sum of the prices can be too low, and by how much too high.
+    """By how much the weighted sum of the values can be too low, and by how much too high.
 
-    The weights are those of `net_weights`, so the loss of one computation counts once.
+    The weights are those of `net_weights`, so the loss of one computation counts once. Both are
+    NaN if a shortfall is. Adding 0 turns -0 into 0.
     """
     losses = np.array([weight * loss for weight, loss in zip(weights, shortfalls, strict=True)])
-    return np.where(losses > 0, losses, 0).sum(axis=0), np.where(losses < 0, -losses, 0).sum(axis=0)
+    return np.maximum(losses, 0).sum(axis=0) + 0.0, np.maximum(-losses, 0).sum(axis=0) + 0.0
