@@ -40,6 +40,9 @@ class Result:
     shortfall: float = field(default=math.nan, compare=False)  # NaN would make equals unequal
     hedge_ratio: float = field(default=math.nan, compare=False)
     gamma: float = field(default=math.nan, compare=False)
+    date_stderr: float = field(default=math.nan, compare=False)
+    n_dates: float = field(default=math.nan, compare=False)
+    n_training_paths: float = field(default=math.nan, compare=False)
 
 
 def price(**arguments: Any) -> Result:

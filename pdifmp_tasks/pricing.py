@@ -2,7 +2,7 @@
 
     estimator = pricer.prepare(cell, settings)                       once
     moments = pricer.simulate_chunks(cell, settings, estimator, ...) any chunks, anywhere
-    Progress.add(moments), in order, then summarise
+    Progress.add(moments), in order, then conclude
 
 A pricer's `price` takes exactly these steps, so both ways give the same bits.
 """
@@ -41,6 +41,7 @@ def price_together(
 ) -> list[Results]:
     """One cell, or several of one band of S0, which share their work and so its time.
 
+    A pricer that shares work says in `alone_s` what each cell takes without that saving.
     A cell that could be split, and is unfinished after `patience` seconds, is left pending.
     """
     first, pricer = band[0], pricer_of(band[0].method)
@@ -55,6 +56,9 @@ def price_together(
     each = (time.thread_time() - started) / len(rows)
     for row in rows:
         row["runtime_s"], row["shared_by"] = each, 1
+    if len(rows) == 1 and not rows[0]["alone_s"] >= each:  # What the pricer left out is setup.
+        rows[0]["setup_s"] += each - rows[0]["alone_s"]
+        rows[0]["alone_s"] = each
     return rows
 
 

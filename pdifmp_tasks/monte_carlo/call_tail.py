@@ -10,6 +10,7 @@ calls with jumps are probed.
 """
 
 import math
+import time
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -61,9 +62,9 @@ class Parts(NamedTuple):
 
 def judge_tail(cell: Cell, strictness: float = 1.0) -> Tail:
     """`strictness` multiplies the parts that count against the call."""
-    if cell.option != "call" or not cell.jumps or cell.maturity == 0:
+    if not _is_probed(cell):
         return Tail.ORDINARY
-    parts, of_one_drift = _measure(cell.held._replace(method="european"), type(cell.model))
+    parts, of_one_drift, _ = _probed(cell)
     rare, runaway = strictness * parts.rare, strictness * parts.runaway
     cut_off = runaway > _MOST_RUNAWAY * max(parts.value, _NEGLIGIBLE)
     share = rare / parts.value if rare > _RARE * _LARGE_PAYOFF else 0.0
@@ -80,10 +81,25 @@ def judge_tails(cells: list[Cell]) -> list[Tail]:
     return [judge_tail(cell) for cell in cells]
 
 
+def probe_seconds(cell: Cell) -> float:
+    """The CPU time of the cell's probe, whether it is run now or was kept from another cell."""
+    return _probed(cell)[2] if _is_probed(cell) else 0.0
+
+
+def _is_probed(cell: Cell) -> bool:
+    return cell.option == "call" and cell.jumps and cell.maturity > 0
+
+
+def _probed(cell: Cell) -> tuple[Parts, float, float]:
+    return _measure(cell.held._replace(method="european"), type(cell.model))
+
+
 @lru_cache(maxsize=64)
-def _measure(cell: Cell, _kind: type) -> tuple[Parts, float]:
+def _measure(cell: Cell, _kind: type) -> tuple[Parts, float, float]:
     """The kind of model is only for the cache, since two kinds with equal values compare equal."""
-    return probe(cell, probe_process(cell)), _share_of_one_rare_drift(cell)
+    started = time.thread_time()
+    parts, of_one_drift = probe(cell, probe_process(cell)), _share_of_one_rare_drift(cell)
+    return parts, of_one_drift, time.thread_time() - started
 
 
 def probe_process(cell: Cell) -> Process:

@@ -18,6 +18,12 @@ FEWEST_DATES, MOST_DATES = 64, 1024
 FEWEST_BLOCKS, MOST_TRAINING_BLOCKS = 4, 2048
 """Of training paths. One task fits a cell's rule, so the second bounds how long others wait."""
 
+TRAINING_GROWTH = 4
+"""A rule whose shortfall is too large is fitted again, on so many times the paths."""
+
+FINE_DATE_SHARE = 1e-3
+"""Dates whose error is a larger share of the price are too few to extrapolate from."""
+
 # The default of 100,000 paths gets these, and other numbers of paths get multiples of them.
 _USUAL_BLOCKS, _USUAL_KNOTS, _USUAL_AMERICAN_DATES = 20, 64, 256
 _KNOTS_IN_A_PERIOD, _MOST_KNOTS, _MOST_KNOTS_WITH_DIVIDENDS = 8, 512, 2048

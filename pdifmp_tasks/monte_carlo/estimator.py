@@ -30,3 +30,5 @@ class Estimator(NamedTuple):
     calibration: Calibration = Calibration()
     shortfall: float = 0.0  # What the rule may lose, in strikes.
     tail: Tail = Tail.ORDINARY  # With any other, one chunk is run, for the statistics of its paths.
+    training_paths: float = np.nan  # Those of the rule, if there is one.
+    dates: float = np.nan  # The number chosen for american exercise, before dividends add theirs.

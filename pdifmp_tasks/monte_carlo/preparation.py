@@ -26,8 +26,6 @@ from pdifmp_tasks.process.thinning import BOUND_MARGIN
 
 # An error of this share of the strike is not worth more work; `pde` aims no lower.
 _FINE_ENOUGH = 1e-5
-# Dates whose error is a larger share of the price are too few to extrapolate from.
-_FINE_SHARE = 1e-3
 _SOBOL_GAIN = 0.8  # Sobol points leave about this share of the error that the calibration shows.
 
 
@@ -56,22 +54,23 @@ def prepare(cell: Cell, settings: Settings) -> Estimator:
     if not has_rule:
         schedule = _fewest_steps(cell, process, pilot)
         return _calibrated(cell, settings, process._replace(schedule=schedule), pilot)
-    date_error = 0.0
     if cell.anytime:
-        process, date_error = _with_enough_dates(cell, settings, process, pilot)
-    elif cell.at_jumps:
+        process, dates, date_error = _with_enough_dates(cell, settings, process, pilot)
+        return _with_a_rule(cell, settings, process, pilot, date_error)._replace(dates=dates)
+    if cell.at_jumps:
         dates = effort.dates_for_jumps(pilot.jumps, cell.strike, settings)
         # Training waits from a jump to the next knot. Beside an ex-date that misleads it more.
         process = _with_dates(cell, process, 2 * dates if cell.cash_dividend else dates)
-    return _with_a_rule(cell, settings, process, pilot, date_error)
+    return _with_a_rule(cell, settings, process, pilot, date_error=0.0)
 
 
 def _with_a_rule(
     cell: Cell, settings: Settings, process: Process, pilot: Pilot, date_error: float
 ) -> Estimator:
     """Train on ever more paths, until the rule's shortfall is not the greater part of the error."""
-    for rivals in training.ever_better_rules(cell, settings, process, pilot):
+    for blocks, rivals in training.ever_better_rules(cell, settings, process, pilot):
         estimator = _calibrated(cell, settings, process, pilot, rivals.rule)
+        estimator = estimator._replace(training_paths=BLOCK * blocks)
         sampling_error = _foreseen_error(settings, estimator)
         loss = larger_loss(cell, process, settings.seed, rivals)
         if loss <= _tolerable_shortfall(cell, settings, math.hypot(sampling_error, date_error)):
@@ -110,12 +109,12 @@ def _with_dates(cell: Cell, process: Process, count: int) -> Process:
 
 def _with_enough_dates(
     cell: Cell, settings: Settings, process: Process, pilot: Pilot
-) -> tuple[Process, float]:
+) -> tuple[Process, int, float]:
     """Double the dates of american exercise while their error is the greater part of the price's.
     They stop at a usual number, or at twice that if the error is a large share of the price itself.
 
-    Returns that error too, in strikes, as a quick rule shows it on the calibration paths. It only
-    steers the work: the error that is stated in the end is measured on the priced paths.
+    Returns their number too, and that error in strikes, as a quick rule shows it on the calibration
+    paths. It only steers the work: the error that is stated is measured on the priced paths.
     """
     usual, target = effort.usual_american_dates(cell.strike, settings), settings.target_stderr
     dates, error, most_error = effort.FEWEST_DATES, 0.0, 0.0
@@ -126,12 +125,12 @@ def _with_enough_dates(
         of_dates = abs(calibration.correction) + _unmeasured_loss(cell, rule)
         error = richardson.correction_error(of_dates)
         wanted = target / cell.strike / 2 if target else max(sampling_error, _FINE_ENOUGH)
-        most_error = _FINE_SHARE * abs(calibration.means[0])
+        most_error = effort.FINE_DATE_SHARE * abs(calibration.means[0])
         if error <= min(wanted, most_error):
             break
         dates, error = 2 * dates, error / 2
         process = _with_dates(cell, process, dates)
-    return process, error
+    return process, dates, error
 
 
 def _unmeasured_loss(cell: Cell, rule: Array) -> float:

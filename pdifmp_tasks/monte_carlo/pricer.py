@@ -8,7 +8,8 @@ from pdifmp_tasks.cells import Cell
 from pdifmp_tasks.compiled.jit import Array
 from pdifmp_tasks.compiled.random import PRICING, Stream
 from pdifmp_tasks.methods import Stopping
-from pdifmp_tasks.monte_carlo.call_tail import judge_tail
+from pdifmp_tasks.monte_carlo.call_tail import judge_tail, probe_seconds
+from pdifmp_tasks.monte_carlo.conclusion import conclude
 from pdifmp_tasks.monte_carlo.contract import Contract
 from pdifmp_tasks.monte_carlo.estimator import Estimator
 from pdifmp_tasks.monte_carlo.in_sample import moments_in_sample
@@ -16,7 +17,6 @@ from pdifmp_tasks.monte_carlo.moments import moments_of, named
 from pdifmp_tasks.monte_carlo.preparation import plain_process, prepare
 from pdifmp_tasks.monte_carlo.progress import Progress
 from pdifmp_tasks.monte_carlo.sampling import Sampler
-from pdifmp_tasks.monte_carlo.summary import summarise
 from pdifmp_tasks.parameters import Settings
 from pdifmp_tasks.results import Results, Status, result
 
@@ -25,15 +25,19 @@ __all__ = ["prepare", "price", "simulate_chunks"]
 
 def price(cell: Cell, settings: Settings, deadline: float) -> Results:
     """Pending, if the thread's clock passes `deadline` between two chunks."""
+    probing = probe_seconds(cell)
+    started = time.thread_time()
     if cell.how.stopping is Stopping.BY_RULE and not settings.exact and not judge_tail(cell):
         process, option = plain_process(cell, settings), Contract.of(cell)
         moments = moments_in_sample(process, option, settings.seed, settings.paths)
-        return summarise(cell, settings, moments)
+        return conclude(cell, settings, moments, None, probing, time.thread_time() - started)
     estimator, progress = prepare(cell, settings), Progress(cell, settings)
+    prepared = time.thread_time()
     for moments in simulate_chunks(cell, settings, estimator, range(chunk_count(settings))):
         progress.add([moments])
         if progress.finished:
-            return summarise(cell, settings, progress.sums, estimator)
+            setup_s, sampling_s = probing + prepared - started, time.thread_time() - prepared
+            return conclude(cell, settings, progress.sums, estimator, setup_s, sampling_s)
         if time.thread_time() > deadline:
             break
     return result(Status.PENDING)

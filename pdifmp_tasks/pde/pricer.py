@@ -1,19 +1,19 @@
 """The method `pde`: what error to aim for, and whether the grid's value may be called a price."""
 
 import math
+import time
 from functools import cache
 
 from pdifmp_tasks.bands import anchored
 from pdifmp_tasks.cells import Cell
-from pdifmp_tasks.monte_carlo.call_tail import judge_tails
+from pdifmp_tasks.monte_carlo.call_tail import judge_tails, probe_seconds
 from pdifmp_tasks.parameters import Settings
 from pdifmp_tasks.pde.grid import Resolution
 from pdifmp_tasks.pde.refinement import Estimate, Goal, refine
 from pdifmp_tasks.pde.solution import Reading, Solutions
+from pdifmp_tasks.pde.tolerances import GOOD_ERROR, WORST_ERROR
 from pdifmp_tasks.results import TAIL_MESSAGES, Results, Status, Tail, has_price, result
 
-# As shares of the contract's scale: refinement stops at the first; the second is unusable.
-GOOD_ERROR, WORST_ERROR = 1e-5, 2.5e-4
 # A small price is refined to this share of itself, so that it can check a simulation, or until
 # its error is the second share of the scale, which no simulation resolves.
 _GOOD_SHARE, _NEGLIGIBLE = 5e-3, 1e-7
@@ -31,10 +31,32 @@ def price(cell: Cell, settings: Settings, _deadline: float) -> Results:
 
 def price_band(cells: list[Cell], settings: Settings) -> list[Results]:
     """Cells of one anchor, each as it would be alone."""
+    probing = probe_seconds(min(cells))  # The probes of one band take about as long as each other.
     solutions, tails = cache(Solutions), judge_tails(cells)
     anchor = anchored(cells[0])
     both = solutions(anchor), solutions(anchor.held)
-    return [_price(cell, settings, tail, both) for cell, tail in zip(cells, tails, strict=True)]
+    pairs = zip(cells, tails, strict=True)
+    return [_timed(cell, settings, tail, both, probing) for cell, tail in pairs]
+
+
+def _timed(cell: Cell, settings: Settings, tail: Tail, both: _Both, probing: float) -> Results:
+    """Alone, a cell would also take the time of each grid that it found solved.
+
+    Its setup is all but solving the refined grids: refinement always begins with the coarsest grid
+    and with one halving of each spacing, whatever the target.
+    """
+    distinct = set(both)
+    for each in distinct:
+        each.grid.start_cell()
+        each.solved.start_cell()
+    started = time.thread_time()
+    row = _price(cell, settings, tail, both)
+    alone, refined = probing + time.thread_time() - started, 0.0
+    for each in distinct:
+        alone += each.grid.saved + each.solved.saved
+        refined += sum(s for r, s in each.solved.used.items() if r.y + r.m + r.time > 1)
+    row["alone_s"], row["setup_s"] = alone, alone - refined
+    return row
 
 
 def _price(cell: Cell, settings: Settings, tail: Tail, both: _Both) -> Results:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import cache
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from pdifmp_tasks.pde.equation import values_on
 from pdifmp_tasks.pde.ex_date import before_the_fall
 from pdifmp_tasks.pde.grid import Grid, Resolution, make_grid
 from pdifmp_tasks.pde.jumps import Jumps, jumps_on
+from pdifmp_tasks.pde.shared_work import TimedCache
 
 CONTACT = 1e-13
 """A value that is this near the payoff, in its unit, lies on it."""
@@ -55,17 +56,16 @@ class Solutions:
 
     def __init__(self, anchor: Cell) -> None:
         self.anchor = anchor
-        self.grid = cache(lambda resolution: make_grid(anchor, resolution))
-        self._solved: dict[Resolution, tuple[Array, Array, Array]] = {}
+        self.grid = TimedCache(partial(make_grid, anchor))
+        self.solved: TimedCache[Resolution, tuple[Array, Array, Array]] = TimedCache(
+            lambda resolution: self._solve(self.grid(resolution))
+        )
 
     def read(self, resolution: Resolution, s0: float) -> Reading:
-        if resolution not in self._solved:
-            self._solved[resolution] = self._solve(self.grid(resolution))
+        self.grid(resolution)  # Laid out first, so that its time is not in the solution's too.
         cell, y = self.anchor, math.log(s0 / self.anchor.s0)
         smoothed = cell.sigma * math.sqrt(cell.ex_dividend or cell.maturity)
-        here, slope, bend, doubt, kink, inside = _interpolate(
-            *self._solved[resolution], y, smoothed
-        )
+        here, slope, bend, doubt, kink, inside = _interpolate(*self.solved(resolution), y, smoothed)
         if cell.option == "call":
             unit, hedge_ratio, gamma = s0, here + slope, (bend + slope) / s0
         else:

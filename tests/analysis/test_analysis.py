@@ -178,7 +178,6 @@ def test_runtime_counts_shared_work_once(demo):
     assert float(ls.total_s) == pytest.approx(float(alone.sum()))
     assert float(ls.cell_s) == pytest.approx(float(alone.mean()))
     assert float(ls.paths_per_s) == pytest.approx(5 * 8000 / float(alone.sum()))
-    np.testing.assert_allclose(demo.pdifmp.runtime(stderr=0.0005).precision_s, 4 * cost.precision_s)
     np.testing.assert_allclose(demo.pdifmp.runtime(by="λ0").total_s.sum("lambda0"), cost.total_s)
     assert 0 < cost.utilisation <= 1
 

@@ -104,7 +104,7 @@ def test_variation_that_is_all_the_rules_doing_is_noise():
 
 def test_precision_is_the_larger_of_the_two_errors():
     ds = dataset(5.0, [[0.003], [0.0005]], 0.001)
-    np.testing.assert_allclose(ds.pdifmp.runtime(stderr=0.001).precision_s, [18, 2])
+    np.testing.assert_allclose(ds.pdifmp.runtime(stderr=0.001).precision_s, [2 * 3**1.5, 2])
     ax = ds.pdifmp.plot_cost()
     assert [set(points.get_offsets()[:, 1]) for points in ax.collections] == [{0.003}, {0.001}]
     assert "shortfall" in ax.get_ylabel()

@@ -21,7 +21,7 @@ from pdifmp_storage.reader import read_store
 from tests.independent.references import FOLDER
 
 REPOSITORY = Path(__file__).parents[2]
-TIMINGS = ["runtime_s", "shared_by"]
+TIMINGS = ["runtime_s", "alone_s", "setup_s", "shared_by"]
 
 
 def effort(usual, quick):

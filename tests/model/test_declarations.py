@@ -77,13 +77,14 @@ def test_a_method_has_the_code_that_it_names(method):
 
 
 def test_some_method_fills_each_variable():
-    rows = [row_of(method=method) for method in METHODS]
+    rows = [row_of(method=method) for method in METHODS] + [row_of(exercise="american")]
     figures = [v.name for v in VARIABLES if v.dtype.startswith("f") and v.name != "numerics"]
     assert [name for name in figures if np.isnan([row[name] for row in rows]).all()] == []
 
 
 def test_a_result_has_each_variable_that_is_one_number_about_its_own_cell():
-    single = {v.name for v in VARIABLES if not v.dims} - {"shared_by", "numerics"}
+    of_a_sweep = {"shared_by", "alone_s", "setup_s", "numerics"}
+    single = {v.name for v in VARIABLES if not v.dims} - of_a_sweep
     assert {field.name for field in fields(pdifmp.Result)} == single
 
 

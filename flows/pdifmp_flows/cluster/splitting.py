@@ -8,9 +8,9 @@ import numpy as np
 
 from pdifmp_tasks import tasks
 from pdifmp_tasks.cells import Cell
+from pdifmp_tasks.monte_carlo.conclusion import conclude
 from pdifmp_tasks.monte_carlo.estimator import Estimator
 from pdifmp_tasks.monte_carlo.progress import Progress
-from pdifmp_tasks.monte_carlo.summary import summarise
 from pdifmp_tasks.parameters import Settings
 from pdifmp_tasks.results import Results, failure
 from pdifmp_tasks.version import NUMERICS_VERSION
@@ -38,6 +38,7 @@ class SplitCell:
         if saved := checkpoints.get(self._key):
             self._progress = Progress(cell, settings, saved["chunks"], np.array(saved["sums"]))
             self._seconds = saved["seconds"]
+        self._setup_seconds = 0.0
         self._estimator: Estimator | None = None
         self._owed = [PREPARE]  # handed out before any new chunks
         self._next = self._progress.chunks
@@ -71,7 +72,7 @@ class SplitCell:
             return
         progress = self._progress
         if chunks == PREPARE:
-            self._estimator = reply.value
+            self._estimator, self._setup_seconds = reply.value, reply.seconds
             self._seconds = self._seconds or reply.seconds
         else:
             self._early[chunks.start] = reply
@@ -96,10 +97,13 @@ class SplitCell:
         assert self._estimator
         progress = self._progress
         self._checkpoints.pop(self._key, None)
+        # A resumed cell's time holds its first preparation, which may have been the quicker.
+        setup_s = min(self._setup_seconds, self._seconds)
         try:
-            self.result = summarise(
-                progress.cell, progress.settings, progress.sums, self._estimator
-            )
+            self.result = conclude(
+                progress.cell, progress.settings, progress.sums, self._estimator,
+                setup_s, self._seconds - setup_s,
+            )  # fmt: skip
         except OverflowError as error:
             self.result = failure(tasks.describe(error))
         self.result["runtime_s"] = self._seconds

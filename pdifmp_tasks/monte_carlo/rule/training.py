@@ -28,7 +28,6 @@ from pdifmp_tasks.monte_carlo.rule.waiting_value import DEGREE, term_count
 from pdifmp_tasks.parameters import Settings
 from pdifmp_tasks.process.dynamics import Process
 
-_GROWTH = 4  # Each rule has so many times the paths of the one before.
 _MOST_JUDGING_BLOCKS = 64
 _ALWAYS_AFFORDABLE = 16  # Rules on the fewest blocks are sometimes wild, so this many are allowed.
 _BLOCKS_FOR_ALL_TERMS = 48
@@ -36,20 +35,20 @@ _BLOCKS_FOR_ALL_TERMS = 48
 
 def ever_better_rules(
     cell: Cell, settings: Settings, process: Process, pilot: Pilot
-) -> Iterator[Rivals]:
-    """Each on more paths, up to about `paths`."""
+) -> Iterator[tuple[int, Rivals]]:
+    """Each with the blocks that it is fitted on, which grow up to about `paths`."""
     blocks = int(effort.training_blocks(cell.strike, settings))
     most = max(min(effort.MOST_TRAINING_BLOCKS, settings.paths // BLOCK), _ALWAYS_AFFORDABLE)
-    fit = cache(
-        partial(_fit_rule, cell, process, pilot, settings.seed)
-    )  # A rule may judge the next.
+    # The fits are kept, since a rule may judge the next.
+    fit = cache(partial(_fit_rule, cell, process, pilot, settings.seed))
     while blocks <= most:
         degree, knots = _degree(blocks, cell.jumps), _knot_count(cell, process, pilot, blocks)
         chances_between = cell.at_jumps or knots < len(process.schedule.events)
-        rough = fit(blocks // _GROWTH, degree - 1, knots // 2 if chances_between else knots)
+        fewer = blocks // effort.TRAINING_GROWTH
+        rough = fit(fewer, degree - 1, knots // 2 if chances_between else knots)
         judging = min(math.ceil(blocks / 5), _MOST_JUDGING_BLOCKS)
-        yield Rivals(fit(blocks, degree, knots), rough, judging)
-        blocks *= _GROWTH
+        yield blocks, Rivals(fit(blocks, degree, knots), rough, judging)
+        blocks *= effort.TRAINING_GROWTH
 
 
 def quick_rule(cell: Cell, process: Process, pilot: Pilot, seed: int) -> Array:
