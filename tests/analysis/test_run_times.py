@@ -156,7 +156,15 @@ def test_a_result_records_the_work_that_the_extrapolation_foresees(target, block
     assert 0.9 * found.stderr < found.date_stderr < found.stderr
 
     usual = pdifmp.price(**cell, paths=20_000)
-    names = "price stderr shortfall date_stderr n_dates n_paths n_training_paths".split()
+    names = [
+        "price",
+        "stderr",
+        "shortfall",
+        "date_stderr",
+        "n_dates",
+        "n_paths",
+        "n_training_paths",
+    ]
     ds = made_up(method="ls", **{name: getattr(usual, name) for name in names})
     shares = blocks * BLOCK / usual.n_training_paths + 10 * CHUNK / usual.n_paths
     stated = ds.pdifmp.runtime(stderr=target).precision_s
