@@ -78,7 +78,7 @@ VARIABLES = (
              "from pde: dV/dS at time 0, with the model, delta included, held fixed"),
     Variable("gamma", "f8", "1/currency", "from pde: d2V/dS2 at time 0, likewise"),
     Variable("runtime_s", "f8", "s",
-             "this cell's share of the CPU time, without compilation or queueing"),
+             "CPU time without compilation or queueing, divided among the shared_by cells"),
     Variable("alone_s", "f8", "s", "CPU time of this cell when it shares no work with another"),
     Variable("setup_s", "f8", "s",
              "the part of alone_s not spent on the priced paths, or on the refined grids of pde"),
