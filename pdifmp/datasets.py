@@ -17,7 +17,7 @@ from pdifmp.analysis.spool import Spool
 from pdifmp.analysis.stacking import stack
 from pdifmp_storage.attributes import asked, spec_warnings
 from pdifmp_storage.attributes.flaws import dataset_notice
-from pdifmp_storage.attributes.provenance import SCHEDULED, VALUATION_DATE, runs_of
+from pdifmp_storage.attributes.provenance import SCHEDULED, SPECS, VALUATION_DATE, runs_of
 from pdifmp_storage.errors import StoreError
 from pdifmp_storage.media.patterns import find_stores
 from pdifmp_storage.reader import read_store, with_pricer
@@ -33,7 +33,8 @@ def open(store: Location | Sequence[Location]) -> xr.Dataset:
     """Load a store into memory. It may be in the middle of a run: only whole cells are seen.
 
     A glob such as "runs/*.zarr", or a list, joins stores along a dimension `run`, labelled by
-    their names. A fixed parameter or a setting that differs becomes a coordinate along `run`,
+    their names. A glob's come in the order of the numbers in those, as run-2 before run-10.
+    A fixed parameter or a setting that differs becomes a coordinate along `run`,
     and so does `valuation_date`. A large join is copied to a temporary file, and takes memory
     only for what is read.
 
@@ -58,15 +59,26 @@ def load(store: Location | Sequence[Location]) -> xr.Dataset:
     """`open`, for callers that give the notice in their own way."""
     if isinstance(store, Iterable) and not isinstance(store, str):
         locations = [str(location) for location in store]
-    elif glob.has_magic(str(store)) and not os.path.exists(store):
-        locations = find_stores(str(store))
+    elif is_pattern(store):
+        locations = locations_of(str(store))
     else:
         return read_store(store)
     if not locations:
-        raise StoreError(f"no store matches {store}; check the pattern")
+        raise StoreError("the list of stores is empty; give at least one")
     labels, spool = _labels(locations), Spool()
     datasets = [spool.set_aside(_read(location)) for location in locations]
     return _join(_alike(datasets, spool), labels)
+
+
+def is_pattern(store: Location) -> bool:
+    return glob.has_magic(str(store)) and not os.path.exists(store)
+
+
+def locations_of(store: str) -> list[str]:
+    """The stores that a glob matches, in the order of the numbers in their names; or itself."""
+    if not (found := find_stores(store) if is_pattern(store) else [store]):
+        raise StoreError(f"no store matches {store}; check the pattern")
+    return found
 
 
 def _labels(locations: list[str]) -> list[str]:
@@ -82,6 +94,7 @@ def _labels(locations: list[str]) -> list[str]:
 def _read(location: str) -> xr.Dataset:
     """Days repeat most of their text, such as symbols and expiries, and need only one copy."""
     ds = with_expiry(read_store(location).drop_vars(PRICER))
+    ds.attrs.pop(SPECS, None)  # which describes one store, and is as long as its book
     shared = np.frompyfunc(lambda value: sys.intern(value) if type(value) is str else value, 1, 1)
     for name, column in ds.coords.variables.items():
         if column.dtype == object and column.dims and name not in ds.dims:

@@ -34,7 +34,9 @@ def run(
     """Compute the cells of `spec` that `store` lacks, and return all that the store then holds.
 
     spec: a TOML, YAML or JSON file, a bundled spec's name, a dict, or a Spec from `load_spec`.
-    store: a path or an s3:// address; by default the spec's `store`, or else NAME.zarr.
+        Or a store, which stands for all that it was asked for, and needs no other file.
+    store: a path or an s3:// address. By default it is the spec's `store`, or else NAME.zarr; for
+        a store, that store.
     workers, scheduler, client: at most one of a number of local worker processes, the address or
         file of a running Dask scheduler, and a `distributed.Client`.
     wait: seconds without any worker after which to give up.

@@ -1,5 +1,6 @@
 """What a run would do and cost, from a short trial in this process. No store is written."""
 
+import json
 import time
 from dataclasses import dataclass
 from typing import Any
@@ -53,7 +54,7 @@ def forecast(
     compute, longest, memory = _trial(plan) if len(plan) else (0.0, 0.0, 0.0)
     size = found.new.grid.size
     distinct = size * (len(plan) / plan.cell_count if len(plan) else 1)
-    in_driver, in_store = _book_bytes(spec, found.new.grid)
+    in_driver, in_store = _book_bytes(found.describe(spec), found.new.grid)
     return Forecast(
         medium.url,
         len(found.wanted),
@@ -71,15 +72,15 @@ def forecast(
     )
 
 
-def _book_bytes(spec: Spec, grid: Grid) -> tuple[float, float]:
+def _book_bytes(attributes: dict[str, Any], grid: Grid) -> tuple[float, float]:
     """What a book's other columns add to the driver, and to the store.
 
-    The store has them twice, compressed: as coordinates, and in its manifest. A book that is
-    written in the spec is in the attributes too, both in the root and in the manifest.
+    The store has them twice, compressed: as coordinates, and in its manifest. The cases are in
+    the attributes too, both in the root and in the manifest.
     """
     lengths = [len(str(value)) for column in grid.carried.values() for value in column]
     in_driver = _DRIVER_BYTES_PER_VALUE * len(lengths) + _DRIVER_BYTES_PER_CHARACTER * sum(lengths)
-    written = spec.to_json()
+    written = json.dumps(attributes)
     return in_driver, 2 * len(pack(grid.carried)) + len(written) + len(pack(written))
 
 

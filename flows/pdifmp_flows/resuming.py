@@ -6,7 +6,8 @@ from datetime import UTC, date, datetime
 from typing import Any, NamedTuple
 
 from pdifmp_flows.store_names import fill_in_any
-from pdifmp_storage.begun import read_begun
+from pdifmp_storage.attributes import releases
+from pdifmp_storage.begun import is_store, read_begun, require_begun
 from pdifmp_sweeps.books.dates import means_today
 from pdifmp_sweeps.errors import SpecError
 from pdifmp_sweeps.extension import cases_of
@@ -25,6 +26,8 @@ def load_for_store(
     """An unfinished store keeps its valuation date, while the book is still the one that it was
     begun with. So "today" means that day, and the age of the quotes counts from it.
     """
+    if is_store(source):
+        return _load_from_store(source, overrides, store)
     written, begun, today = source_of(source), None, date.today()
     with suppress(SpecError):  # loading it whole reports this fault with all the others
         named = source if isinstance(source, Spec) else outline(written, overrides)
@@ -41,6 +44,17 @@ def load_for_store(
             return Loaded(spec, store, (note,) * _says_today(spec))
     spec = source if isinstance(source, Spec) else load_on(today, written, overrides)
     return Loaded(spec, store)
+
+
+def _load_from_store(source: Any, overrides: Mapping[str, Any] | None, store: Any) -> Loaded:
+    """What a store was asked for, to go into another store, or else into the same."""
+    begun = require_begun(source)
+    spec = begun.spec_with(overrides) if overrides else begun.spec()
+    if store is None:
+        return Loaded(spec, str(source))
+    note = f"{source} has cells of older numerics, whose results will differ when computed again"
+    is_older = releases.has_older_numerics(begun.generation.attributes)
+    return Loaded(spec, fill_in_any(store, datetime.now(UTC)), (note,) * is_older)
 
 
 def _says_today(spec: Spec) -> bool:

@@ -15,6 +15,7 @@ from xarray.backends import BackendArray, BackendEntrypoint
 from xarray.core import indexing
 
 from pdifmp_storage.layout.schema import CARRIED
+from pdifmp_sweeps.values import by_its_numbers
 from pdifmp_tasks.results import VARIABLES
 
 ABSENT = "this run has no such cell"
@@ -51,7 +52,8 @@ def _union(labels: list[Any]) -> Any:
     if all(first.equals(other) for other in labels):
         return first
     distinct = pd.unique(np.concatenate([each.values for each in labels]))
-    return xr.Variable(first.dims, np.sort(distinct), first.attrs)
+    ordered = sorted(distinct, key=by_its_numbers if distinct.dtype == object else None)
+    return xr.Variable(first.dims, np.array(ordered, distinct.dtype), first.attrs)
 
 
 def _is_constant(variable: Any) -> bool:

@@ -59,6 +59,9 @@ def run(spec: str, assignments: tuple[str, ...], **options: Any) -> int:
 
     SPEC is a TOML, YAML or JSON file, or a bundled spec such as demo. Running it again resumes,
     and adding values extends. The store defaults to NAME.zarr.
+
+    SPEC may also be a store, which stands for all that it was asked for. That finishes it, or
+    with --store computes it again.
     """
     from pdifmp_flows.cluster.compute import Compute
     from pdifmp_flows.resuming import load_for_store

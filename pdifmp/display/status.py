@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pdifmp.analysis.selection import cell_dims, present
+from pdifmp.analysis.selection import cell_dims, present, was_asked
 from pdifmp.display.tables import fixed_values
 from pdifmp.display.wording import (
     assignments,
@@ -16,6 +16,7 @@ from pdifmp.display.wording import (
     plain,
     value_text,
 )
+from pdifmp_storage.attributes.flaws import dataset_notice
 from pdifmp_storage.attributes.provenance import VALUATION_DATE, runs_of
 from pdifmp_storage.attributes.spec_warnings import warnings_of
 from pdifmp_storage.locking.holder import Holder, Progress
@@ -101,10 +102,13 @@ def describe_axes(ds: xr.Dataset) -> dict[str, str]:
 
 
 def status_lines(ds: xr.Dataset, holder: Holder | None) -> list[str]:
-    runs = runs_of(ds.attrs)
+    runs, counts, unasked = runs_of(ds.attrs), status_counts(ds), _unasked(ds)
+    pending = f"{counts[Status.PENDING]:,} waiting, {unasked:,} not asked for"
+    counts[Status.PENDING] += unasked
     facts = {
         "name": ds.attrs.get("name", ""),
-        "cells": f"{ds['status'].size:,}: {describe_counts(status_counts(ds))}",
+        "cells": f"{ds['status'].size:,}: {describe_counts(counts)}",
+        **({"pending": pending} if counts[Status.PENDING] else {}),
         **({"valued on": ds.attrs[VALUATION_DATE]} if VALUATION_DATE in ds.attrs else {}),
         "writer": f"running: {holder.description}" if holder else "none",
         **({"progress": _progress(holder.progress)} if holder and holder.progress else {}),
@@ -115,6 +119,32 @@ def status_lines(ds: xr.Dataset, holder: Holder | None) -> list[str]:
         f"in {counted(len(runs), 'run')}, updated {ds.attrs.get('updated')}",
     }
     return [f"{name:<11}{fact}" for name, fact in facts.items()] + problem_lines(ds)
+
+
+def status_line(ds: xr.Dataset, holder: Holder | None) -> str:
+    """A store among others."""
+    facts = [describe_counts(status_counts(ds)).replace("pending", "waiting")]
+    if unasked := _unasked(ds):
+        facts[0] += f", {unasked:,} not asked for"
+    if VALUATION_DATE in ds.attrs:
+        facts.append(f"valued on {ds.attrs[VALUATION_DATE]}")
+    if holder:
+        facts.append("running")
+    if dataset_notice(ds):
+        facts.append("damaged" if "damage" in ds.attrs else "faulty numerics")
+    if warnings := warnings_of(ds.attrs):
+        facts.append(counted(len(warnings), "warning"))
+    return "; ".join(facts)
+
+
+def unfinished(ds: xr.Dataset) -> tuple[int, int]:
+    """How many cells are waiting, and how many have failed."""
+    counts = status_counts(ds)
+    return counts[Status.PENDING], counts[Status.FAILED]
+
+
+def _unasked(ds: xr.Dataset) -> int:
+    return int((~was_asked(ds)).sum())
 
 
 def _progress(progress: Progress) -> str:

@@ -1,21 +1,25 @@
-"""What a store says of the run that last wrote it, before any spec is set against it."""
+"""What a store says that it was asked for, before any spec is set against it."""
 
-import json
+import os
+from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 from datetime import date, datetime
 from typing import Any, NamedTuple
 
-from pdifmp_storage.attributes import asked, provenance
+import numpy as np
+
+from pdifmp_storage.attributes import asked, provenance, releases, specs
 from pdifmp_storage.attributes.spec_warnings import warnings_of
 from pdifmp_storage.errors import StoreError
 from pdifmp_storage.inspection import whole_cells
 from pdifmp_storage.layout import generations
-from pdifmp_storage.layout.keys import ROOT
+from pdifmp_storage.layout.keys import PRIVATE, ROOT
 from pdifmp_storage.media.medium import Medium, open_medium
 from pdifmp_sweeps.dating import Dating
-from pdifmp_sweeps.extension import with_todays_names
+from pdifmp_sweeps.extension import with_todays_names, without_residue
 from pdifmp_sweeps.grid import Grid
-from pdifmp_sweeps.spec import Spec
+from pdifmp_sweeps.spec import Request, Spec, load_spec
 from pdifmp_tasks.results import is_final
 
 
@@ -37,25 +41,55 @@ class Begun(NamedTuple):
         """The whole store as a spec, if the scheduled run of `due` asked for all of it."""
         found = self.generation.attributes
         is_its_own = found.get(provenance.SCHEDULED) == provenance.moment_text(due)
-        if not (is_its_own and asked.asked_of(found, self.grid.size).all()):
-            return None
-        with suppress(KeyError, TypeError, ValueError):  # a damaged record gives no spec
-            return Spec(
-                found["name"],
-                self.grid,
-                provenance.settings_of(found, self.grid),
-                warnings=tuple(warnings_of(found)),
-                document=json.loads(found["spec"]),
-                left_out=found.get("left_out", ""),
-                dating=Dating(self.valued),
-            )
-        return None
+        return self.spec() if is_its_own and asked.asked_of(found, self.grid.size).all() else None
+
+    def spec(self) -> Spec:
+        """All that the store was asked for. Its grid has every parameter of every cell."""
+        found = self.generation.attributes
+        cells = np.flatnonzero(asked.asked_of(found, self.grid.size))
+        return Spec(
+            str(found.get("name", "sweep")),
+            without_residue(self.grid),
+            provenance.settings_of(found, self.grid),
+            warnings=tuple(warnings_of(found)),
+            document=specs.latest_spec(found),
+            left_out=found.get("left_out", ""),
+            dating=Dating(self.valued),
+            request=Request(cells, specs.specs_of(found, self.grid)),
+        )
+
+    def spec_with(self, overrides: Mapping[str, Any]) -> Spec:
+        """The store's whole grid, with other values for some parameters or settings."""
+        spec = load_spec(specs.whole_grid(self.generation.attributes, self.grid), overrides)
+        axes = [
+            replace(a, carried=self.grid.carried) if a.name == "case" else a for a in spec.grid.axes
+        ]
+        return replace(spec, grid=Grid.of(spec.grid.fixed, axes))
+
+
+def is_store(source: Any) -> bool:
+    """Whether what was given as a spec is to be read as a store."""
+    if not isinstance(source, str | os.PathLike):
+        return False
+    folder = os.path.expanduser(source)
+    return "://" in folder or any(os.path.exists(f"{folder}/{key}") for key in (ROOT, PRIVATE))
 
 
 def read_begun(location: Any) -> Begun | None:
     """None if it cannot be read. A run into it then says why, or repairs it."""
     with suppress(StoreError):
-        medium = open_medium(location)
-        if (found := generations.find(medium, medium.get(ROOT))) and found.layout:
-            return Begun(medium, found, with_todays_names(found.layout.grid))
+        return require_begun(location)
     return None
+
+
+def require_begun(location: Any) -> Begun:
+    medium = open_medium(location)
+    if (found := generations.find(medium, medium.get(ROOT))) is None:
+        raise StoreError(f"{medium.url} holds no sweep; check the path, or give a spec")
+    releases.check_not_newer(found.attributes, medium.url)
+    if found.layout is None:
+        raise StoreError(
+            f"{medium.url} has lost the record of its grid in {PRIVATE}/, as a copy by to_zarr "
+            "has; copy the store whole, or run a spec, such as one in its attribute specs"
+        )
+    return Begun(medium, found, with_todays_names(found.layout.grid))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pdifmp_storage.attributes import asked, flaws, provenance, releases
+from pdifmp_storage.attributes import asked, flaws, provenance, releases, specs
 from pdifmp_storage.errors import StoreError
 from pdifmp_storage.inspection import Damage, whole_cells
 from pdifmp_storage.layout import generations
@@ -57,7 +57,9 @@ class Survey:
     def describe(self, spec: Spec) -> dict[str, Any]:
         """The attributes once `spec` has begun."""
         grid, day = self.new.grid, self._day(spec)
-        return provenance.describe_sweep(spec, self.attributes, grid, self.asked, day)
+        described = provenance.describe_sweep(spec, self.attributes, grid, self.asked, day)
+        earlier = specs.specs_of(self.attributes, self.old.grid) if self.old else []
+        return described | specs.as_attribute(earlier, spec)
 
     def _day(self, spec: Spec) -> date | None:
         """The valuation date of every case, or None if they have several."""
@@ -126,10 +128,12 @@ def survey(medium: Medium, spec: Spec, overwrite: bool, refresh: bool = False) -
         raise SpecError("overwrite discards the store's results and refresh keeps them; give one")
     check_ours(medium)
     current = None if overwrite else generations.find(medium, medium.get(ROOT), spec.grid)
+    own = spec.request.cells if spec.request else np.arange(spec.grid.size)
     if current is None:
         size, first = spec.grid.size, Layout(spec.grid, _last_generation(medium) + 1)
-        every, none = np.ones(size, bool), np.arange(0)
-        return Survey({}, None, first, none, np.arange(size), *_unfinished(size), every, refresh)
+        ever = np.zeros(size, bool)
+        ever[own] = True
+        return Survey({}, None, first, own[:0], own, *_unfinished(size), ever, refresh)
 
     attributes, old = current.attributes, current.layout
     releases.check_not_newer(attributes, medium.url)
@@ -161,7 +165,7 @@ def survey(medium: Medium, spec: Spec, overwrite: bool, refresh: bool = False) -
     moved = positions(stored, grid)
     cells, damage = whole_cells(medium, current, ["status", "numerics"])
     status[moved], numerics[moved] = cells["status"], cells["numerics"]
-    wanted = positions(given, grid)
+    wanted = positions(given, grid)[own]
     ever = np.zeros(grid.size, bool)
     ever[moved] = asked.asked_of(attributes, old.grid.size)
     ever[wanted] = True

@@ -10,7 +10,7 @@ from datetime import date, datetime
 from itertools import islice
 from numbers import Integral
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from pdifmp_sweeps.books import replacements
 from pdifmp_sweeps.books.book import Book
@@ -24,7 +24,7 @@ from pdifmp_sweeps.defaults import doubtful_defaults
 from pdifmp_sweeps.doubts import Written, doubts, mends_beyond_bounds, written_in
 from pdifmp_sweeps.errors import Faults, SpecError
 from pdifmp_sweeps.ex_dates import EX_DIVIDEND, IN_A_CALL, Start, has_dates, in_years, read_undated
-from pdifmp_sweeps.grid import SAMPLING, Axis, Grid
+from pdifmp_sweeps.grid import SAMPLING, Axis, Grid, Indices
 from pdifmp_sweeps.limits import check_limits
 from pdifmp_sweeps.sample import read_sample
 from pdifmp_sweeps.spec_source import SpecSource, read_source
@@ -46,6 +46,13 @@ from pdifmp_tasks.parameters import PARAMETERS, RISK_NEUTRAL, SETTINGS, Settings
 _SECTIONS = plain_names(
     "name", "store", "parameters", "simulation", "cases", "sample", "cluster", *BOOK_KEYS
 )
+
+
+class Request(NamedTuple):
+    """All that a store was asked for, which after several specs is only a part of its grid."""
+
+    cells: Indices
+    specs: list[Any]
 
 
 @dataclass(frozen=True)
@@ -70,6 +77,8 @@ class Spec:
     dating: Dating = field(default=Dating(), compare=False, repr=False)
     scheduled: datetime | None = field(default=None, compare=False, repr=False)
     """The due time of the scheduled run that it was read for."""
+    request: Request | None = field(default=None, compare=False, repr=False)
+    """If it was read from a store, that store's cells and specs."""
 
     def to_json(self) -> str:
         """The spec as it was given, but for [cluster], whose options may hold secrets."""

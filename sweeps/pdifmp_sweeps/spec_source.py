@@ -52,6 +52,8 @@ def locate(source: str | os.PathLike[str]) -> Path:
         return path
     if str(source) in bundled_names():
         return BUNDLED / f"{source}.toml"
+    if os.path.exists(path / "zarr.json"):
+        raise SpecError("is a store, not a spec; only run takes a store", source=str(source))
     problem = "is a directory, not a spec" if os.path.isdir(path) else "no such file"
     mend = f"for a bundled spec, {suggestion(str(source), bundled_names())}"
     raise SpecError(f"{problem}; {mend}", source=str(source))

@@ -20,6 +20,8 @@ _RESIDUE = 2e-15
 
 _NUMBER = re.compile(r"[+-]?(\d[\d_]*\.?\d*|\.\d+)([eE][+-]?\d{1,4})?")
 _RAISED = re.compile("[\u00b2\u00b3\u00b9\u2070-\u209f]")  # normalising would turn 10⁵ into 105
+# A hyphen is a minus sign only where it cannot join two words, as it does in "run-2".
+_NUMBER_IN_TEXT = re.compile(r"((?:(?<![^\s=_/])-)?[0-9]+(?:\.[0-9]+)?(?:e[+-]?[0-9]+)?)")
 _NOT_FINITE = re.compile(r"[+-]?\.?(nan|inf|infinity)", re.IGNORECASE)
 _CHOICE_ALIASES = {"k": "strike", "lsclassic": "ls", "rq": "rate - dividend"}
 
@@ -190,6 +192,12 @@ def read_axis(parameter: Parameter, raw: Any) -> tuple[Value, ...]:
 
 def in_order(values: Iterable[Value]) -> tuple[Value, ...]:
     return tuple(sorted(set(values), key=lambda value: (isinstance(value, str), value)))
+
+
+def by_its_numbers(text: str) -> tuple[list[str | float], str]:
+    """A key by which "run-2" comes before "run-10", and "alpha=-0.02" before "alpha=-0.01"."""
+    parts = _NUMBER_IN_TEXT.split(text)
+    return [float(part) if n % 2 else part for n, part in enumerate(parts)], text
 
 
 def read_range(table: Mapping[str, Any], whole: bool = False) -> list[Decimal]:

@@ -22,7 +22,7 @@ _PACKAGES = ("pdifmp", "numpy", "numba", "xarray", "zarr", "dask", "distributed"
 _RUNS_KEPT = 200
 
 
-VALUATION_DATE, SCHEDULED = "valuation_date", "scheduled"
+VALUATION_DATE, SCHEDULED, SPECS = "valuation_date", "scheduled", "specs"
 _OPTIONAL = VALUATION_DATE, SCHEDULED, asked.NAME  # each is left out where it has no value
 
 
@@ -77,7 +77,8 @@ def describe_sweep(
 
 def is_news(attributes: Mapping[str, Any], stored: Mapping[str, Any]) -> bool:
     """Whether they differ in what must be stored even if the run is killed, or computes nothing."""
-    differs = any(attributes.get(name) != stored.get(name) for name in _OPTIONAL)
+    recorded = [SPECS] * (SPECS in stored)  # an older store's grid already says what it lacks
+    differs = any(attributes.get(name) != stored.get(name) for name in (*_OPTIONAL, *recorded))
     return differs or spec_warnings.warnings_of(attributes) != spec_warnings.warnings_of(stored)
 
 

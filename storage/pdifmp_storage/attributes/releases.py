@@ -53,6 +53,10 @@ def is_mixed(attributes: Mapping[str, Any]) -> bool:
     return len(_versions(attributes)) > 1
 
 
+def has_older_numerics(attributes: Mapping[str, Any]) -> bool:
+    return any(version < NUMERICS_VERSION for version in _versions(attributes))
+
+
 def is_outdated(attributes: Mapping[str, Any]) -> bool:
     """Whether the store must be migrated before it can take a result of ours."""
     return (

@@ -5,6 +5,7 @@ import os
 from pathlib import Path
 
 from pdifmp_storage.media.bucket import Bucket
+from pdifmp_sweeps.values import by_its_numbers
 
 
 def find_stores(pattern: str) -> list[str]:
@@ -14,7 +15,7 @@ def find_stores(pattern: str) -> list[str]:
         found = Bucket(pattern).glob(roots)
     else:
         found = glob.glob(_literal_start(os.path.expanduser(roots)))
-    return sorted(root.removesuffix("/zarr.json") for root in found)
+    return sorted((root.removesuffix("/zarr.json") for root in found), key=by_its_numbers)
 
 
 def _literal_start(pattern: str) -> str:
