@@ -3,6 +3,7 @@
 import json
 import shutil
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -182,7 +183,7 @@ def test_what_cannot_stand_for_a_spec_is_refused(run, command, invoke):
         (command("foreign.zarr"), "foreign.zarr is not a pdifmp store"),
         (command("out.zarr", "--store", "other.zarr"), "strike is 41 in the store and 40"),
         (command("out.zarr", "--set", "seed=2"), "write seed = [1, 2]"),
-        (invoke("serve", "out.zarr", "--interval", "1h"), "is a store, not a spec"),
+        (invoke("serve", "out.zarr", "--interval", "3600"), "is a store, not a spec"),
     ):
         assert (code, said in err) == (2, True), err
     assert snapshot(".") == before
@@ -235,7 +236,7 @@ def test_joined_runs_and_their_labels_sort_by_their_numbers():
     ],
 )
 def test_names_sort_by_their_numbers(ordered):
-    assert sorted(ordered[::-1], key=by_its_numbers) == ordered
+    assert all(by_its_numbers(a) < by_its_numbers(b) for a, b in pairwise(ordered))
 
 
 def test_what_the_manual_says_of_plain_xarray(run):
