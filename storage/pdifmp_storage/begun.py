@@ -8,6 +8,7 @@ from datetime import date, datetime
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pdifmp_storage.attributes import asked, provenance, releases, specs
 from pdifmp_storage.attributes.spec_warnings import warnings_of
@@ -18,7 +19,7 @@ from pdifmp_storage.layout.keys import PRIVATE, ROOT
 from pdifmp_storage.media.medium import Medium, open_medium
 from pdifmp_sweeps.dating import Dating
 from pdifmp_sweeps.extension import with_todays_names, without_residue
-from pdifmp_sweeps.grid import Grid
+from pdifmp_sweeps.grid import Grid, Indices
 from pdifmp_sweeps.spec import Request, Spec, load_spec
 from pdifmp_tasks.results import is_final
 
@@ -33,20 +34,23 @@ class Begun(NamedTuple):
         return provenance.valuation_date_of(self.generation.attributes)
 
     def is_finished(self) -> bool:
-        cells, _ = whole_cells(self.medium, self.generation, ["status"])
-        wanted = asked.asked_of(self.generation.attributes, self.grid.size)
-        return bool(is_final(cells["status"])[wanted].all())
+        return bool(is_final(self._cells_asked_for()[1]).all())
+
+    def _cells_asked_for(self) -> tuple[Indices, NDArray[np.int8]]:
+        """Their numbers, and their statuses."""
+        status = whole_cells(self.medium, self.generation, ["status"])[0]["status"]
+        cells = np.flatnonzero(asked.asked_of(self.generation.attributes, status))
+        return cells, status[cells]
 
     def spec_of_run(self, due: datetime) -> Spec | None:
         """The whole store as a spec, if the scheduled run of `due` asked for all of it."""
         found = self.generation.attributes
         is_its_own = found.get(provenance.SCHEDULED) == provenance.moment_text(due)
-        return self.spec() if is_its_own and asked.asked_of(found, self.grid.size).all() else None
+        return self.spec() if is_its_own and asked.NAME not in found else None
 
     def spec(self) -> Spec:
         """All that the store was asked for. Its grid has every parameter of every cell."""
-        found = self.generation.attributes
-        cells = np.flatnonzero(asked.asked_of(found, self.grid.size))
+        found, (cells, _) = self.generation.attributes, self._cells_asked_for()
         return Spec(
             str(found.get("name", "sweep")),
             without_residue(self.grid),

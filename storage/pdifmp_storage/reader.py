@@ -47,9 +47,8 @@ def read_store(location: str | os.PathLike[str], only: Sequence[str] | None = No
 
 def _marking_unasked(dataset: xr.Dataset) -> xr.Dataset:
     if "message" in dataset:
-        status = dataset["status"].values
-        unasked = ~asked.asked_of(dataset.attrs, status.size).reshape(status.shape)
-        dataset["message"].values[unasked & (status == Status.PENDING)] = asked.UNASKED
+        unasked = ~asked.asked_of(dataset.attrs, dataset["status"].values)
+        dataset["message"].values[unasked] = asked.UNASKED
     return dataset
 
 

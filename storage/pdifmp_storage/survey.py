@@ -167,7 +167,7 @@ def survey(medium: Medium, spec: Spec, overwrite: bool, refresh: bool = False) -
     status[moved], numerics[moved] = cells["status"], cells["numerics"]
     wanted = positions(given, grid)[own]
     ever = np.zeros(grid.size, bool)
-    ever[moved] = asked.asked_of(attributes, old.grid.size)
+    ever[moved] = asked.asked_of(attributes, cells["status"])
     ever[wanted] = True
     found = Survey(
         attributes, old, old, moved, wanted, status, numerics, ever, refresh, medium.url, damage

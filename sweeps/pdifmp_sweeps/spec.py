@@ -27,6 +27,7 @@ from pdifmp_sweeps.ex_dates import EX_DIVIDEND, IN_A_CALL, Start, has_dates, in_
 from pdifmp_sweeps.grid import SAMPLING, Axis, Grid, Indices
 from pdifmp_sweeps.limits import check_limits
 from pdifmp_sweeps.sample import read_sample
+from pdifmp_sweeps.simulation import read_settings, read_simulation
 from pdifmp_sweeps.spec_source import SpecSource, read_source
 from pdifmp_sweeps.values import (
     MAX_AXIS,
@@ -37,7 +38,6 @@ from pdifmp_sweeps.values import (
     read_axis,
     read_keys,
     read_number,
-    read_setting,
     read_text,
     read_value,
 )
@@ -175,7 +175,7 @@ def _build(source: SpecSource, overrides: Mapping[str, Any], today: date) -> Spe
     if "cluster" in given:
         with faults.at():
             cluster = read_cluster(given["cluster"])
-    settings, sampling = _read_simulation(given["simulation"], faults)
+    settings, sampling = read_simulation(given["simulation"], faults)
     book, dating, starts = None, Dating(), {Start(today)}  # until a fault is mended, any day serves
     with faults.at():
         if "cases" in given:
@@ -238,24 +238,6 @@ def _override(
         return {}
     given["columns"], named = unread_columns(columns, replaced)
     return named
-
-
-def _read_simulation(given: Mapping[str, Any], faults: Faults) -> tuple[Settings, list[Axis]]:
-    swept, axes = [name for name in SAMPLING if is_sweep(given.get(name))], []
-    for name in swept:
-        with faults.at(f"simulation.{name}"):
-            axes.append(Axis(name, read_axis(SETTINGS[name], given[name])))
-    single = {name: raw for name, raw in given.items() if name not in swept}
-    largest = {axis.name: axis.values[-1] for axis in axes}
-    return _read_settings(single | largest, faults, "simulation."), axes
-
-
-def _read_settings(given: Mapping[str, Any], faults: Faults, where: str) -> Settings:
-    values: dict[str, Any] = {name: setting.default for name, setting in SETTINGS.items()}
-    for name, raw in given.items():
-        with faults.at(where + name):
-            values[name] = read_setting(name, raw)
-    return Settings(**values)
 
 
 def _read_grid(
@@ -331,7 +313,7 @@ def read_call(arguments: Mapping[str, Any], paths_only: bool = False) -> Spec:
     for name in [name for name in (*PARAMETERS, *SAMPLING) if is_sweep(given.get(name))]:
         faults.add(f"{name}: takes one value here; to sweep it, use run")
         del given[name]
-    settings = _read_settings({n: v for n, v in given.items() if n in SETTINGS}, faults, "")
+    settings = read_settings({n: v for n, v in given.items() if n in SETTINGS}, faults, "")
     fixed = {}
     for name in [name for name in PARAMETERS if given.get(name) is not None]:
         with faults.at(name):

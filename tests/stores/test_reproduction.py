@@ -172,6 +172,15 @@ def test_a_damaged_record_of_specs_loses_no_cell(run):
     assert [each["parameters"]["s0"] for each in specs_in("new.zarr")] == [[36, 38]]
 
 
+@pytest.mark.filterwarnings("ignore:.*damaged")
+def test_a_lost_root_loses_no_finished_cell_of_a_rebuild(run):
+    """The manifest stands in, and it predates the spec that filled a corner of the grid."""
+    for s0, lambda0 in ((36, 1), (38, 2), (36, 2)):
+        old = run(sweep(method="pde", s0=[s0], lambda0=[lambda0]))
+    Path("out.zarr/zarr.json").unlink()
+    assert_same_bits(run("out.zarr", "new.zarr"), old)
+
+
 def test_what_cannot_stand_for_a_spec_is_refused(run, command, invoke):
     ds = run(sweep(method="pde", s0=[36, 38]))
     ds[["price", "status"]].drop_vars(ds.coords).to_zarr("copy.zarr", consolidated=False)
