@@ -2,26 +2,22 @@
 
 import json
 import warnings
-from importlib.resources import files
 from typing import Any
 
 import jinja2
-import numpy as np
 import xarray as xr
 
-from pdifmp.analysis.runtime import runtime
-from pdifmp.analysis.selection import LeftOutWarning, cell_dims, methods_of
+from pdifmp.analysis.selection import LeftOutWarning
 from pdifmp.display import status, tables, wording
-from pdifmp.report import findings, page_data
+from pdifmp.report import findings, page_data, shares, summary, terms
 from pdifmp.report.analyses import Analyses
+from pdifmp.report.costs import costs, seconds_text
 from pdifmp.report.heat_map import heat_map
 from pdifmp.report.quotes import quotes
 from pdifmp_storage.attributes.flaws import dataset_notice
+from pdifmp_storage.attributes.spec_warnings import warnings_of
 from pdifmp_storage.layout.schema import LOOKAHEAD, NOT_RISK_NEUTRAL
-from pdifmp_sweeps.grid import TABLES
 from pdifmp_tasks.parameters import SETTINGS
-
-PRECISION = 0.001
 
 
 def render(ds: xr.Dataset) -> str:
@@ -29,77 +25,52 @@ def render(ds: xr.Dataset) -> str:
         return _render(ds)
 
 
-def _render(ds: xr.Dataset) -> str:
-    folder = files("pdifmp.report")
+def _render(whole: xr.Dataset) -> str:
     environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+        loader=jinja2.PackageLoader("pdifmp.report", "web"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
     )
     environment.filters |= {
         "percent": wording.percent,
-        "duration": _duration,
+        "duration": seconds_text,
         "counted": wording.counted,
+        "grouped": "{:,.0f}".format,
     }
-    analyses, shown = Analyses(ds), page_data.thinned(ds)
+    analyses = Analyses(whole)
+    ds, shown = analyses.ds, page_data.thinned(analyses.ds)
     heat, explored = heat_map(analyses), analyses if shown is ds else Analyses(shown)
-    return environment.from_string((folder / "page.html").read_text("utf-8")).render(
-        name=ds.attrs.get("name", "sweep"),
-        style=(folder / "page.css").read_text("utf-8"),
-        script=(folder / "page.js").read_text("utf-8"),
-        quotes_script=(folder / "quotes.js").read_text("utf-8"),
-        quotes=quotes(ds),
-        heat=heat,
-        faulty=dataset_notice(ds),
-        warnings=status.warning_lines(ds),
+    leading = heat["names"][0] if heat and "sample" in ds.dims else None
+    effects = summary.effect_of_jumps(analyses), summary.effect_of_hindsight(analyses)
+    return environment.get_template("page.html").render(
+        name=whole.attrs.get("name", "sweep"),
+        contract=terms.contract_text(ds),
+        faulty=dataset_notice(whole),
+        warnings=status.warning_lines(whole),
+        warning_count=len(warnings_of(whole.attrs)),
         findings=findings.findings(analyses),
+        basis=findings.basis(analyses),
+        key_terms=terms.key_terms(ds),
+        other_terms=terms.other_terms(ds),
+        measure=NOT_RISK_NEUTRAL,
+        quotes=quotes(ds),
+        explorer=page_data.explorer(explored, leading),
+        thinned=shown["price"].size if shown is not ds else None,
+        prices=summary.price_rows(ds),
+        differences=[effect for effect in effects if effect],
+        shortfall=findings.shortfall_text(analyses),
         lookahead=LOOKAHEAD,
         gap=findings.lookahead_gap(analyses),
-        measure=NOT_RISK_NEUTRAL,
-        explorer=page_data.explorer(explored, heat["names"][0] if heat else None),
-        thinned=shown["price"].size if shown is not ds else None,
-        views=page_data.sensitivity_views(ds),
-        precision=PRECISION,
-        **_costs(ds),
-        problems=status.problems(ds, examples=5),
-        counts=status.describe_counts(status.status_counts(ds)),
-        provenance=_provenance(ds),
-        spec=json.dumps(json.loads(ds.attrs.get("spec", "{}")), ensure_ascii=False)[:20_000],
+        heat=heat,
+        views=shares.views(analyses),
+        costs=costs(analyses),
+        problems=status.problems(whole, examples=5),
+        counts=status.describe_counts(status.status_counts(whole)),
+        provenance=_provenance(whole),
+        spec=json.dumps(json.loads(whole.attrs.get("spec", "{}")), ensure_ascii=False)[:20_000],
     )
-
-
-def _duration(seconds: float) -> str:
-    if not np.isfinite(seconds):
-        return "–"
-    return "<0.001 ms" if 0 < seconds < 1e-6 else wording.duration(seconds)
-
-
-def _costs(ds: xr.Dataset) -> dict[str, Any]:
-    cost = runtime(ds, (), PRECISION)
-    names = methods_of(ds) if "method" in ds.dims else [" or ".join(methods_of(ds))]
-    by_method = [
-        {
-            "method": name,
-            "colour": wording.COLOURS.get(name, "#555555"),
-            **{key: float(cost[key].values.ravel()[n]) for key in cost if key != "utilisation"},
-        }
-        for n, name in enumerate(names)
-    ]
-    by_parameter = []
-    for dim in cell_dims(ds):
-        if dim not in ("method", *TABLES) and ds.sizes[dim] > 1:
-            ends = runtime(ds.isel({dim: [0, -1]}), dim, PRECISION)["cell_s"]
-            low, high = (wording.value_text(value) for value in ends[dim].values)
-            seconds = ends.transpose(..., dim).values.reshape(-1, 2).tolist()
-            by_parameter.append(
-                {"name": wording.symbol(dim), "low": low, "high": high, "seconds": seconds}
-            )
-    times = [s for row in by_parameter for pair in row["seconds"] for s in pair]
-    times += [row["cell_s"] for row in by_method]
-    return {
-        "longest": max((seconds for seconds in times if seconds > 0), default=0),
-        "by_method": by_method,
-        "by_parameter": by_parameter,
-        "utilisation": float(cost["utilisation"]),
-    }
 
 
 def _provenance(ds: xr.Dataset) -> dict[str, Any]:

@@ -1,19 +1,31 @@
 """A book's prices beside the market's bid and ask, in currency and as volatilities."""
 
-from typing import Any
+from itertools import chain
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from pdifmp.analysis.selection import cell_dims, jumps_act, methods_of, typical_with_jumps
+from pdifmp.analysis.selection import cell_dims, jumps_act, typical_with_jumps
 from pdifmp.display.wording import COLOURS, assignments, counted, legend_label, symbol, value_text
-from pdifmp.report.analyses import lead_method
+from pdifmp.report.analyses import lead_method, series_of
 from pdifmp.report.smiles import Panels, evenly, smiles
 from pdifmp_sweeps.books.words import ASKS, BIDS, bare
 from pdifmp_tasks.methods import WITH_HINDSIGHT
 
 _MOST_EXPIRIES = 60
+_CIRCULAR = " If each contract's σ is the market's own, a fit is no evidence for the model."
 _OWN_SIGMA = {"label": "the model's σ", "colour": "#1c2430", "dash": True}
+
+
+class Tally(NamedTuple):
+    """Where the model's prices fall, among the contracts with a bid and an ask."""
+
+    contracts: int
+    between: int
+    below: int
+    above: int
+    gap: str  # the median of price less middle
 
 
 def quotes(ds: xr.Dataset) -> dict[str, Any] | None:
@@ -33,7 +45,7 @@ def quotes(ds: xr.Dataset) -> dict[str, Any] | None:
     )
     at = assignments({symbol(dim): ds[dim].values[n] for dim, n in held.items()})
     book = ds.isel(held)
-    methods = methods_of(book) if by_method else [" or ".join(methods_of(book))]
+    methods = series_of(book)
     lead = lead if by_method else methods[0]
     bid, ask = (_by_case(book, name) for name in names)
     bid, ask = (np.where(ask > 0, side, np.nan) for side in (bid, ask))  # 0 and 0 is no market
@@ -47,6 +59,9 @@ def quotes(ds: xr.Dataset) -> dict[str, Any] | None:
     strike, own = _by_case(book, "strike"), _by_case(book, "sigma")
     priced = np.isfinite(model["price"].values)
     series = [{"label": legend_label(m), "colour": COLOURS.get(m, "#555555")} for m in methods]
+    gaps = model["price"].values, bid, ask
+    tally = {day: _tally(*gaps, [*chain(*kinds.values())]) for day, kinds in panels.items()}
+    overall = _tally(*gaps, slice(None))
     smile = [volatilities[name] for name in ("bid", "ask", "price")]
     return {
         "when": when,
@@ -54,7 +69,9 @@ def quotes(ds: xr.Dataset) -> dict[str, Any] | None:
         "prices": _view(panels, series, strike, bid, ask, *prices),
         "smile": _view(inverted, [series[methods.index(lead)], _OWN_SIGMA], strike, *smile, own),
         "drawn": {"prices": _count(panels), "smile": _count(inverted), "of": _count(every)},
-        "finding": _finding(lead, model["price"].values, bid, ask, at),
+        "finding": _finding(lead, overall, at, own[priced]),
+        "method": lead,
+        "tally": [(day, row) for day, row in [*tally.items(), ("all", overall)] if row],
         "sigma": _sigma_text(own[priced]),
         "cause": _cause_text(lead, jumps_act(model).values[priced]),
     }
@@ -95,18 +112,26 @@ def _listed(values: Any) -> list[float | None]:
     return [float(f"{value:.7g}") if np.isfinite(value) else None for value in values]
 
 
-def _finding(method: str, price: Any, bid: Any, ask: Any, at: str) -> str:
+def _tally(price: Any, bid: Any, ask: Any, rows: Any) -> Tally | None:
+    """None if none of these contracts has a price, a bid and an ask."""
+    price, bid, ask = price[rows], bid[rows], ask[rows]
     both = np.isfinite(price + bid + ask)
-    if not both.any():
-        return "No priced contract has both a bid and an ask."
+    if not (count := int(both.sum())):
+        return None
     below, above = int((price < bid)[both].sum()), int((price > ask)[both].sum())
     gap = float(np.median((price - (bid + ask) / 2)[both]))
-    count, where = int(both.sum()), f", at {at}" if at else ""
+    return Tally(count, count - below - above, below, above, f"{gap:+z.3g}")
+
+
+def _finding(method: str, tally: Tally | None, at: str, sigma: Any) -> str:
+    if not tally:
+        return "No priced contract has both a bid and an ask."
     return (
-        f"Of {counted(count, 'contract')} with a bid and an ask, {method} is between them for "
-        f"{count - below - above:,}, below the bid for {below:,} and above the ask for "
-        f"{above:,}{where}. Its median distance from the middle is {gap:+z.3g}."
-    )
+        f"The model is between bid and ask for {tally.between:,} of "
+        f"{counted(tally.contracts, 'quoted contract')}. By {method}{f', at {at},' * bool(at)} it "
+        f"is below the bid for {tally.below:,} and above the ask for {tally.above:,}. The median "
+        f"of its price less the middle is {tally.gap}."
+    ) + (_CIRCULAR if len(set(sigma)) > 1 else "")
 
 
 def _sigma_text(sigma: Any) -> str:

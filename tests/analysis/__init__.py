@@ -1,1 +1,1 @@
-"""Queries, plots and the report."""
+"""Queries and plots."""

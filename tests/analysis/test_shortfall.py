@@ -13,7 +13,7 @@ import pdifmp
 from pdifmp.display.tables import slice_table
 from pdifmp.display.wording import SHORTFALL
 from pdifmp.report.analyses import Analyses
-from pdifmp.report.findings import findings
+from pdifmp.report.findings import findings, shortfall_text
 from pdifmp_storage.media.directory import Directory
 from pdifmp_storage.writer import Writer
 from pdifmp_tasks.results import Status, result
@@ -140,7 +140,8 @@ def test_a_table_gives_the_shortfall_only_where_it_is_notable(variable):
 
 def test_the_findings_name_the_largest_shortfall_and_allow_for_it():
     prices = [[4.9, 5.0, 5.0, 6.0], [5.0] * 4]
-    text = " ".join(findings(Analyses(dataset(prices, [[0.2, 0.001, 0, 0.05], [0] * 4], 0.01))))
+    analyses = Analyses(dataset(prices, [[0.2, 0.001, 0, 0.05], [0] * 4], 0.01))
+    text = " ".join([*findings(analyses), shortfall_text(analyses)])
     assert "In 2 cells the shortfall" in text
     assert "largest is 0.2, at method=ls_pdifmp, S0=36." in text
     assert "in 1 of 4 cells; the largest is 1.000 ± 0.014 (+0.050), at S0=42." in text

@@ -1,73 +1,23 @@
-"""The report in a real browser."""
+"""What the page shows of each kind of store."""
 
-import os
+import json
 import re
-import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
-from playwright.sync_api import sync_playwright
 
 import pdifmp
-from pdifmp.report.page import render
 from tests.analysis.test_wording import WRITTEN
-from tests.helpers import chains
 from tests.helpers.support import sweep
-
-CHROMIUM = next(
-    filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
-)
-OFFLINE = [
-    "--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic",
-    "--host-resolver-rules=MAP * ~NOTFOUND",
-]  # fmt: skip
-
-pytestmark = pytest.mark.skipif(
-    not CHROMIUM and not os.environ.get("CI"), reason="needs Chromium on PATH"
-)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=CHROMIUM, args=OFFLINE)
-
-
-@pytest.fixture
-def view(browser):
-    """Opens a dataset's report. The page may raise no error and request nothing but itself."""
-    trouble = []
-
-    def opened(ds, width=1100):
-        Path("report.html").write_text(render(ds), encoding="utf-8")
-        page = browser.new_page(viewport={"width": width, "height": 800})
-        page.on("pageerror", trouble.append)
-        page.on("dialog", trouble.append)
-        page.on("console", lambda message: trouble.append(message.text))
-        page.on(
-            "request",
-            lambda request: request.url.endswith("report.html") or trouble.append(request.url),
-        )
-        page.goto(Path("report.html").absolute().as_uri())
-        assert page.evaluate("document.documentElement.scrollWidth") <= width
-        return page
-
-    yield opened
-    assert not trouble
-
-
-def table(page):
-    """Values and standard errors, without the allowances in brackets."""
-    rows = page.locator("#numbers tr").all_inner_texts()[1:]
-    return np.array([re.sub(r"±|\(.*?\)", "", row).split() for row in rows], float)
+from tests.report.reading import bottom, choose, drawn, rows, table
 
 
 @pytest.mark.parametrize("width", [1100, 360])
 def test_the_reader_chooses_a_slice(view, demo, width):
     page = view(demo, width)
     assert page.locator("h2").all_inner_texts() == [
-        "Findings", "Prices", "Sensitivities", "Run time", "Failed and flagged cells", "Provenance",
+        "Prices", "Over all cells", "Sensitivities", "Run time", "Failed and flagged cells", "Provenance",
     ]  # fmt: skip
     gap = demo.pdifmp.compare("pdifmp", "ls_pdifmp").difference
     assert "hindsight" in page.inner_text(".warning")
@@ -75,8 +25,8 @@ def test_the_reader_chooses_a_slice(view, demo, width):
 
     for name, label in {"Against": "λ0", "S0": "42", "α": "-0.01", "δ": "strike"}.items():
         page.select_option(f"[name='{name}']", label=label)
-    assert page.locator("#chart circle").count() == 3  # hindsight would dwarf the rest
-    page.click("#legend .off")
+    assert page.locator("#chart circle").count() == 6  # hindsight would dwarf the rest
+    page.click("#legend [aria-pressed=false]")
     page.select_option("[name=Show]", label="price")
     where = {"s0": 42, "eta": 0, "alpha": -0.01, "delta": "strike"}
     np.testing.assert_allclose(table(page)[:, 1::2], demo.price.sel(where).T, atol=1e-4)
@@ -84,7 +34,7 @@ def test_the_reader_chooses_a_slice(view, demo, width):
     page.select_option("[name=Show]", label="price less ls_pdifmp")
     np.testing.assert_allclose(table(page)[:, 3], gap.sel(where), atol=1e-4)
 
-    page.select_option("#view", label="at S0 = 44")
+    choose(page, Variance="at S0 = 44")
     share = demo.pdifmp.sensitivity("s0").total.sel(
         {"method": "pdifmp", "s0": 44, "parameter": "lambda0"}
     )
@@ -95,27 +45,11 @@ def test_it_opens_on_what_the_sweep_found(view, demo):
     page = view(demo)
     assert page.locator("#findings li").first.inner_text().startswith("Letting the drift jump")
     gap = demo.pdifmp.compare("ls_pdifmp").difference.sel(lambda0=0.6, eta=0)
-    np.testing.assert_allclose(table(page)[:, 1], gap.sel(alpha=0.01, delta="s0"), atol=1e-4)
+    opening = drawn(page, "#opening-chart")[:, 1]
+    np.testing.assert_allclose(opening, gap.sel(alpha=0.01, delta="s0"), atol=1e-6)
     heat = np.array(page.locator("#heat td").all_inner_texts(), float).reshape(3, 2)
     np.testing.assert_allclose(heat, gap.sel(s0=36), atol=1e-4)
-    assert page.locator("#view option:checked").inner_text() == "at S0 = 36"
     assert page.locator("#runtime .bar i").count() > 3
-
-
-@pytest.fixture(scope="module")
-def chain(run, tmp_path_factory):
-    """Its first slice, which is also the middle one, has no jumps."""
-    folder = tmp_path_factory.mktemp("chain")
-    quoted = chains.two_sided(chains.contracts((14, 196), (170, 190, 210)))
-    (folder / "chain.csv").write_text(quoted)
-    spec = sweep(method="pde", exercise="american", rate=0.04, alpha=0.002, lambda0=[0, 5])
-    return run(spec | {"cases": str(folder / "chain.csv")}, folder / "chain.zarr")
-
-
-def marks(page, kind):
-    """The numbers of each mark against the market: the strike, any value, the bid and the ask."""
-    titles = page.locator(f"#quotes {kind} title").all_text_contents()
-    return np.array([re.findall(r"[\d.]+|nan", t.replace("none", "nan")) for t in titles], float)
 
 
 @pytest.mark.filterwarnings("ignore:only .* implied volatility")
@@ -124,25 +58,32 @@ def test_a_book_is_shown_against_its_quotes(view, chain, width):
     page, ds = view(chain, width), chain.sel(lambda0=5)
     inside = int(((ds.price >= ds.bid) & (ds.price <= ds.ask)).sum())
     finding = page.locator("#findings li").first.inner_text()
-    assert f"Of 12 contracts with a bid and an ask, pde is between them for {inside}," in finding
-    assert "at λ0=5." in finding
+    assert f"between bid and ask for {inside} of 12 quoted contracts." in finding
+    assert "By pde, at λ0=5," in finding
+    assert "no evidence for the model" in finding
+    below, above = int((ds.price < ds.bid).sum()), int((ds.price > ds.ask).sum())
+    gap = f"{float((ds.price - (ds.bid + ds.ask) / 2).median()):+.3g}"
+    assert rows(page, "#tally")[-1] == ["all", "12", str(inside), str(below), str(above), gap]
+    assert f"below the bid for {below} and above the ask for {above}." in finding
+    assert f"middle is {gap}." in finding
     for expiry in ("2027-03-19", "2027-09-17"):
-        page.select_option("#expiry", label=expiry)
+        choose(page, "#quotes", expiry=expiry)
         shown = ds.pdifmp.sel(expiry=expiry).sortby(["option", "strike"])
         model, bid, ask = (
             shown.pdifmp.implied_volatility(of).implied_volatility for of in ("price", "bid", "ask")
         )
-        expected = np.transpose([shown.strike, model, bid, ask])
-        np.testing.assert_allclose(marks(page, "circle"), expected[model.notnull()], 1e-6)
-        np.testing.assert_allclose(marks(page, ".given")[:, 1], shown.sigma)
+        expected = np.transpose([shown.strike, bid, ask, model, shown.sigma])
+        np.testing.assert_allclose(table(page, "#quote-panels"), expected, atol=1e-4)
+        dots = expected[model.notnull()][:, [0, 3]]
+        np.testing.assert_allclose(drawn(page, "#quote-panels svg"), dots, 1e-6)
         assert page.locator("#quotes .open").count() == (bid.isnull() ^ ask.isnull()).sum()
     assert abs(model - shown.sigma).max() > 0.005
     assert "comes from the jumps" in page.inner_text("#smile-caption")
     assert f"from {ds.sigma.min():.4g} to {ds.sigma.max():.4g}" in page.inner_text("#quotes")
 
-    page.select_option("#quotes-as", label="prices")
-    expected = np.transpose([shown.strike, shown.price, shown.bid, shown.ask])
-    np.testing.assert_allclose(marks(page, "circle"), expected, 1e-6)
+    choose(page, Compare="prices")
+    expected = np.transpose([shown.strike, shown.bid, shown.ask, shown.price])
+    np.testing.assert_allclose(table(page, "#quote-panels"), expected, atol=1e-4)
     assert page.locator("#quotes .spread").count() == 6
     assert page.locator("#smile-caption").is_hidden()
 
@@ -168,9 +109,9 @@ def test_a_long_chain_is_thinned_before_it_is_inverted(view, chain):
     note = page.inner_text("#quotes-thinned")
     assert "Of 1,400 contracts" in note
     assert "thinned 192, and the prices of 1,200" in note
-    days = page.locator("#expiry option").all_inner_texts()
+    days = page.locator("#quotes [name=expiry] option").all_inner_texts()
     assert (len(days), days[0], days[-1]) == (16, "<b>day 00</b>", "<b>day 69</b>")
-    assert marks(page, "circle")[[0, -1], 0].tolist() == [180, 189.5]
+    assert table(page, "#quote-panels")[[0, -1], 0].tolist() == [180, 189.5]
 
 
 def test_every_slice_that_the_page_chooses_has_jumps(view, run):
@@ -219,7 +160,7 @@ def test_shortfalls_widen_the_chart_and_the_table(view, demo):
         assert [list(map(float, re.findall(r"[-+][\d.]+", t))) for t in texts] == allowances
 
     page = view(ds.drop_vars("shortfall"))
-    assert "(" not in page.inner_text("#numbers")
+    assert "(+" not in page.inner_text("#numbers")
     assert "exercise rules" not in page.inner_text("#caption")
 
 
@@ -240,27 +181,36 @@ def test_the_specs_warnings_come_before_the_findings(view, run):
     with pytest.warns(UserWarning, match="alpha is per unit of price") as caught:
         ds = run(sweep(method=["ls", "ls_pdifmp"]) | {"cases": cases})
     page = view(ds, 360)
-    assert page.locator("#findings li").first.inner_text() == str(caught[0].message)
-    assert (page.locator("#warnings li").count(), page.locator("img").count()) == (1, 0)
+    assert page.inner_text("#warnings span") == str(caught[0].message)
+    assert (page.locator("#warnings details").count(), page.locator("img").count()) == (0, 0)
+
+    many = json.dumps([str(caught[0].message), *(f"warning {n}" for n in range(29))])
+    page = view(ds.assign_attrs(warnings=many))
+    assert page.inner_text("#warnings summary") == "29 more warnings"
+    assert bottom(page, "#warnings") < bottom(page, "#findings") < 800
+    assert bottom(page, "#opening-chart") < 800
 
 
 def test_the_error_of_a_difference_holds_what_the_batches_do_not_show(view, demo):
     ds = demo.sel(lambda0=0.6, eta=0, alpha=0.01, delta="s0")
     page = view(ds.assign(stderr=np.hypot(ds.stderr, 0.5)))
+    choose(page, Show="price less ls")
     np.testing.assert_allclose(table(page)[:, 2], 0.5 * np.sqrt(2), atol=0.01)
 
 
-def test_any_shape_of_store(view, run, demo):
+def test_any_shape_of_store(view, run, demo, sample):
     assert len(view(run(sweep(), "one.zarr")).locator("#numbers td").all()) == 1
-    sampled = run(
-        {"sample": {"points": 16, "s0": [32, 48], "rate": [0, 0.1]}, "simulation": {"paths": 100}}
-    )
-    assert "95% interval" in view(sampled).inner_text("#sensitivity")
-    sampled.price[:5] = np.nan
-    assert "From only 56 of 64 cells" in view(sampled).inner_text("#sensitivity")
-    for n in (1, 2):
+    sampled = sample.isel(method=0).copy(deep=True)
+    sampled.price[:6] = np.nan
+    assert "From only 70 of 80 cells" in view(sampled).inner_text("#sensitivity")
+    for n in (1, 2, 10):
         run(sweep(s0=35 + n, lambda0=[1, 2], method=["ls", "pde"]), f"runs/{n}.zarr")
-    assert view(pdifmp.open("runs/*.zarr")).locator("[name=run] option").count() == 2
+    joined = pdifmp.open("runs/*.zarr")
+    page = view(joined)
+    choose(page, Against="S0", λ0="2")
+    expected = joined.price.sel(lambda0=2, pricer="pde").sortby("s0")
+    np.testing.assert_allclose(table(page)[:, 4], expected, atol=1e-4)
+    assert page.locator("#chart .name").all_text_contents() == ["1", "2", "10"]
 
     for finished, words in ((300, "510 pending"), (0, "no price yet")):
         demo.status.values.ravel()[finished:] = 0
@@ -281,5 +231,9 @@ def test_100_000_cells_make_a_small_page(view, demo):
     page.select_option("[name=Against]", label="λ0")
     page.select_option("[name=Show]", label="price")
     page.fill("[name=S0]", "624")
+    page.reload()
+    assert page.input_value("[name=S0]") == "624"
     expected = demo.price.sel(s0=44, eta=0, alpha=0.01, delta="s0")
     np.testing.assert_allclose(table(page)[:, 1::2], expected.T, atol=1e-4)
+    choose(page, Against="S0", Rows="501 to 625")
+    assert table(page)[:, 0].tolist() == list(range(500, 625))

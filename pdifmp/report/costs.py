@@ -1,0 +1,80 @@
+"""What the sweep cost, and which method is the cheapest way to one value."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pdifmp.analysis.runtime import runtime
+from pdifmp.analysis.selection import cell_dims, jumps_act, methods_of
+from pdifmp.display import wording
+from pdifmp.report.analyses import Analyses, series_of
+from pdifmp_sweeps.grid import TABLES
+from pdifmp_tasks.methods import METHODS, Group
+
+PRECISION = 0.001
+
+
+def seconds_text(seconds: float) -> str:
+    if not np.isfinite(seconds):
+        return "–"
+    return "<0.001 ms" if 0 < seconds < 1e-6 else wording.duration(seconds)
+
+
+def costs(analyses: Analyses) -> dict[str, Any]:
+    """Totals count all the work. The cost of a cell is that of the results that the page shows."""
+    ds, total = analyses.ds, runtime(analyses.whole, (), PRECISION)
+    each = runtime(ds, (), PRECISION) if ds is not analyses.whole else total
+    columns = {name: total[name] for name in ("cells", "total_s", "paths_per_s")}
+    columns |= {name: each[name] for name in ("cell_s", "precision_s")}
+    by_method: list[dict[str, Any]] = [
+        {
+            "method": name,
+            "colour": wording.COLOURS.get(name, "#555555"),
+            **{key: float(column.values.ravel()[n]) for key, column in columns.items()},
+        }
+        for n, name in enumerate(series_of(ds))
+    ]
+    by_parameter = [
+        _at_the_ends(ds, dim)
+        for dim in cell_dims(ds)
+        if dim not in ("method", *TABLES) and ds.sizes[dim] > 1
+    ]
+    times = [s for row in by_parameter for pair in row["seconds"] for s in pair]
+    times += [row["cell_s"] for row in by_method]
+    return {
+        "precision": PRECISION,
+        "longest": max((seconds for seconds in times if seconds > 0), default=0),
+        "by_method": by_method,
+        "by_parameter": by_parameter,
+        "total_s": float(total["total_s"].sum()),
+        "utilisation": float(total["utilisation"]),
+        "ranking": _ranking(ds),
+    }
+
+
+def _at_the_ends(ds: xr.Dataset, dim: str) -> dict[str, Any]:
+    ends = runtime(ds.isel({dim: [0, -1]}), dim, PRECISION)["cell_s"]
+    low, high = (wording.value_text(value) for value in ends[dim].values)
+    seconds = ends.transpose(..., dim).values.reshape(-1, 2).tolist()
+    return {"name": wording.symbol(dim), "low": low, "high": high, "seconds": seconds}
+
+
+def _rivals(ds: xr.Dataset) -> list[str]:
+    """The methods that price the model's own value. One without jumps does, if none act."""
+    dated = [name for name in methods_of(ds) if Group.DATES in METHODS[name].uses]
+    with_jumps = [name for name in dated if Group.JUMPS in METHODS[name].uses]
+    return with_jumps if with_jumps and jumps_act(ds.sel({"method": with_jumps})).any() else dated
+
+
+def _ranking(ds: xr.Dataset) -> dict[str, Any] | None:
+    """The rivals' mean times to PRECISION, least first, over the cells that all of them priced."""
+    if "method" not in ds.dims or len(rivals := _rivals(ds)) < 2:
+        return None
+    seconds = runtime(ds.sel({"method": rivals}), cell_dims(ds), PRECISION)["precision_s"]
+    table = seconds.transpose("method", ...).values.reshape(len(rivals), -1)
+    table = table[:, np.isfinite(table).all(axis=0)]
+    if not table.size:
+        return None
+    means = zip(rivals, table.mean(axis=1).tolist(), strict=True)
+    return {"cells": table.shape[1], "methods": sorted(means, key=lambda pair: pair[1])}

@@ -1,0 +1,53 @@
+"""Stores that were extended along paths and seeds, and what the methods cost."""
+
+import numpy as np
+import pytest
+
+from pdifmp_tasks.results import Status
+from tests.helpers.support import sweep
+from tests.report.reading import choose, chosen, drawn, rows, table
+
+GRID = {"method": ["ls", "ls_pdifmp", "pde"], "n_exercise": 10}
+
+
+@pytest.fixture(scope="module")
+def study(run, tmp_path_factory):
+    """S0 = 38 has only λ0 = 1, and one point has more paths and a second seed."""
+    store = tmp_path_factory.mktemp("study") / "study.zarr"
+    run(sweep(1000, **GRID, s0=[36, 40, 42], lambda0=[0.1, 1, 10]), store)
+    run(sweep(1000, **GRID, s0=[38], lambda0=[1]), store)
+    refined = {"simulation": {"paths": [32_000], "seed": [1, 2]}}
+    return run(sweep(**GRID, s0=[40], lambda0=[1]) | refined, store)
+
+
+def test_paths_and_seeds_are_not_parameters_of_the_model(view, study):
+    page = view(study)
+    assert page.inner_text("#basis") == (
+        "All 36 cells are done. Prices use the most precise result along paths (1,000 to 32,000), "
+        "and seed 1 alone, of 2 seeds; run times count all the work."
+    )
+    assert page.locator("[name=Against] option").all_text_contents() == ["S0", "λ0"]
+    assert list(chosen(page, "#prices")) == ["Show", "Against", "λ0"]
+    assert {*page.locator(".shares tr + tr th").all_text_contents()} == {"S0", "λ0"}
+
+    choose(page, λ0="1")
+    some = study.sel(pricer="ls_pdifmp", lambda0=1, seed=1)
+    expected = some.price.sel(paths=32_000).fillna(some.price.sel(paths=1000))
+    np.testing.assert_allclose(drawn(page)[4:8, 1], expected, 1e-9)
+    choose(page, Show="paths")
+    assert (table(page)[:, 2] > 30_000).tolist() == [False, False, True, False]
+
+
+def test_a_curve_passes_over_an_unasked_cell_and_breaks_at_a_pending_one(view, study):
+    page = view(study)
+    choose(page, λ0="10")
+    assert table(page)[:, 0].tolist() == [36, 40, 42]
+    assert page.locator("#chart polyline").count() == 3
+    assert "pending" not in page.inner_text("#prices") + page.inner_text("#findings")
+
+    waiting = study.sel(paths=1000, seed=1, lambda0=1).copy(deep=True)
+    waiting.price[2, 1], waiting.status[2, 1] = np.nan, Status.PENDING
+    page = view(waiting)
+    assert rows(page)[1][3] == "pending"
+    lines = page.locator("#chart polyline").evaluate_all("all => all.map(l => l.points.length)")
+    assert lines == [4, 4, 2]
