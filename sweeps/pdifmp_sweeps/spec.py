@@ -10,7 +10,7 @@ from datetime import date, datetime
 from itertools import islice
 from numbers import Integral
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from pdifmp_sweeps.books import replacements
 from pdifmp_sweeps.books.book import Book
@@ -24,9 +24,10 @@ from pdifmp_sweeps.defaults import doubtful_defaults
 from pdifmp_sweeps.doubts import Written, doubts, mends_beyond_bounds, written_in
 from pdifmp_sweeps.errors import Faults, SpecError
 from pdifmp_sweeps.ex_dates import EX_DIVIDEND, IN_A_CALL, Start, has_dates, in_years, read_undated
-from pdifmp_sweeps.grid import SAMPLING, Axis, Grid
+from pdifmp_sweeps.grid import SAMPLING, Axis, Grid, Indices
 from pdifmp_sweeps.limits import check_limits
 from pdifmp_sweeps.sample import read_sample
+from pdifmp_sweeps.simulation import read_settings, read_simulation
 from pdifmp_sweeps.spec_source import SpecSource, read_source
 from pdifmp_sweeps.values import (
     MAX_AXIS,
@@ -37,7 +38,6 @@ from pdifmp_sweeps.values import (
     read_axis,
     read_keys,
     read_number,
-    read_setting,
     read_text,
     read_value,
 )
@@ -46,6 +46,13 @@ from pdifmp_tasks.parameters import PARAMETERS, RISK_NEUTRAL, SETTINGS, Settings
 _SECTIONS = plain_names(
     "name", "store", "parameters", "simulation", "cases", "sample", "cluster", *BOOK_KEYS
 )
+
+
+class Request(NamedTuple):
+    """All that a store was asked for, which after several specs is only a part of its grid."""
+
+    cells: Indices
+    specs: list[Any]
 
 
 @dataclass(frozen=True)
@@ -70,6 +77,8 @@ class Spec:
     dating: Dating = field(default=Dating(), compare=False, repr=False)
     scheduled: datetime | None = field(default=None, compare=False, repr=False)
     """The due time of the scheduled run that it was read for."""
+    request: Request | None = field(default=None, compare=False, repr=False)
+    """If it was read from a store, that store's cells and specs."""
 
     def to_json(self) -> str:
         """The spec as it was given, but for [cluster], whose options may hold secrets."""
@@ -166,7 +175,7 @@ def _build(source: SpecSource, overrides: Mapping[str, Any], today: date) -> Spe
     if "cluster" in given:
         with faults.at():
             cluster = read_cluster(given["cluster"])
-    settings, sampling = _read_simulation(given["simulation"], faults)
+    settings, sampling = read_simulation(given["simulation"], faults)
     book, dating, starts = None, Dating(), {Start(today)}  # until a fault is mended, any day serves
     with faults.at():
         if "cases" in given:
@@ -229,24 +238,6 @@ def _override(
         return {}
     given["columns"], named = unread_columns(columns, replaced)
     return named
-
-
-def _read_simulation(given: Mapping[str, Any], faults: Faults) -> tuple[Settings, list[Axis]]:
-    swept, axes = [name for name in SAMPLING if is_sweep(given.get(name))], []
-    for name in swept:
-        with faults.at(f"simulation.{name}"):
-            axes.append(Axis(name, read_axis(SETTINGS[name], given[name])))
-    single = {name: raw for name, raw in given.items() if name not in swept}
-    largest = {axis.name: axis.values[-1] for axis in axes}
-    return _read_settings(single | largest, faults, "simulation."), axes
-
-
-def _read_settings(given: Mapping[str, Any], faults: Faults, where: str) -> Settings:
-    values: dict[str, Any] = {name: setting.default for name, setting in SETTINGS.items()}
-    for name, raw in given.items():
-        with faults.at(where + name):
-            values[name] = read_setting(name, raw)
-    return Settings(**values)
 
 
 def _read_grid(
@@ -322,7 +313,7 @@ def read_call(arguments: Mapping[str, Any], paths_only: bool = False) -> Spec:
     for name in [name for name in (*PARAMETERS, *SAMPLING) if is_sweep(given.get(name))]:
         faults.add(f"{name}: takes one value here; to sweep it, use run")
         del given[name]
-    settings = _read_settings({n: v for n, v in given.items() if n in SETTINGS}, faults, "")
+    settings = read_settings({n: v for n, v in given.items() if n in SETTINGS}, faults, "")
     fixed = {}
     for name in [name for name in PARAMETERS if given.get(name) is not None]:
         with faults.at(name):
