@@ -1,5 +1,6 @@
 """What the sweep cost, and which method is the cheapest way to one value."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -17,21 +18,26 @@ PRECISION = 0.001
 
 def seconds_text(seconds: float) -> str:
     if not np.isfinite(seconds):
-        return "–"
+        return "out of reach" if seconds == np.inf else "–"
     return "<0.001 ms" if 0 < seconds < 1e-6 else wording.duration(seconds)
 
 
 def costs(analyses: Analyses) -> dict[str, Any]:
-    """Totals count all the work. The cost of a cell is that of the results that the page shows."""
-    ds, total = analyses.ds, runtime(analyses.whole, (), PRECISION)
-    each = runtime(ds, (), PRECISION) if ds is not analyses.whole else total
-    columns = {name: total[name] for name in ("cells", "total_s", "paths_per_s")}
-    columns |= {name: each[name] for name in ("cell_s", "precision_s")}
+    """What `runtime` warns of, such as times from an earlier release, is said on the page."""
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        total = runtime(analyses.whole, (), PRECISION)
+    cautions = [str(each.message) for each in caught if issubclass(each.category, UserWarning)]
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        return {"cautions": cautions, **_tables(analyses.ds, total)}
+
+
+def _tables(ds: xr.Dataset, total: xr.Dataset) -> dict[str, Any]:
+    columns = total.drop_vars("utilisation")
     by_method: list[dict[str, Any]] = [
         {
             "method": name,
             "colour": wording.COLOURS.get(name, "#555555"),
-            **{key: float(column.values.ravel()[n]) for key, column in columns.items()},
+            **{str(key): float(column.values.ravel()[n]) for key, column in columns.items()},
         }
         for n, name in enumerate(series_of(ds))
     ]
@@ -71,10 +77,11 @@ def _ranking(ds: xr.Dataset) -> dict[str, Any] | None:
     """The rivals' mean times to PRECISION, least first, over the cells that all of them priced."""
     if "method" not in ds.dims or len(rivals := _rivals(ds)) < 2:
         return None
-    seconds = runtime(ds.sel({"method": rivals}), cell_dims(ds), PRECISION)["precision_s"]
+    each = runtime(ds.sel({"method": rivals}), cell_dims(ds), PRECISION)
+    seconds = each["precision_s"].where(each["out_of_reach"] == 0, np.inf)
     table = seconds.transpose("method", ...).values.reshape(len(rivals), -1)
-    table = table[:, np.isfinite(table).all(axis=0)]
-    if not table.size:
+    table = table[:, ~np.isnan(table).any(axis=0)]
+    if not table.size or not np.isfinite(means := table.mean(axis=1)).any():
         return None
-    means = zip(rivals, table.mean(axis=1).tolist(), strict=True)
-    return {"cells": table.shape[1], "methods": sorted(means, key=lambda pair: pair[1])}
+    ranked = sorted(zip(rivals, means.tolist(), strict=True), key=lambda pair: pair[1])
+    return {"cells": table.shape[1], "methods": ranked}

@@ -211,6 +211,7 @@ def test_any_shape_of_store(view, run, demo, sample):
     expected = joined.price.sel(lambda0=2, pricer="pde").sortby("s0")
     np.testing.assert_allclose(table(page)[:, 4], expected, atol=1e-4)
     assert page.locator("#chart .name").all_text_contents() == ["1", "2", "10"]
+    assert page.locator("[name=run] option").all_text_contents() == ["1", "2", "10"]
 
     for finished, words in ((300, "510 pending"), (0, "no price yet")):
         demo.status.values.ravel()[finished:] = 0

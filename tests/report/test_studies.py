@@ -3,6 +3,9 @@
 import numpy as np
 import pytest
 
+from pdifmp.display.wording import duration
+from pdifmp.report.analyses import Analyses
+from pdifmp.report.costs import costs
 from pdifmp_tasks.results import Status
 from tests.helpers.support import sweep
 from tests.report.reading import choose, chosen, drawn, rows, table
@@ -30,6 +33,9 @@ def test_paths_and_seeds_are_not_parameters_of_the_model(view, study):
     assert list(chosen(page, "#prices")) == ["Show", "Against", "λ0"]
     assert {*page.locator(".shares tr + tr th").all_text_contents()} == {"S0", "λ0"}
 
+    assert rows(page, "#costs")[-1][1:3] == ["36", duration(float(study.runtime_s.sum()))]
+    assert {row[0] for row in rows(page, "#ranking")} == {"ls_pdifmp", "pde"}
+
     choose(page, λ0="1")
     some = study.sel(pricer="ls_pdifmp", lambda0=1, seed=1)
     expected = some.price.sel(paths=32_000).fillna(some.price.sel(paths=1000))
@@ -51,3 +57,23 @@ def test_a_curve_passes_over_an_unasked_cell_and_breaks_at_a_pending_one(view, s
     assert rows(page)[1][3] == "pending"
     lines = page.locator("#chart polyline").evaluate_all("all => all.map(l => l.points.length)")
     assert lines == [4, 4, 2]
+
+
+def ranked(ds, **factors):
+    """The ranking, with each method's recorded times multiplied by its factor."""
+    factor = ds.pricer.copy(data=[factors.get(name, 1.0) for name in ds.pricer.values])
+    times = {name: ds[name] * factor for name in ds.data_vars if name.endswith("_s")}
+    ranking = costs(Analyses(ds.assign(times)))["ranking"]
+    return [name for name, _ in ranking["methods"]], ranking["cells"]
+
+
+def test_only_methods_that_price_the_same_thing_are_ranked(study):
+    assert ranked(study, ls=1e-9, pde=1e-6) == (["pde", "ls_pdifmp"], 10)
+    assert ranked(study, ls=1e-9, pde=1e6) == (["ls_pdifmp", "pde"], 10)
+    no_jumps = study.assign_coords(alpha=0.0, b=0.0)
+    assert ranked(no_jumps, ls=1e-6, pde=1e6) == (["ls", "ls_pdifmp", "pde"], 10)
+
+
+def test_times_of_an_earlier_release_are_called_rough(view, study):
+    older = study.assign(alone_s=study.alone_s * np.nan)
+    assert "An earlier release timed 36 of these cells" in view(older).inner_text("#runtime")
