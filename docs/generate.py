@@ -90,7 +90,7 @@ def with_tables(page: str) -> str:
 
 def draw_figures(store: str) -> None:
     import pdifmp
-    from pdifmp.display.plots import tidy
+    from pdifmp.display.plots.axes import tidy
     from pdifmp.paper import hindsight
 
     for name, axes in {

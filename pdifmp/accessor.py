@@ -19,7 +19,8 @@ class Accessor:
     """Questions about a sweep. All work on any selection of it, and on an unfinished one.
 
     In the plots, NAME=VALUE picks a slice. Any other dimension that the plot cannot show is held
-    at its default or middle value, or the nearest at which the jumps act; the title states it.
+    at its default or middle value, or the nearest that has values to draw. Each cell has its
+    `best` paths, and all have one seed. The title states what is held.
     """
 
     def __init__(self, dataset: xr.Dataset) -> None:
@@ -112,48 +113,85 @@ class Accessor:
         hue: str = "method",
         baseline: str | None = None,
         ax: Axes | None = None,
+        *,
+        variable: str = "price",
         **where: Any,
     ) -> Axes:
-        """Price against `x`, a line for each `hue`, with bands of two standard errors that
+        """`variable` against `x`, a line for each `hue`, with bands of two standard errors that
         reach further by the shortfall.
 
-        With `baseline`, a method, it is the price less that method's. Runs are placed by their
-        `valuation_date`, if each has one of its own.
+        With `baseline`, a method or an exercise style, it is the difference that `compare` gives.
+        Runs are placed by their `valuation_date`, if each has one of its own.
         """
-        from pdifmp.display import plots
+        from pdifmp.display.plots.lines import lines
 
-        return plots.lines(self._ds, x, hue, baseline, ax, where)
+        return lines(self._ds, x, hue, baseline, ax, variable, where)
 
     def plot_heatmap(
         self, x: str, y: str, variable: str = "price", ax: Axes | None = None, **where: Any
     ) -> Axes:
         """A variable over two dimensions."""
-        from pdifmp.display import plots
+        from pdifmp.display.plots.heatmap import heatmap
 
-        return plots.heatmap(self._ds, x, y, variable, ax, where)
+        return heatmap(self._ds, x, y, variable, ax, where)
 
-    def plot_sensitivity(self, **where: Any) -> Figure:
-        """Bars of each parameter's share of the variance, a panel for each method."""
-        from pdifmp.display import plots
+    def plot_sensitivity(
+        self, per: str | Sequence[str] = (), *, variable: str = "price", **where: Any
+    ) -> Figure:
+        """Bars of each parameter's share of the variance of `variable`: a panel for each method,
+        and for each value of the dimensions `per`.
+        """
+        from pdifmp.display.plots.shares import sensitivity_bars
 
-        return plots.sensitivity_bars(self._ds, where)
+        return sensitivity_bars(self._ds, per, variable, where)
 
-    def plot_cost(self, ax: Axes | None = None, **where: Any) -> Axes:
-        """Each cell's compute time against its standard error, or its shortfall if larger."""
-        from pdifmp.display import plots
+    def plot_interactions(
+        self, per: str | Sequence[str] = (), *, variable: str = "price", **where: Any
+    ) -> Figure:
+        """The share of the variance that each pair of parameters causes by its interaction alone,
+        in the panels of `plot_sensitivity`. It needs a grid, since a sample has no such shares.
+        """
+        from pdifmp.display.plots.shares import interactions
 
-        return plots.cost(self._ds, ax, where)
+        return interactions(self._ds, per, variable, where)
+
+    def plot_convergence(
+        self,
+        x: str = "paths",
+        hue: str = "method",
+        ax: Axes | None = None,
+        *,
+        variable: str = "price",
+        **where: Any,
+    ) -> Axes:
+        """The stated error of one cell against `x`, on logarithmic axes, with its distance from
+        `pde` where the sweep has that. Several seeds give root mean squares.
+
+        Along "n_exercise" the distance is from the American value, or else from that with the most
+        dates. The cell is one that was priced at the most values of `x`, unless it is chosen.
+        """
+        from pdifmp.display.plots.convergence import convergence
+
+        return convergence(self._ds, x, hue, ax, variable, where)
+
+    def plot_cost(self, ax: Axes | None = None, *, variable: str = "price", **where: Any) -> Axes:
+        """The time that each cell takes alone, with every number of paths, against the standard
+        error of `variable`, or its shortfall if larger.
+        """
+        from pdifmp.display.plots.cost import cost
+
+        return cost(self._ds, ax, variable, where)
 
     def plot_paths(self) -> Figure:
         """The paths of `pdifmp.simulate`, with their jumps, above their drifts."""
-        from pdifmp.display import path_plots
+        from pdifmp.display.plots.paths import paths_and_drifts
 
-        return path_plots.paths_and_drifts(self._ds)
+        return paths_and_drifts(self._ds)
 
     def plot_boundary(self, ax: Axes | None = None) -> Axes:
         """The result of `pdifmp.boundary`: the edges of the exercise region against time, for some
         drifts. The region is shaded for mu0, or else for the nearest of them that has one.
         """
-        from pdifmp.display import boundary_plots
+        from pdifmp.display.plots.boundary import exercise_regions
 
-        return boundary_plots.exercise_regions(self._ds, ax)
+        return exercise_regions(self._ds, ax)

@@ -1,4 +1,4 @@
-"""Write a dataset as CSV, Parquet or netCDF."""
+"""Write a dataset as CSV, Parquet or netCDF, or one variable of it as a LaTeX table."""
 
 import os
 import sys
@@ -13,13 +13,19 @@ import xarray as xr
 
 from pdifmp.analysis.selection import cell_dims, unused_parameters
 from pdifmp.analysis.stacking import ABSENT
+from pdifmp.display.latex_table import latex_table
 from pdifmp_sweeps.errors import PdifmpError, SpecError
 from pdifmp_sweeps.grid import PRICER
 from pdifmp_tasks.parameters import PARAMETERS
 from pdifmp_tasks.results import OWN_DIMS
 
-FORMATS = {"csv": (".csv",), "parquet": (".parquet", ".pq"), "netcdf": (".nc", ".nc4", ".netcdf")}
-_NEEDS = {"csv": (), "parquet": ("pyarrow",), "netcdf": ("h5netcdf", "h5py")}
+FORMATS = {
+    "csv": (".csv",),
+    "parquet": (".parquet", ".pq"),
+    "netcdf": (".nc", ".nc4", ".netcdf"),
+    "latex": (".tex",),
+}
+_NEEDS = {"parquet": ("pyarrow",), "netcdf": ("h5netcdf", "h5py")}
 _WHOLE_NUMBERS = ("n_paths", "bound_breaches", "shared_by", "numerics")
 
 
@@ -28,13 +34,14 @@ def format_of(output: Path) -> str:
         if output.suffix.lower() in suffixes:
             return name
     raise SpecError(
-        f"{output}: cannot tell the format; end it in .csv, .parquet or .nc, or give --format"
+        f"{output}: cannot tell the format; end it in .csv, .parquet or .nc, "
+        "or in .tex for a table, or give --format"
     )
 
 
 def export(ds: xr.Dataset, output: Path | None, kind: str) -> None:
     """CSV and Parquet have a row for each cell; netCDF holds the whole dataset."""
-    if missing := [package for package in _NEEDS[kind] if find_spec(package) is None]:
+    if missing := [package for package in _NEEDS.get(kind, ()) if find_spec(package) is None]:
         raise PdifmpError(
             f"{kind} needs {' and '.join(missing)}; install pdifmp with its export extra"
         )
@@ -48,6 +55,16 @@ def export(ds: xr.Dataset, output: Path | None, kind: str) -> None:
             _rows(ds).to_parquet(partial, index=False)
         else:
             ds.to_netcdf(partial, engine="h5netcdf")
+
+
+def export_table(ds: xr.Dataset, output: Path | None, variable: str) -> None:
+    """The table that `pdifmp show` prints, in LaTeX."""
+    text = latex_table(ds, variable)
+    if output is None:
+        sys.stdout.write(text)
+        return
+    with replacing(output) as partial:
+        partial.write_text(text, encoding="ascii")
 
 
 @contextmanager

@@ -27,6 +27,15 @@ def _open(store: str, assignments: tuple[str, ...]) -> "xr.Dataset":
     return chosen
 
 
+def _check_variable(ds: "xr.Dataset", variable: str) -> None:
+    from pdifmp.analysis.selection import cell_variables
+    from pdifmp_sweeps.errors import SpecError, shown, suggestion
+
+    known = cell_variables(ds)
+    if variable not in known:
+        raise SpecError(f"--var: {shown(variable)} is unknown; {suggestion(variable, known)}")
+
+
 def _beside(store: str, suffix: str) -> Path:
     """In the working directory, and named after the store."""
     stem = re.sub(r"[*?\[\]]", "", Path(store).name.removesuffix(".zarr")).strip("-_.")
@@ -40,15 +49,11 @@ def _beside(store: str, suffix: str) -> Path:
 @click.option("--all", "whole", is_flag=True, help="every row, not only the first 60")
 def show(store: str, assignments: tuple[str, ...], variable: str, whole: bool) -> None:
     """Print a slice as a table, as in: pdifmp show demo.zarr s0=36 eta=0,0.01"""
-    from pdifmp.analysis.selection import cell_variables
     from pdifmp.display import tables, wording
-    from pdifmp_sweeps.errors import SpecError, shown, suggestion
 
     ds = _open(store, assignments)
-    known = cell_variables(ds)
-    if variable not in known:
-        raise SpecError(f"--var: {shown(variable)} is unknown; {suggestion(variable, known)}")
-    heading = f"{variable} at {wording.assignments(tables.fixed_values(ds))}"
+    _check_variable(ds, variable)
+    heading = f"{variable} at {wording.assignments(tables.held_values(ds))}"
     table = tables.slice_table(ds, variable, None if whole else 60)
     click.echo(wording.plain(f"{click.wrap_text(heading, 100)}\n\n{table}"))
 
@@ -58,22 +63,41 @@ def show(store: str, assignments: tuple[str, ...], variable: str, whole: bool) -
 @click.argument("arguments", nargs=-1, metavar="[OUTPUT] [NAME=VALUE]...")
 @click.option("--output", "-o", type=click.Path(path_type=Path), help="the same as OUTPUT")
 @click.option(
-    "--format", "kind", type=click.Choice(["csv", "parquet", "netcdf"], case_sensitive=False)
+    "--format",
+    "kind",
+    type=click.Choice(["csv", "parquet", "netcdf", "latex"], case_sensitive=False),
 )
-def export(store: str, arguments: tuple[str, ...], output: Path | None, kind: str | None) -> None:
-    """Write a store, or a slice, as CSV, Parquet or netCDF.
+@click.option("--var", "variable", help="the variable of a LaTeX table  [default: price]")
+def export(
+    store: str,
+    arguments: tuple[str, ...],
+    output: Path | None,
+    kind: str | None,
+    variable: str | None,
+) -> None:
+    """Write a store, or a slice, as CSV, Parquet, netCDF or a LaTeX table.
 
-    OUTPUT's ending picks the format. With no OUTPUT, CSV goes to standard output.
+    OUTPUT's ending picks the format: .csv, .parquet, .nc or .tex. The LaTeX table is the one that
+    `show` prints, with every row. With no OUTPUT, CSV and LaTeX go to standard output.
     """
     from pdifmp import export as formats
+    from pdifmp_sweeps.errors import SpecError
 
     if output is None and arguments and "=" not in arguments[0]:
         output, arguments = Path(arguments[0]), arguments[1:]
     output = None if str(output) == "-" else output
     kind = kind or (formats.format_of(output) if output else "csv")
-    if output is None and kind != "csv":
+    if variable is not None and kind != "latex":
+        raise SpecError(f"--var: {kind} holds every variable; leave it out, or write a .tex file")
+    if output is None and kind not in ("csv", "latex"):
         output = _beside(store, formats.FORMATS[kind][0])
-    formats.export(_open(store, arguments), output, kind)
+    ds = _open(store, arguments)
+    if kind == "latex":
+        variable = "price" if variable is None else variable
+        _check_variable(ds, variable)
+        formats.export_table(ds, output, variable)
+    else:
+        formats.export(ds, output, kind)
     if output:
         click.echo(f"wrote {output}", err=True)
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from matplotlib.figure import Figure
 
-from pdifmp.display.path_plots import draw
+from pdifmp.display.plots.paths import draw
 from pdifmp.display.wording import assignments, symbol
 from pdifmp.simulation import simulate
 

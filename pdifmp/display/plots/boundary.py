@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 
-from pdifmp.display.plots import tidy
+from pdifmp.display.plots.axes import legend_beside, tidy
 from pdifmp.display.wording import COLOURS, assignments, symbol
 from pdifmp_sweeps.errors import SpecError
 
@@ -52,7 +52,7 @@ def exercise_regions(ds: xr.Dataset, ax: Axes | None) -> Axes:
     start = -maturity / _MOST_MARKED if dated.all() else 0
     end = maturity * (1 + (dated[-1] and not dated.all()) / _MOST_MARKED)
     ax.set(xlabel="time (years)", ylabel="stock price", xlim=(start, end))
-    ax.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
+    legend_beside(ax)
     return ax
 
 

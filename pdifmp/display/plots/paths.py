@@ -6,7 +6,7 @@ from matplotlib import pyplot as plt
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from pdifmp.display.plots import tidy
+from pdifmp.display.plots.axes import legend_beside, tidy
 from pdifmp.display.wording import assignments, symbol
 from pdifmp_sweeps.errors import SpecError
 from pdifmp_tasks.parameters import PARAMETERS
@@ -18,10 +18,10 @@ def paths_and_drifts(ds: xr.Dataset) -> Figure:
     if "jump_time" not in ds:
         raise SpecError("plot_paths draws the result of pdifmp.simulate(...), not a sweep")
     figure, (above, below) = plt.subplots(
-        2, figsize=(7.5, 5.5), sharex=True, height_ratios=(2, 1), layout="constrained"
+        2, figsize=(8.5, 5.5), sharex=True, height_ratios=(2, 1), layout="constrained"
     )
     draw(ds, above, below)
-    above.legend(frameon=False)
+    legend_beside(above)
     jumping = ds["method"].item() in PARAMETERS["lambda0"].methods
     named = ("s0", "lambda0", "eta", "alpha", "delta") if jumping else ("s0", "sigma")
     above.set_title(assignments({symbol(name): ds[name].item() for name in named}), size="medium")
