@@ -59,7 +59,7 @@ def _character(char: str) -> str:
         return " "
     if char.isascii() and char.isprintable():
         return char
-    letter, *marks = unicodedata.normalize("NFD", char)
+    letter, *marks = list(unicodedata.normalize("NFD", char))
     if marks and all(mark in _ACCENTS for mark in marks):
         written = _character(letter)
         for mark in marks:

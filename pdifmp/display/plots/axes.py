@@ -1,7 +1,7 @@
 """What the figures have in common: their style, scales, legends and curves."""
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -44,7 +44,7 @@ def remark(ax: Axes, text: str) -> None:
     ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", va="center", color="grey")
 
 
-def series_styles(dim: str, values: Sequence[Any]) -> list[tuple[Any, str]]:
+def series_styles(dim: str, values: Iterable[Any]) -> list[tuple[Any, str]]:
     """A colour and a label for each value. A method has its own colour, in every figure."""
     names = [value_text(value) for value in values]
     if dim == "method":
@@ -112,7 +112,7 @@ def _unevenness(ascending: Any) -> float:
 
 
 def logarithmic_x(ax: Axes, values: Any) -> None:
-    """With ticks at the values. An axis that has 0 is linear for the one step on each side of it."""
+    """With ticks at the values. An axis that has 0 is linear for one step on each side of it."""
     distinct = np.unique(values[np.isfinite(values)]).astype(float)
     if distinct[0] > 0:
         ax.set_xscale("log")

@@ -179,9 +179,8 @@ def _draw(ax: Axes, curves: list[Curve], x: str) -> None:
     some = [colours[n] for n in axes.spread_evenly(len(colours), axes.MOST_NAMED // 2)]
     handles = [Line2D([], [], color=colour, lw=4, label=label) for label, colour in some]
     for kind, style in {curve.kind: curve.style for curve in curves}.items():
-        handles.append(
-            Line2D([], [], ms=4, label=textwrap.fill(kind, 22), **{"color": "k"} | style)
-        )
+        shown: dict[str, Any] = {"color": "black", "ms": 4, **style}
+        handles.append(Line2D([], [], label=textwrap.fill(kind, 22), **shown))
 
     at = np.unique(np.concatenate([curve.at for curve in curves]))
     if x in _GUIDES and len(at) > 1:

@@ -121,7 +121,7 @@ def _less(
     ds: xr.Dataset, paired: str, names: Any, baseline: str, variable: str, history: bool
 ) -> xr.Dataset:
     """Each of the `names`, which are methods or styles, less the baseline."""
-    # Where the paths are plotted, `compare` is not to pick the best, so it sees one count at a time.
+    # Where paths are plotted, `compare` must not pick the best, so it sees one count at a time.
     by_paths = "paths" in ds.dims
     parts = [ds.isel(paths=n) for n in range(ds.sizes["paths"])] if by_paths else [ds]
 
@@ -144,7 +144,8 @@ def _draw(ax: Axes, drawn: xr.Dataset, x: str, along: str, hue: str | None) -> N
     numeric = at.dtype.kind in "fiM" and x != "seed"
     if not numeric:
         at = np.array([axes.literal(value_text(value)) for value in at], object)
-        ax.xaxis.update_units(at)  # so that they keep their order, whichever a series lacks
+        # They are to keep their order, whichever of them the first series lacks.
+        ax.xaxis.update_units(at)  # type: ignore[no-untyped-call]
     joined = history or (numeric and along == x != "sample")
 
     series = [drawn.isel({hue: n}) for n in range(drawn.sizes[hue])] if hue else [drawn]
