@@ -18,7 +18,7 @@ def along(values, **others):
     prices = xr.DataArray(np.arange(np.prod(shape), dtype=float).reshape(shape), coords)
     message = xr.full_like(prices, "", object)
     ds = xr.Dataset({"price": prices, "stderr": 0 * prices + 0.1, "message": message})
-    return ds.assign_coords({"method": "ls"})
+    return ds if "method" in others else ds.assign_coords({"method": "ls"})
 
 
 @pytest.mark.parametrize(
@@ -120,8 +120,7 @@ def test_a_held_slice_has_something_to_draw(study):
     assert "method=pde" in study.pdifmp.plot_heatmap("s0", "lambda0", "hedge_ratio").get_title()
     assert "S0=36" in study.pdifmp.plot_lines("lambda0", s0=[36, 38]).get_title()
     assert "S0=40" in study.pdifmp.plot_lines("lambda0", s0=[38, 40]).get_title()
-    ds = along([1, 2, 3], s0=[36, 40], method_=[0, 1]).drop_vars("method")
-    ds = ds.rename(method_="method").assign_coords({"method": ["ls", "pde"]})
+    ds = along([1, 2, 3], s0=[36, 40], method=["ls", "pde"])
     ds.price.loc[{"method": "ls", "s0": 36}] = np.nan
     assert ds.pdifmp.plot_lines("eta").get_title() == "S0=36"
     assert ds.pdifmp.plot_lines("eta", baseline="ls").get_title() == "S0=40"

@@ -136,7 +136,7 @@ def test_panels_of_shares_and_of_pairs(demo):
 
 
 def test_pairs_need_a_grid_of_two_parameters(run, demo):
-    sample = {"points": 8, "ranges": {"s0": [30, 40], "sigma": [0.1, 0.3]}}
+    sample = {"points": 8, "s0": [30, 40], "sigma": [0.1, 0.3]}
     ds = run({"parameters": {"method": "european"}, "sample": sample, "simulation": {"paths": 64}})
     with pytest.raises(SpecError, match="a sample has no shares for pairs"):
         ds.pdifmp.plot_interactions()

@@ -9,7 +9,7 @@ import xarray as xr
 
 from pdifmp.display.latex_table import latex_table
 from pdifmp.display.latex_text import escaped, formula
-from tests.helpers.typesetting import needs_latex, typeset
+from tests.helpers.typesetting import typeset
 
 LAST_SEED = 2**63 - 1
 LABELS = [
@@ -49,14 +49,12 @@ def test_latex_has_the_numbers_that_show_prints(invoke, demo_store, variable):
     assert invoke("export", demo_store, "--format", "latex", *chosen)[1] == text
 
 
-@needs_latex
 def test_a_long_and_wide_table_keeps_every_cell_on_its_pages(invoke, demo_store, demo):
     assert invoke("export", demo_store, "all.tex")[0] == 0
     assert Path("all.tex").read_text().count(r" \pm ") == demo.price.size
     assert int(re.search(r"\((\d+) pages", typeset("all.tex"))[1]) >= 6
 
 
-@needs_latex
 def test_any_label_compiles():
     ds = made_up(LABELS).assign_coords(run="50%_{a}")
     Path("labels.tex").write_text(text := latex_table(ds, "price"), encoding="ascii")
@@ -82,7 +80,6 @@ def test_text_prints_as_it_reads(text, written):
     assert escaped(text) == written
 
 
-@needs_latex
 def test_numbers_have_minus_signs_powers_allowances_and_their_legend():
     assert formula("-1e-06") == r"$-1{\times}10^{-6}$"
     ds = made_up(

@@ -7,13 +7,11 @@ from pathlib import Path
 
 import pytest
 
-needs_latex = pytest.mark.skipif(
-    not shutil.which("pdflatex") and not os.environ.get("CI"), reason="needs pdflatex on PATH"
-)
-
 
 def typeset(table):
     """Fails on an error, on a character that a font lacks, and on whatever passes a margin."""
+    if not shutil.which("pdflatex") and not os.environ.get("CI"):
+        pytest.skip("needs pdflatex on PATH")
     table = Path(table)
     article = table.with_name("article.tex")
     article.write_text(

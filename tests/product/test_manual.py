@@ -15,8 +15,10 @@ from nbclient import NotebookClient
 import pdifmp
 from pdifmp.accessor import Accessor
 from pdifmp.cli import pdifmp as command_line
+from pdifmp.display.wording import with_error
 from pdifmp_flows.schedules.timetable import read_schedule
 from tests.helpers.support import REPOSITORY
+from tests.helpers.typesetting import typeset
 
 PAGES = [REPOSITORY / "README.md", *sorted((REPOSITORY / "docs").glob("*.md"))]
 BLOCK = re.compile(r"(<!-- [^\n]* -->\n)?```(\w+)\n(.*?)```", re.DOTALL)
@@ -103,7 +105,7 @@ def test_the_files_that_the_architecture_names_exist():
 
 
 @pytest.mark.services
-def test_the_notebook_runs_a_sweep_and_ends_in_a_plot(tmp_path, monkeypatch):
+def test_the_notebook_does_a_study_from_a_sweep_to_a_table_and_a_figure(tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND")
     notebook = nbformat.read(REPOSITORY / "examples/sensitivity.ipynb", as_version=4)
     NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
@@ -114,6 +116,13 @@ def test_the_notebook_runs_a_sweep_and_ends_in_a_plot(tmp_path, monkeypatch):
         for output in outputs
         if re.search("without it|could not|never awaited", output.get("text", ""))
     ]
+    assert Path("premium.pdf").read_bytes().startswith(b"%PDF")
+    ds = pdifmp.open("study.zarr")
+    assert ds.price.count() == 108 + 2 * 11
+    refined = ds.pdifmp.sel(method="ls_pdifmp", s0=36, lambda0=2, alpha=0.01, paths=64_000, seed=1)
+    written = with_error(refined.premium.item(), refined.premium_stderr.item())
+    assert written.replace("±", r"\pm") in Path("premium.tex").read_text()
+    typeset("premium.tex")
 
 
 def test_the_contracts_that_the_chains_page_would_exercise_today(run):
