@@ -120,6 +120,7 @@ def logarithmic_x(ax: Axes, values: Any) -> None:
         sizes = np.unique(abs(distinct[distinct != 0]))
         decades = np.log10(sizes[-1] / sizes[0]) / (len(sizes) - 1)
         ax.set_xscale("symlog", linthresh=sizes[0], linscale=0.9 * decades)
+    ax.autoscale_view(scaley=False)  # the margins were those of a linear axis
     ax.xaxis.set_major_locator(FixedLocator(distinct.tolist(), nbins=_MOST_TICKS))
     ax.xaxis.set_major_formatter(lambda value, _: _tick(value))
     ax.xaxis.set_minor_locator(NullLocator())
