@@ -4,6 +4,8 @@ A tabular cannot break, and what passes the edge of a page is lost. So a table t
 too wide for a page of the article class is written in parts, each with its headings.
 """
 
+from string import ascii_uppercase
+
 import xarray as xr
 
 from pdifmp.analysis.selection import methods_of
@@ -22,8 +24,12 @@ from pdifmp_sweeps.errors import SpecError
 from pdifmp_tasks.methods import SIMULATED, WITH_HINDSIGHT
 
 _MOST_ROWS = 45
-_WIDEST = 81  # digits of \footnotesize, at 4.25 pt each, in an article's line of 345 pt
-_BETWEEN = 2  # digits' room between two columns
+
+# Widths are counted in digits. An article's line of 345 pt has room for so many of each size.
+_LINES = {"footnotesize": 81, "scriptsize": 86}
+_BETWEEN_COLUMNS = 2
+_NARROW = dict.fromkeys(".,:; ilftjrs_()", 0.7)
+_WIDE = dict.fromkeys("+-±mw" + ascii_uppercase, 1.6)
 
 
 def latex_table(ds: xr.Dataset, variable: str) -> str:
@@ -31,20 +37,22 @@ def latex_table(ds: xr.Dataset, variable: str) -> str:
     table = table_of(ds, variable)
     if not table.rows:
         raise SpecError(f"{NO_ROWS}; choose other values")
-    lines = [r"% Needs \usepackage{booktabs}.", r"\begingroup\footnotesize"]
+    layouts = {size: _side_by_side(table, line) for size, line in _LINES.items()}
+    size = min(layouts, key=lambda size: len(layouts[size]))
+    lines = [r"% Needs \usepackage{booktabs}.", rf"\begingroup\{size}"]
     lines.append(r"\setlength{\tabcolsep}{4pt}\centering")
-    for columns in _side_by_side(table):
+    for columns in layouts[size]:
         for start in range(0, table.rows, _MOST_ROWS):
             lines += _tabular(columns, range(table.rows)[start : start + _MOST_ROWS])
     lines += [r"\raggedright", *_notes(ds, table, variable), r"\par\endgroup"]
     return "\n".join(lines) + "\n"
 
 
-def _side_by_side(table: Table) -> list[list[Column]]:
+def _side_by_side(table: Table, line: int) -> list[list[Column]]:
     """Groups of columns that fit across a page. Each starts with those that name the rows."""
     groups: list[list[Column]] = []
     for column in (*table.details, *table.results):
-        if groups and sum(map(_width, (*groups[-1], column))) - _BETWEEN <= _WIDEST:
+        if groups and sum(map(_width, (*groups[-1], column))) - _BETWEEN_COLUMNS <= line:
             groups[-1].append(column)
         else:
             groups.append([*table.keys, column])
@@ -52,14 +60,14 @@ def _side_by_side(table: Table) -> list[list[Column]]:
 
 
 def _width(column: Column) -> float:
-    """Roughly, in digits. A capital is half as wide again, and a power of ten takes two more."""
+    """Roughly, in digits. A power of ten takes two more than its e."""
 
     def room(text: str) -> float:
-        return len(text) + sum(map(str.isupper, text)) / 2 + 2 * text.count("e-")
+        return sum(_NARROW.get(char, _WIDE.get(char, 1)) for char in text) + 2 * text.count("e-")
 
     texts = max(room(entry.text) for entry in column.entries)
     tails = max(room(entry.allowance + entry.remark) for entry in column.entries)
-    return _BETWEEN + max(room(column.name), texts + tails)
+    return _BETWEEN_COLUMNS + max(room(column.name), texts + tails)
 
 
 def _tabular(columns: list[Column], rows: range) -> list[str]:

@@ -36,6 +36,7 @@ _ACCENTS = {
     "\u0327": "c",
 }
 # fmt: on
+_FORMS = {"<super>": r"\textsuperscript", "<sub>": r"\textsubscript", "<fraction>": r"\,"}
 _WRITTEN = {
     **{char: rf"\{char}" for char in "#$%&_{}"},
     # The command that ends a row would take a [ or a * at the start of the next for its own.
@@ -60,15 +61,16 @@ def _character(char: str) -> str:
     if char.isascii() and char.isprintable():
         return char
     letter, *marks = list(unicodedata.normalize("NFD", char))
+    if letter in _GREEK and marks == ["\u0301"]:
+        return rf"$\acute{{{_GREEK[letter]}}}$"
     if marks and all(mark in _ACCENTS for mark in marks):
         written = _character(letter)
         for mark in marks:
             written = rf"\{_ACCENTS[mark]}{{{written}}}"
         return written
     if (simpler := unicodedata.normalize("NFKC", char)) != char:
-        shifts = {"<super>": r"\textsuperscript", "<sub>": r"\textsubscript"}
-        shift = shifts.get(unicodedata.decomposition(char).partition(" ")[0], "")
-        return f"{shift}{{{escaped(simpler)}}}"
+        form = _FORMS.get(unicodedata.decomposition(char).partition(" ")[0], "")
+        return f"{form}{{{escaped(simpler)}}}"
     return escaped(f"[U+{ord(char):04X}]")
 
 
