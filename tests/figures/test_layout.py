@@ -84,10 +84,14 @@ def test_a_legend_covers_no_line(study, layout):
     assert_legends_are_clear(figure)
 
 
-def test_a_second_plot_takes_no_more_of_the_axes():
-    ds, ax = along([1, 2, 3], s0=[36, 40]), plt.subplots()[1]
-    widths = [ds.pdifmp.plot_lines(hue="s0", ax=ax).get_position().width for _ in range(2)]
-    assert widths[1] == pytest.approx(widths[0])
+def test_axes_give_way_only_while_they_have_our_legend():
+    ds, (figure, ax) = along([1, 2, 3], s0=[36, 40]), plt.subplots()
+    whole, widths = ax.bbox.width, []
+    for change in (*[lambda: ds.pdifmp.plot_lines(hue="s0", ax=ax)] * 2, ax.legend):
+        change()
+        figure.draw_without_rendering()
+        widths.append(ax.bbox.width)
+    assert widths[0] == widths[1] < widths[2] == whole
 
 
 def test_the_legends_of_paths_and_of_the_papers_figures_cover_no_line():

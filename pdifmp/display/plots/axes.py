@@ -2,6 +2,7 @@
 
 import textwrap
 from collections.abc import Iterable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,10 @@ from matplotlib import colormaps
 from matplotlib import pyplot as plt
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.layout_engine import ConstrainedLayoutEngine
+from matplotlib.legend import Legend
 from matplotlib.ticker import FixedLocator, LogLocator, NullFormatter, NullLocator
+from matplotlib.transforms import Bbox
 
 from pdifmp.display.wording import COLOURS, legend_label, value_text
 
@@ -60,11 +64,6 @@ def spread_evenly(count: int, most: int) -> list[int]:
 
 def legend_beside(ax: Axes, handles: Sequence[Any] | None = None, **options: Any) -> None:
     """To the right of the axes, where it covers no line at any size of the figure."""
-    figure: Any = ax.get_figure()
-    in_figure, room = figure.transSubfigure.inverted(), ax.get_position(original=True)
-    right = room.x1
-    if earlier := ax.get_legend():  # the axes have made room for that one already
-        right = max(right, earlier.get_window_extent().transformed(in_figure).x1)
     legend = ax.legend(
         handles=handles,
         loc="center left",
@@ -73,12 +72,22 @@ def legend_beside(ax: Axes, handles: Sequence[Any] | None = None, **options: Any
         fontsize="small",
         **options,
     )
-    if figure.figure.get_layout_engine() is None:
-        # Nothing else will keep it on the figure and off the next axes, so these give way to it.
-        beyond = legend.get_window_extent().transformed(in_figure).x1 - right
-        width = max(room.width - max(beyond, 0), room.width / 4)
-        ax.set_position((room.x0, room.y0, width, room.height))
-        ax.set_in_layout(True)  # a later tight_layout is still to place them
+    is_laid_out = isinstance(ax.figure.figure.get_layout_engine(), ConstrainedLayoutEngine)
+    is_placed = not isinstance(ax.get_axes_locator(), partial | None)  # as an inset is
+    if not is_laid_out and not is_placed:
+        ax.set_axes_locator(partial(_giving_way, legend))
+
+
+def _giving_way(legend: Legend, ax: Any, renderer: Any) -> Bbox:
+    """The axes' place less the legend's width, so that it stays on the figure and off other axes.
+
+    Matplotlib asks for it at each drawing, so it outlasts `tight_layout` and a change of size.
+    """
+    room: Bbox = ax.get_position(original=True)
+    if ax.get_legend() is not legend:
+        return room
+    needed = 1.1 * legend.get_window_extent(renderer).width / ax.figure.bbox.width
+    return Bbox.from_bounds(room.x0, room.y0, max(room.width - needed, room.width / 4), room.height)
 
 
 def alone(values: Any) -> Any:
