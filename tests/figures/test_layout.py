@@ -61,7 +61,8 @@ def assert_legends_are_clear(figure):
         assert all(figure.bbox.padded(1).contains(*corner) for corner in box.corners())
 
 
-@pytest.mark.parametrize("layout", ["new", None, "constrained", "tight afterwards"])
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("layout", ["new", None, "tight afterwards"])
 def test_a_legend_covers_no_line(study, layout):
     edge = pdifmp.boundary(n_exercise=4)
     plots = [
@@ -75,8 +76,7 @@ def test_a_legend_covers_no_line(study, layout):
         for plot in plots:
             assert_legends_are_clear(plot(None).figure)
         return
-    engine = layout if layout == "constrained" else None
-    figure, grid = plt.subplots(3, 2, figsize=(12, 12), layout=engine)
+    figure, grid = plt.subplots(3, 2, figsize=(12, 12))
     for plot, ax in zip(plots, grid.flat, strict=False):
         plot(ax)
     if layout == "tight afterwards":

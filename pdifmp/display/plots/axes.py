@@ -2,16 +2,13 @@
 
 import textwrap
 from collections.abc import Iterable, Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib import pyplot as plt
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
 from matplotlib.layout_engine import ConstrainedLayoutEngine
-from matplotlib.legend import Legend
 from matplotlib.ticker import FixedLocator, LogLocator, NullFormatter, NullLocator
 from matplotlib.transforms import Bbox
 
@@ -73,21 +70,27 @@ def legend_beside(ax: Axes, handles: Sequence[Any] | None = None, **options: Any
         **options,
     )
     is_laid_out = isinstance(ax.figure.figure.get_layout_engine(), ConstrainedLayoutEngine)
-    is_placed = not isinstance(ax.get_axes_locator(), partial | None)  # as an inset is
+    is_placed = not isinstance(ax.get_axes_locator(), _GivingWay | None)  # as an inset is
     if not is_laid_out and not is_placed:
-        ax.set_axes_locator(partial(_giving_way, legend))
+        ax.set_axes_locator(_GivingWay(legend))
 
 
-def _giving_way(legend: Legend, ax: Any, renderer: Any) -> Bbox:
-    """The axes' place less the legend's width, so that it stays on the figure and off other axes.
+class _GivingWay:
+    """Narrows axes by their legend's width, so that it stays on the figure and off other axes.
 
-    Matplotlib asks for it at each drawing, so it outlasts `tight_layout` and a change of size.
+    Matplotlib asks at each drawing, so this outlasts `tight_layout` and a change of size.
     """
-    room: Bbox = ax.get_position(original=True)
-    if ax.get_legend() is not legend:
-        return room
-    needed = 1.1 * legend.get_window_extent(renderer).width / ax.figure.bbox.width
-    return Bbox.from_bounds(room.x0, room.y0, max(room.width - needed, room.width / 4), room.height)
+
+    def __init__(self, legend: Any) -> None:
+        self._legend = legend
+        self.get_subplotspec = legend.axes.get_subplotspec  # `tight_layout` asks for it
+
+    def __call__(self, ax: Any, renderer: Any) -> Bbox:
+        left, bottom, width, height = ax.get_position(original=True).bounds
+        if ax.get_legend() is self._legend:
+            needed = 1.1 * self._legend.get_window_extent(renderer).width / ax.figure.bbox.width
+            width = max(width - needed, width / 4)
+        return Bbox.from_bounds(left, bottom, width, height)
 
 
 def alone(values: Any) -> Any:
@@ -135,11 +138,17 @@ def logarithmic_x(ax: Axes, values: Any) -> None:
     ax.xaxis.set_minor_locator(NullLocator())
 
 
-def round_ticks(axis: Axis) -> None:
-    """For a logarithmic axis of measurements, which may span less than a decade."""
+def logarithmic_measurements(ax: Axes, name: str) -> None:
+    """The axis "x" or "y", with round ticks. It spans a decade at least, so as to have three."""
+    ax.set(**{f"{name}scale": "log"})
+    axis = ax.xaxis if name == "x" else ax.yaxis
     low, high = axis.get_view_interval()
-    steps = range(1, 10) if high < 5 * low else (1, 2, 5) if high < 1000 * low else (1,)
-    axis.set_major_locator(LogLocator(subs=steps))
+    if (wider := (10 * low / high) ** 0.5) > 1:
+        # As points of the data, so that the limits still follow whatever is drawn later.
+        ends = [(low / wider,) * 2, (high * wider,) * 2]
+        ax.update_datalim(ends, updatex=name == "x", updatey=name == "y")
+        ax.autoscale_view()
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 1000 * low else (1,)))
     axis.set_major_formatter(lambda value, _: _tick(value))
     axis.set_minor_formatter(NullFormatter())
 

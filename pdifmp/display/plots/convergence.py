@@ -57,7 +57,9 @@ def convergence(
     if x == "paths" and "method" in cells.dims and cells["method"].isin(SIMULATED).any():
         cells = cells.isel({"method": cells["method"].isin(SIMULATED).values})
     at = slices.held_positions(cells, cells[variable].notnull(), [x], free, cells.sizes[x])
-    cells = slices.sampled_once(cells.isel(at), [*free, "seed"])
+    cells = cells.isel(at)
+    several = slices.priced_along(cells, "seed") > 1
+    cells = slices.sampled_once(cells, [*free, *["seed"] * several])
     part = part.isel({dim: n for dim, n in at.items() if dim not in ("method", "exercise")})
 
     curves, unmatched = [], []
@@ -185,13 +187,13 @@ def _draw(ax: Axes, curves: list[Curve], x: str) -> None:
     at = np.unique(np.concatenate([curve.at for curve in curves]))
     if x in _GUIDES and len(at) > 1:
         power, label, like = _GUIDES[x]
-        if guided := next((curve for curve in curves if curve.style is like), None):
-            # It starts a little above the curve, to leave that clear.
+        if alike := [curve for curve in curves if curve.style is like]:
+            # It starts a little above the longest such curve, to leave that clear.
+            guided = max(alike, key=lambda curve: len(curve.at))
             n = np.isfinite(guided.errors).argmax()
             guide = 1.5 * guided.errors[n] * (at / guided.at[n]) ** power
             handles += ax.plot(at, guide, color="grey", lw=0.8, label=label)
     if at[0] > 0 or axes.is_geometric(at):
         axes.logarithmic_x(ax, at)
-    ax.set_yscale("log")
-    axes.round_ticks(ax.yaxis)
+    axes.logarithmic_measurements(ax, "y")
     axes.legend_beside(ax, handles, handlelength=2.8)

@@ -19,8 +19,9 @@ _MOST_POINTS = 5000  # of one method
 
 def cost(ds: xr.Dataset, ax: Axes | None, variable: str, where: Mapping[str, Any]) -> Axes:
     part = select(ds, where)
-    if _counts_of_paths(one := one_seed(part)) == _counts_of_paths(part):
-        part = one
+    one = one_seed(part)
+    if slices.priced_along(one, "paths") == slices.priced_along(part, "paths"):
+        part = one  # otherwise it takes all the seeds to show every number of paths
     found = with_errors(part, variable)
     precision = found["stderr"].clip(min=found["shortfall"])
     grids = xr.broadcast(seconds_alone(part), precision, part["method"])
@@ -36,9 +37,8 @@ def cost(ds: xr.Dataset, ax: Axes | None, variable: str, where: Mapping[str, Any
             seconds[cells], errors[cells], s=12, alpha=0.6, lw=0, color=COLOURS[name], label=name
         )
     if known.any():
-        ax.set(xscale="log", yscale="log")
-        axes.round_ticks(ax.xaxis)
-        axes.round_ticks(ax.yaxis)
+        for name in "xy":
+            axes.logarithmic_measurements(ax, name)
     else:
         axes.remark(ax, slices.lack_of_error(ds, variable) or "no cell here has an error to draw")
     error = "standard error" + ("" if variable == "price" else f" of {axes.literal(variable)}")
@@ -49,9 +49,3 @@ def cost(ds: xr.Dataset, ax: Axes | None, variable: str, where: Mapping[str, Any
     axes.legend_beside(ax, markerscale=2)
     ax.set_title(axes.title(slices.held_text(part, ds)), fontsize="medium")
     return ax
-
-
-def _counts_of_paths(ds: xr.Dataset) -> int:
-    """How many have a price. One seed may lack some, and then the figure needs them all."""
-    priced = ds["price"].notnull()
-    return int(priced.any([dim for dim in priced.dims if dim != "paths"]).sum())

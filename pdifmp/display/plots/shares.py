@@ -148,7 +148,7 @@ def _grid(count: int, across: int, height: float) -> tuple[Figure, list[Axes]]:
 
 def _describe(ax: Axes, label: str, panel: xr.Dataset, variable: str) -> None:
     if not np.isfinite(panel["total"]).any():
-        constant = panel["variance"] == 0
+        constant = panel["variance"] == 0 and panel["cells_used"] > 1
         axes.remark(
             ax, f"{variable} does not vary" if constant else f"too few values of {variable}"
         )

@@ -84,6 +84,12 @@ def sampled_once(ds: xr.Dataset, free: Collection[str] = ()) -> xr.Dataset:
     return ds if "paths" in free else best(ds)
 
 
+def priced_along(ds: xr.Dataset, dim: str) -> int:
+    """At how many values of a dimension some cell has a price."""
+    priced = ds["price"].notnull()
+    return int(priced.any([other for other in priced.dims if other != dim]).sum())
+
+
 def held_text(part: xr.Dataset, whole: xr.Dataset) -> str:
     """The dimensions of the `whole` that its `part` has lost, with their values."""
     lost = [dim for dim in cell_dims(whole) if dim not in part.dims and dim in part.coords]
