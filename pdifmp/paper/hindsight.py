@@ -52,7 +52,7 @@ def describe(rows: Any) -> str:
 
 
 def figure(rows: Any) -> Figure:
-    drawn = Figure(figsize=(11, 4.8), layout="constrained")
+    drawn = Figure(figsize=(10.5, 5.2), layout="constrained")
     prices, parts = map(tidy, drawn.subplots(1, 2, sharex=True))
     lines = (
         (prices, "direct", "the paper's direct price", COLOURS["pdifmp"]),
@@ -69,7 +69,7 @@ def figure(rows: Any) -> Figure:
         ax.axvspan(*PAPER_RATES, color="grey", alpha=0.15, lw=0, label="the paper's usual λ0")
         ax.set(xscale="log", xlabel="jump rate λ0 (a year)")
         ax.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
-        ax.legend(frameon=False, loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=2)
+        ax.legend(frameon=False, loc="upper center", bbox_to_anchor=(0.5, -0.16))
     prices.set(ylabel="price", title="The put at S0 = 36")
     parts.set(ylabel="difference", title="Direct price less American value")
     return drawn
