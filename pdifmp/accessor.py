@@ -37,7 +37,13 @@ class Accessor:
         return select(self._ds, where)
 
     def best(self) -> xr.Dataset:
-        """Each cell's result of the least error, without the dimension `paths`."""
+        """Each cell's result of the least error, without the dimension `paths`. The coordinate
+        `paths` then says, cell by cell, which that was.
+
+        The error is the larger of `stderr` and `shortfall`. A smaller `stderr` from fewer paths
+        counts as no smaller. `sensitivity`, `gradient` and `compare` apply this themselves, and
+        give a result for each `seed`.
+        """
         from pdifmp.analysis.precision import best
 
         return best(self._ds)
@@ -56,8 +62,9 @@ class Accessor:
         return sensitivity(self._ds, per, variable)
 
     def gradient(self, param: str, variable: str = "price") -> xr.Dataset:
-        """`slope` and `curvature` of the price along `param`, with `slope_stderr` and
-        `curvature_stderr`: along "sigma", for example, the slope is vega.
+        """`slope` and `curvature` of `variable` along `param`, with `slope_stderr` and
+        `curvature_stderr`: along "sigma", for example, the price's slope is vega. The errors are
+        NaN, with a warning, for a variable that has none.
 
         The cells' shortfalls can leave the slope too low by `slope_shortfall` and too high by
         `slope_excess`; likewise `curvature_shortfall` and `curvature_excess`.
@@ -70,7 +77,8 @@ class Accessor:
         return gradient(self._ds, param, variable)
 
     def compare(self, method: str, baseline: str = "ls", variable: str = "price") -> xr.Dataset:
-        """The `difference` of two methods' prices, or of two exercise styles', and its `stderr`.
+        """The `difference` in `variable` between two methods, or two exercise styles, and its
+        `stderr`. The errors are NaN, with a warning, for a variable that has none.
 
         The cells' shortfalls can leave it too low by `shortfall` and too high by `excess`. `z` is
         the part of the difference that they cannot explain, in standard errors.
@@ -99,8 +107,10 @@ class Accessor:
     def runtime(self, by: str | Sequence[str] = (), stderr: float = 0.001) -> xr.Dataset:
         """Cost by method and by the dimensions `by`, in CPU seconds.
 
-        `total_s` counts shared work once; `cell_s` is the mean cost of one cell alone, and
-        `precision_s` that of bringing both its standard error and its shortfall to `stderr`. Also
+        `total_s` counts shared work once. `cell_s` is the mean cost of one cell alone, and
+        `precision_s` that of bringing both its standard error and its shortfall to `stderr`, fixed
+        costs included. Both count a cell once, by its `best` paths. `precision_s` is NaN if a
+        method cannot bring every cell so far, and `out_of_reach` counts those that it cannot. Also
         `cells`, `paths_per_s`, and the workers' `utilisation` over the store's runs.
         """
         from pdifmp.analysis.runtime import runtime

@@ -229,3 +229,13 @@ def test_convergence_of_joined_runs(run):
 def test_convergence_needs_a_swept_quantity(demo, arguments, said):
     with pytest.raises(SpecError, match=said):
         demo.pdifmp.plot_convergence(**arguments)
+
+
+def test_cells_of_earlier_releases_are_drawn_with_a_caveat(demo):
+    older = demo.assign(
+        {name: demo[name] * np.nan for name in ("premium_batch_deviation", "alone_s")}
+    )
+    for ds in (demo, older):
+        lines = ds.pdifmp.plot_lines("s0", baseline="ls", variable="premium")
+        assert ("taken as independent" in lines.get_title()) == (ds is older)
+        assert ("earlier release" in ds.pdifmp.plot_cost().get_title()) == (ds is older)

@@ -23,6 +23,7 @@ from pdifmp.display.plots import axes, slices
 from pdifmp.display.plots.references import DATES, SOLVER, Reference, is_solved_for, reference_for
 from pdifmp.display.wording import COLOURS, ROUNDING_ERROR, counted, notable, symbol
 from pdifmp_sweeps.errors import SpecError
+from pdifmp_sweeps.grid import SAMPLING
 from pdifmp_tasks.methods import SIMULATED
 from pdifmp_tasks.results import Status
 
@@ -67,7 +68,7 @@ def convergence(
     styles = axes.series_styles(hue_dim or "method", cells[hue_dim or "method"].values.ravel())
     for n, (one, (colour, label)) in enumerate(zip(series, styles, strict=False)):
         one = one.isel({x: present(one).any([dim for dim in cell_dims(one) if dim != x]).values})
-        kept_whole = hue_dim in (None, "method", "exercise", *slices.SAMPLING)
+        kept_whole = hue_dim in (None, "method", "exercise", *SAMPLING)
         beside = part if kept_whole else part.isel({hue_dim: n})
         if not one.sizes[x]:
             continue

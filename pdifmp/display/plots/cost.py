@@ -47,5 +47,7 @@ def cost(ds: xr.Dataset, ax: Axes | None, variable: str, where: Mapping[str, Any
         xlabel="CPU time of one cell alone (s)", ylabel=error + ", or shortfall if larger" * raised
     )
     axes.legend_beside(ax, markerscale=2)
-    ax.set_title(axes.title(slices.held_text(part, ds)), fontsize="medium")
+    older = "alone_s" in part and (part["alone_s"].isnull() & (part["runtime_s"] > 0)).any()
+    caveat = "an earlier release timed some cells; pde may take longer" if older else ""
+    ax.set_title(axes.title(slices.held_text(part, ds), caveat), fontsize="medium")
     return ax

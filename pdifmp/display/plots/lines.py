@@ -19,11 +19,12 @@ from pdifmp.analysis.selection import (
     select,
     was_asked,
 )
-from pdifmp.analysis.variables import has_error, with_errors
+from pdifmp.analysis.variables import has_error, note_on_errors, with_errors
 from pdifmp.display.plots import axes, slices
 from pdifmp.display.wording import notable, symbol, value_text
 from pdifmp_storage.attributes.provenance import VALUATION_DATE
 from pdifmp_sweeps.errors import SpecError
+from pdifmp_sweeps.grid import SAMPLING
 from pdifmp_sweeps.values import fold, is_sweep
 from pdifmp_tasks.parameters import STYLES
 
@@ -72,7 +73,10 @@ def lines(
         axes.remark(ax, f"no cell here has a value of {quantity}")
     _draw(ax, drawn, x, along, hue_dim)
     ax.set_ylabel(axes.literal(quantity) + _bands(drawn) * has_error(ds, variable))
-    heading = axes.title(slices.held_text(cells, ds), slices.lack_of_error(ds, variable))
+    caveat = slices.lack_of_error(ds, variable)
+    if paired and not caveat and note_on_errors(cells, variable):
+        caveat = "the errors are taken as independent, so may be too wide"
+    heading = axes.title(slices.held_text(cells, ds), caveat)
     ax.set_title(heading, fontsize="medium")
     return ax
 
@@ -100,7 +104,7 @@ def _arranged(
         hue_dim = paired if paired in left else None
     if not x:
         others = [dim for dim in left if dim != hue_dim]
-        others.sort(key=lambda dim: (dim == paired, dim in slices.SAMPLING))
+        others.sort(key=lambda dim: (dim == paired, dim in SAMPLING))
         x = others[0] if others else hue_dim or "method"
     x = coordinate_name(ds, x)
     for name in filter(None, (x, hue_dim)):

@@ -7,7 +7,7 @@ import xarray as xr
 from pdifmp.analysis.precision import best
 from pdifmp.analysis.selection import jumps_act, methods_of
 from pdifmp.analysis.variables import with_errors
-from pdifmp.display.plots.slices import SAMPLING
+from pdifmp_sweeps.grid import SAMPLING
 from pdifmp_tasks.methods import METHODS, Group
 from pdifmp_tasks.parameters import AMERICAN, BERMUDAN
 

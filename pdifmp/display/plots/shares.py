@@ -109,14 +109,7 @@ def _panels(
             f"per: it makes {count:,} panels, and a figure holds {_MOST_PANELS}; "
             f"choose some values, as in {apart[0]}=[...]"
         )
-    if "paths" in apart:  # `sensitivity` would pick the best of them
-        others = [dim for dim in apart if dim != "paths"]
-        counts = (part.isel(paths=n) for n in range(part.sizes["paths"]))
-        each = [sensitivity(one, others, variable) for one in counts]
-        shares = xr.concat(each, "paths", coords="different", compat="equals")
-    else:
-        shares = sensitivity(part, apart, variable)
-
+    shares = sensitivity(part, apart, variable)
     dims, panels = [*apart, *["method"] * ("method" in shares.dims)], []
     for at in np.ndindex(*(shares.sizes[dim] for dim in dims)):
         panel = shares.isel(dict(zip(dims, at, strict=True)))

@@ -13,11 +13,9 @@ from pdifmp.analysis.variables import has_error, with_errors
 from pdifmp.display.wording import assignments, short_text, symbol
 from pdifmp_storage.attributes.provenance import VALUATION_DATE
 from pdifmp_sweeps.errors import SpecError
+from pdifmp_sweeps.grid import SAMPLING
 from pdifmp_tasks.methods import SIMULATED
 from pdifmp_tasks.parameters import PARAMETERS
-
-SAMPLING = ("paths", "seed")
-"""The dimensions that say how a cell was sampled, and not what was priced."""
 
 
 def ordered_along(ds: xr.Dataset, name: str) -> xr.Dataset:
@@ -98,7 +96,7 @@ def held_text(part: xr.Dataset, whole: xr.Dataset) -> str:
         sampled = part["price"].notnull() & part["method"].isin(SIMULATED)
         chosen = np.unique(part["paths"].broadcast_like(sampled).values[sampled.values])
         if len(chosen):
-            span = f"{chosen[0]} to {chosen[-1]} (each cell's best)"
+            span = f"{chosen[0]} to {chosen[-1]}"
             held["paths"] = str(chosen[0]) if len(chosen) == 1 else span
     return assignments(held)
 
