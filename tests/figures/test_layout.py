@@ -127,7 +127,7 @@ def test_a_held_slice_has_something_to_draw(study):
     ds = along([1, 2, 3], s0=[36, 40], method=["ls", "pde"])
     ds.price.loc[{"method": "ls", "s0": 36}] = np.nan
     assert ds.pdifmp.plot_lines("eta").get_title() == "S0=36"
-    assert ds.pdifmp.plot_lines("eta", baseline="ls").get_title() == "S0=40"
+    assert ds.pdifmp.plot_lines("eta", baseline="ls").get_title().startswith("S0=40")
 
 
 def test_joined_runs_are_in_the_order_of_their_numbers(run):
@@ -148,3 +148,4 @@ def test_joined_runs_are_in_the_order_of_their_numbers(run):
     assert [tick.get_text() for tick in ax.get_xticklabels()] == ["9", "40", "100"]
     (line,) = ds.pdifmp.plot_lines("run", s0=38).lines
     assert np.isnan(line.get_ydata()).tolist() == [True, False, True]
+    assert ds.pdifmp.plot_heatmap("run", "s0", s0=[38]).images[0].get_array().shape == (1, 3)

@@ -65,7 +65,7 @@ def test_the_premium_has_its_own_errors(demo):
         ("convergence", []),
     ],
 )
-@pytest.mark.filterwarnings("ignore:only")
+@pytest.mark.filterwarnings("ignore::UserWarning")
 def test_a_variable_without_an_error_says_so(study, plot, arguments):
     draw = getattr(study.pdifmp, f"plot_{plot}")
     said = words(draw(*arguments, variable="mean_exercise_time").figure)

@@ -29,8 +29,10 @@ def heatmap(
     slices.require_free(part, [x, y])
     part = part.isel(slices.held_positions(part, part[variable].notnull(), [x, y]))
     part = slices.sampled_once(part, [x, y])
-    if (asked := present(part)).any():  # a row that only other slices have is no part of this one
-        part = part.isel({x: asked.any(y).values, y: asked.any(x).values})
+    # A row that only other slices have is no part of this one, but a missing run stays a gap.
+    if (asked := present(part)).any():
+        kept = {x: asked.any(y).values, y: asked.any(x).values}
+        part = part.isel({dim: wanted for dim, wanted in kept.items() if dim != "run"})
     values = part[variable].transpose(y, x).values.astype(float)
 
     ax = axes.tidy(ax)
