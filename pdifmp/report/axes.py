@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from pdifmp.analysis.contracts import days_of
+from pdifmp.display.plots.axes import is_geometric
 from pdifmp.display.wording import symbol, value_text
 from pdifmp.report.terms import meaning_of
 from pdifmp_storage.attributes.provenance import VALUATION_DATE
@@ -50,7 +51,7 @@ def _axis(name: str, values: Any, dim: str, dims: list[str]) -> Axis:
         "dim": dims.index(dim),
         "labels": [f"{value:z.7g}" if is_column else value_text(value) for value in values],
         "numeric": numeric,
-        "logarithmic": False,
+        "logarithmic": numeric and is_geometric(values),
         "joined": name in ("run", VALUATION_DATE) or (numeric and dim not in (*TABLES, "run")),
     }
 

@@ -77,3 +77,13 @@ def test_only_methods_that_price_the_same_thing_are_ranked(study):
 def test_times_of_an_earlier_release_are_called_rough(view, study):
     older = study.assign(alone_s=study.alone_s * np.nan)
     assert "An earlier release timed 36 of these cells" in view(older).inner_text("#runtime")
+
+
+@pytest.mark.parametrize("rates", [[0.1, 1, 10, 100], [0, 0.1, 1, 10]])
+def test_a_geometric_axis_is_logarithmic(view, study, rates):
+    ds = study.sel(paths=1000, seed=1, s0=36).isel(method=2, lambda0=[0, 1, 2, 2])
+    page = view(ds.assign_coords(lambda0=rates))
+    assert page.text_content("#chart .across").startswith("λ0 (log scale)")
+    assert list(map(float, page.locator("#chart .tick").all_text_contents())) == rates
+    places = page.locator("#chart circle").evaluate_all("all => all.map(c => c.cx.baseVal.value)")
+    np.testing.assert_allclose(np.diff(places), places[1] - places[0], rtol=1e-5)

@@ -9,13 +9,18 @@ function roundTicks(low, high, count) {
   return Array.from({ length: Math.floor(high / step) - first + 1 }, (_, n) => Number(((first + n) * step).toPrecision(12)));
 }
 
-// Powers of ten, with 2 and 5 times each if there is room. A short span gets round numbers.
-function logarithmicTicks(low, high, count) {
-  const powers = roundTicks(Math.floor(low), Math.ceil(high), Math.min(count, Math.ceil(high) - Math.floor(low)));
-  const multiples = 3 * (high - low) <= count ? [1, 2, 5] : [1];
-  const ticks = powers.flatMap((power) => multiples.map((multiple) => Number(`${multiple}e${power}`)));
-  const inside = ticks.filter((tick) => tick >= 10 ** low && tick <= 10 ** high);
-  return inside.length > 1 ? inside : roundTicks(10 ** low, 10 ** high, count);
+// A logarithm that takes 0 and negative values too: the least size is one mean step from 0, as in the plots.
+function logarithmOver(values) {
+  const sizes = [...new Set(values.filter(Boolean).map(Math.abs))], least = Math.min(...sizes);
+  const step = Math.log(Math.max(...sizes) / least) / (sizes.length - 1) || 1;
+  return (value) => value && Math.sign(value) * (step + Math.log(Math.abs(value) / least));
+}
+
+// Those of the values that are far enough apart on the scale `x` to be written under it.
+function spacedTicks(values, x) {
+  const kept = [];
+  for (const value of [...values].sort((a, b) => a - b)) if (!kept.length || x(value) - x(kept.at(-1)) > 55) kept.push(value);
+  return kept.map((value) => Number(value.toPrecision(4)));
 }
 
 function tickText(tick) {
@@ -44,7 +49,7 @@ function drawAxes(chart, axis, title, xs, ys) {
   const y = scale(ys, bottom, 8, 0.07);
   const levels = roundTicks(y.low, y.high, 7);
   const left = Math.max(56, ...levels.map((tick) => 24 + DIGIT_WIDTH * tickText(tick).length));
-  const warp = axis.logarithmic ? Math.log10 : Number, places = new Set(xs);
+  const warp = axis.logarithmic ? logarithmOver(xs) : Number, places = new Set(xs);
   const even = scale(xs.map(warp), left, width - 12, axis.numeric ? 0.05 : 0.5 / Math.max(places.size - 1, 1));
   const x = (value) => even(warp(value));
   for (const tick of levels) {
@@ -54,7 +59,7 @@ function drawAxes(chart, axis, title, xs, ys) {
   const room = Math.max(Math.floor((width - left) / 90), 3), every = Math.ceil(places.size / room);
   const letters = Math.floor((width - left) / Math.min(places.size, room) / 7);
   const ticks = axis.numeric
-    ? (axis.logarithmic ? logarithmicTicks : roundTicks)(even.low, even.high, room + 3).map((tick) => [tick, tickText(tick)])
+    ? (axis.logarithmic ? spacedTicks(places, x) : roundTicks(even.low, even.high, room + 3)).map((tick) => [tick, tickText(tick)])
     : [...places].sort((a, b) => a - b).filter((_, n) => n % every === 0).map((n) => [n, shortened(axis.labels[n], letters)]);
   for (const [tick, label] of ticks) add(chart, "text", { class: "tick", x: x(tick), y: bottom + 16, "text-anchor": "middle" }, label);
   const name = axis.name + (axis.logarithmic ? " (log scale)" : ""), explained = `${name}: ${axis.meaning}`;
