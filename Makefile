@@ -45,6 +45,7 @@ bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.accuracy
 	$(BIN)/python -m benchmarks.styles
 	$(BIN)/python -m benchmarks.precision
+	$(BIN)/python -m benchmarks.run_times
 	$(BIN)/python -m benchmarks.implied
 	$(BIN)/python -m benchmarks.assembly
 

@@ -16,6 +16,7 @@ from types import ModuleType
 
 from pdifmp_tasks import jumps
 from pdifmp_tasks.cells import Cell, make_cell
+from pdifmp_tasks.collector import collector_paused
 from pdifmp_tasks.compiled.compile_lock import compiling_alone
 from pdifmp_tasks.compiled.jit import cache_directory
 from pdifmp_tasks.methods import METHODS, Stopping
@@ -46,14 +47,15 @@ def price_together(
     """
     first, pricer = band[0], pricer_of(band[0].method)
     compile_for_cell(first, settings)
-    started = time.thread_time()
-    if first.maturity == 0:
-        rows = [_expired(first)]
-    elif len(band) == 1:
-        rows = [pricer.price(first, settings, started + patience)]
-    else:
-        rows = pricer.price_band(band, settings)
-    each = (time.thread_time() - started) / len(rows)
+    with collector_paused():
+        started = time.thread_time()
+        if first.maturity == 0:
+            rows = [_expired(first)]
+        elif len(band) == 1:
+            rows = [pricer.price(first, settings, started + patience)]
+        else:
+            rows = pricer.price_band(band, settings)
+        each = (time.thread_time() - started) / len(rows)
     for row in rows:
         row["runtime_s"], row["shared_by"] = each, 1
     if len(rows) == 1 and not rows[0]["alone_s"] >= each:  # What the pricer left out is setup.

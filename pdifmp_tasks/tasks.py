@@ -8,6 +8,7 @@ import numpy as np
 
 from pdifmp_tasks.bands import in_bands
 from pdifmp_tasks.cells import Cell
+from pdifmp_tasks.collector import collector_paused
 from pdifmp_tasks.parameters import Settings
 from pdifmp_tasks.results import RESULT, Results, failure
 
@@ -78,11 +79,12 @@ def _timed(cell: Cell, settings: Settings, compute: Callable[[], Any]) -> Reply:
     from pdifmp_tasks import pricing
 
     pricing.compile_for_cell(cell, settings)
-    started = time.thread_time()
-    try:
-        return Reply(compute(), time.thread_time() - started)
-    except Exception as error:
-        return Reply(None, time.thread_time() - started, describe(error))
+    with collector_paused():
+        started = time.thread_time()
+        try:
+            return Reply(compute(), time.thread_time() - started)
+        except Exception as error:
+            return Reply(None, time.thread_time() - started, describe(error))
 
 
 def describe(error: BaseException) -> str:

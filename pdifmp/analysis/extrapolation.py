@@ -24,6 +24,9 @@ _MOST_PATHS = 1e11  # This is the largest value that `paths` takes.
 # order, on a grid of price and time, or of price, time and drift.
 _PLAIN_RATE, _SOBOL_RATE, _SHORTFALL_RATE = 1 / 2, 2 / 3, 2 / 3
 _TWO_SPACINGS_RATE, _THREE_SPACINGS_RATE = 2 / 2, 2 / 3
+# The pilot run, the calibration and the rest of a rule's setup take about as long as training on
+# so many blocks, and hardly grow with it.
+_BLOCKS_BESIDE_TRAINING = 3
 # The largest grid that `pde` allows has about so many times the work of a usual one.
 _MOST_GRID_GROWTH = 1000
 
@@ -83,12 +86,13 @@ def _growth_of_dates(figure: _Figures, target: float) -> tuple[Any, Any]:
 
 
 def _growth_of_training(figure: _Figures, target: float) -> Any:
-    """The factor on the training paths, which grow until the shortfall meets the target."""
+    """The factor on a rule's setup. Its training paths grow until the shortfall is small enough."""
     blocks, settings = figure("n_training_paths") / BLOCK, Settings(int(_MOST_PATHS), 0, "", target)
     needed = blocks * (figure("shortfall") / target) ** (1 / _SHORTFALL_RATE)
     first = effort.training_blocks(figure("strike"), settings)
     chosen = _first_enough(first, effort.TRAINING_GROWTH, needed)
-    growth = np.where(chosen > effort.MOST_TRAINING_BLOCKS, np.inf, chosen / blocks)
+    growth = (chosen + _BLOCKS_BESIDE_TRAINING) / (blocks + _BLOCKS_BESIDE_TRAINING)
+    growth = np.where(chosen > effort.MOST_TRAINING_BLOCKS, np.inf, growth)
     return np.where(blocks > 0, growth, 1.0)
 
 

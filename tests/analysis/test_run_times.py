@@ -1,5 +1,7 @@
 """Run times: the formulas on made-up timings, and what real runs record. Nothing is timed."""
 
+import gc
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -8,7 +10,7 @@ import pdifmp
 from pdifmp.analysis.runtime import seconds_alone
 from pdifmp_flows.cluster.splitting import PREPARE, SplitCell
 from pdifmp_storage.attributes.asked import UNASKED
-from pdifmp_tasks import tasks
+from pdifmp_tasks import pricing, tasks
 from pdifmp_tasks.blocks import BLOCK, CHUNK
 from pdifmp_tasks.cells import make_cell
 from pdifmp_tasks.monte_carlo.call_tail import probe_seconds
@@ -45,15 +47,15 @@ def made_up(coords=None, attrs=None, *, method, lambda0=1.0, **values):
         (PLAIN | {"n_paths": 2}, {}, 1, 1 + 80),  # Two paths take as long as a block.
         (PLAIN | {"stderr": 0}, {}, 1e-9, 1 + 1),
         (PLAIN, {}, 1e-9, NAN),  # No run may have so many paths.
-        (RULED, {}, 1, 4 / 20 + 1),  # A loose target is trained on four blocks.
+        (RULED, {}, 1, 7 / 23 + 1),  # Four blocks of training for twenty, and three beside them.
         (RULED | {"stderr": 0, "shortfall": 0.0009}, {}, 0.001, 1 + 1),
-        (RULED | {"stderr": 0, "shortfall": 0.002}, {}, 0.001, 4 + 1),
-        (RULED | {"stderr": 0, "shortfall": 0.003}, {}, 0.001, 16 + 1),
+        (RULED | {"stderr": 0, "shortfall": 0.002}, {}, 0.001, 83 / 23 + 1),
+        (RULED | {"stderr": 0, "shortfall": 0.003}, {}, 0.001, 323 / 23 + 1),
         (RULED | {"stderr": 0, "shortfall": 0.03}, {}, 0.001, NAN),  # Training has a limit.
         (AMERICAN, {}, 0.0011, 1 + 1),
         (AMERICAN, {}, 0.0006, 2 * (1 + 1)),  # Twice the dates bring their error to half of it.
-        (AMERICAN, {}, 1, (4 / 20 + 1) / 4),
-        (AMERICAN | {"price": 0.6}, {}, 1, 4 / 20 + 1),  # A small price keeps its dates.
+        (AMERICAN, {}, 1, (7 / 23 + 1) / 4),
+        (AMERICAN | {"price": 0.6}, {}, 1, 7 / 23 + 1),  # A small price keeps its dates.
         (AMERICAN, {}, 0.00013, 4 * (1 + 1)),
         (AMERICAN, {}, 0.00012, NAN),  # The most dates leave an error of 0.000125.
         (GRID, {}, 1, 11),
@@ -166,7 +168,7 @@ def test_a_result_records_the_work_that_the_extrapolation_foresees(target, block
         "n_training_paths",
     ]
     ds = made_up(method="ls", **{name: getattr(usual, name) for name in names})
-    shares = blocks * BLOCK / usual.n_training_paths + 10 * CHUNK / usual.n_paths
+    shares = (blocks + 3) / (usual.n_training_paths / BLOCK + 3) + 10 * CHUNK / usual.n_paths
     stated = ds.pdifmp.runtime(stderr=target).precision_s
     assert float(stated) == pytest.approx(shares * dates / usual.n_dates)
 
@@ -193,3 +195,12 @@ def test_every_cell_of_a_sweep_has_both_parts_and_keeps_them_in_any_selection(de
     xr.testing.assert_allclose(
         demo.isel(s0=1).pdifmp.runtime().cell_s, cost.cell_s.isel(s0=1, drop=True)
     )
+
+
+def test_no_garbage_collection_is_timed_as_part_of_a_cell(monkeypatch):
+    pricer, seen = pricing.pricer_of("pde"), []
+    pdifmp.price(method="pde")
+    price = pricer.price
+    monkeypatch.setattr(pricer, "price", lambda *a: seen.append(gc.isenabled()) or price(*a))
+    pdifmp.price(method="pde")
+    assert (seen, gc.isenabled()) == ([False], True)
