@@ -250,3 +250,22 @@ def test_a_store_of_each_format_opens_whole_and_extends(run, version):
     )
     assert extended.sizes["s0"] == 3
     assert_kept(old, extended)
+
+
+@pytest.mark.filterwarnings("ignore:.*--refresh")
+def test_a_store_of_format_3_opens_whole_extends_and_stands_for_its_specs(run):
+    shutil.unpack_archive(FOLDER / "store-v3.zip", "old.zarr")
+    old = pdifmp.open("old.zarr")
+    assert old.attrs["format_version"] == 3
+    assert old.price.dims == ("method", "case", "s0", "paths", "seed")
+    assert "damage" not in old.attrs
+    np.testing.assert_array_equal(xr.open_zarr("old.zarr").price, old.price)
+    assert np.bincount(old.status.values.ravel()).tolist() == [6, 10]
+    cell = old.pdifmp.best().sel(pricer="ls", case="short", s0=36, seed=1)
+    assert cell.paths == 20_000
+    assert abs(cell.price - 4.47782) < cell.shortfall + 4 * cell.stderr
+
+    run("old.zarr", "again.zarr")
+    xr.testing.assert_equal(pdifmp.open("again.zarr").status, old.status)
+    run(pdifmp.load_spec(json.loads(old.attrs["spec"]), {"seed": [3]}), "old.zarr")
+    assert_kept(old, pdifmp.open("old.zarr"))
