@@ -22,7 +22,7 @@ _TRIALS, _TRIAL_SECONDS = 40, 3.0
 _MB = 1e6
 # Measured: an idle worker, an idle driver, and what each cell adds to the driver and to the store.
 _WORKER_BYTES, _DRIVER_BYTES, _DRIVER_BYTES_PER_CELL = 220 * _MB, 250 * _MB, 120
-_STORE_BYTES, _STORE_BYTES_PER_JOB, _STORE_BYTES_PER_COPY = 80_000, 175, 10
+_STORE_BYTES, _STORE_BYTES_PER_JOB, _STORE_BYTES_PER_COPY = 220_000, 300, 10
 # Measured too: what the driver needs for each value that a book carries, and for each character.
 _DRIVER_BYTES_PER_VALUE, _DRIVER_BYTES_PER_CHARACTER = 100, 12
 _OVERHEAD_PER_JOB = 5e-5

@@ -49,6 +49,7 @@ class Outcome:
     compute_seconds: float
     unrefreshed: int  # cells that kept an older result, because computing them again failed
     notices: list[str]  # about those, and other cells of older numerics
+    span: dict[str, list[int]]  # the positions, along each of the store's dimensions, of the spec
 
     @property
     def failed(self) -> int:
@@ -162,6 +163,7 @@ class Sweep:
             compute_seconds=self._totals.get("compute_s", 0.0),
             unrefreshed=kept.total(),
             notices=[*_describe_unrefreshed(kept), *survey.notices(self.spec.settings.convention)],
+            span=survey.new.grid.span(survey.wanted),
         )
 
 

@@ -144,7 +144,11 @@ def _print_summary(outcome: "Outcome") -> None:
         *status.problem_lines(ds, most=3),
         "",
     ]
-    held = typical(ds, [dim for dim in cell_dims(ds) if dim != "method"][1:])
+    ds = ds.isel(outcome.span, missing_dims="ignore")
+    # The rows run along the first dimension in which the spec has several values.
+    dims = [dim for dim in cell_dims(ds) if dim != "method"]
+    along = max(dims, key=lambda dim: ds.sizes[dim] > 1, default=None)
+    held = typical(ds, [dim for dim in dims if dim != along])
     if held:
         lines.append("at " + assignments({dim: ds[dim].values[n] for dim, n in held.items()}))
     more, quotes = "pdifmp show prints them", ("bid", "ask")

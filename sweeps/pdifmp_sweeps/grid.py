@@ -120,6 +120,16 @@ class Grid:
         n = self.dims.index(dim)
         return np.array(self.axes[n].values)[np.unravel_index(indices, self.shape)[n]]
 
+    def span(self, indices: Indices) -> dict[str, list[int]]:
+        """The positions along each dimension that these cells have."""
+        chosen = np.zeros(self.shape, bool)
+        chosen.flat[indices] = True
+        everything = set(range(chosen.ndim))
+        return {
+            dim: np.flatnonzero(chosen.any(tuple(everything - {n}))).tolist()
+            for n, dim in enumerate(self.dims)
+        }
+
     def to_json(self) -> dict[str, Any]:
         axes = [
             {"name": a.name, "values": a.values, "table": a.table}

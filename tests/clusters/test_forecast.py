@@ -26,3 +26,14 @@ def test_the_forecast_counts_carried_columns():
     without, carrying = foreseen
     assert carrying.store_bytes - without.store_bytes == pytest.approx(sizes[1] - sizes[0], rel=0.3)
     assert carrying.driver_bytes - without.driver_bytes > wide.memory_usage().sum()
+
+
+@pytest.mark.services
+@pytest.mark.parametrize("cells", [2, 1000])
+def test_the_forecast_size_is_near_that_of_the_store(run, cells):
+    spots = {"start": 30, "stop": 39, "num": cells}
+    spec = {"parameters": {"s0": spots, "n_exercise": 4}, "simulation": {"paths": 1000}}
+    foreseen = forecast(pdifmp.load_spec(spec), "out.zarr", 1, overwrite=False)
+    run(spec)
+    size = sum(map(len, snapshot("out.zarr").values()))
+    assert foreseen.store_bytes == pytest.approx(size, rel=0.3)

@@ -117,6 +117,16 @@ def test_runs_join_where_only_some_sweep_them(run):
         assert (ds.price.sel(run="b", paths=[1000, 4000]) == several.price).all()
 
 
+def test_the_summary_of_a_run_shows_the_cells_of_its_own_spec(run, invoke, client):
+    run(sweep(1000, method=["ls"], s0=[36, 40, 44], sigma=[0.2, 0.3]))
+    refined = ["--set", "paths=2000,4000", "--set", "s0=44", "--set", "sigma=0.3"]
+    where = ["--no-prefect", "--scheduler", client.scheduler.address]
+    code, out, _ = invoke("run", "out.zarr", *refined, *where)
+    heading, _, *rows = out.split("\n\n")[1].splitlines()
+    assert (code, heading) == (0, "at s0=44, sigma=0.3")
+    assert [row.split()[0] for row in rows[:2]] == ["2000", "4000"]
+
+
 def test_what_may_be_written():
     def values(name, raw):
         return pdifmp.load_spec({"simulation": {name: raw}}).grid.values_of(name)
