@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from pdifmp.analysis.precision import one_seed
 from pdifmp.analysis.runtime import runtime
-from pdifmp.analysis.selection import cell_dims, jumps_act, methods_of
+from pdifmp.analysis.selection import cell_dims, jumps_act, methods_of, typical
 from pdifmp.display import wording
 from pdifmp.report.analyses import Analyses, series_of
 from pdifmp_sweeps.grid import TABLES
@@ -28,7 +29,8 @@ def costs(analyses: Analyses) -> dict[str, Any]:
         total = runtime(analyses.whole, (), PRECISION)
     cautions = [str(each.message) for each in caught if issubclass(each.category, UserWarning)]
     with warnings.catch_warnings(action="ignore", category=UserWarning):
-        return {"cautions": cautions, **_tables(analyses.ds, total)}
+        tables = _tables(analyses.ds, total) | _bars(one_seed(analyses.whole))
+        return {"cautions": cautions, **tables}
 
 
 def _tables(ds: xr.Dataset, total: xr.Dataset) -> dict[str, Any]:
@@ -41,21 +43,31 @@ def _tables(ds: xr.Dataset, total: xr.Dataset) -> dict[str, Any]:
         }
         for n, name in enumerate(series_of(ds))
     ]
+    return {
+        "precision": PRECISION,
+        "by_method": by_method,
+        "total_s": float(total["total_s"].sum()),
+        "utilisation": float(total["utilisation"]),
+        "ranking": _ranking(ds),
+    }
+
+
+def _bars(ds: xr.Dataset) -> dict[str, Any]:
+    """All at one number of paths, or a few refined cells would pass for a parameter's effect."""
+    held = typical(ds, ["paths"]) if "paths" in ds.dims else {}
+    ds = ds.isel(held)
+    means = runtime(ds, (), PRECISION)["cell_s"].values.ravel().tolist()
     by_parameter = [
         _at_the_ends(ds, dim)
         for dim in cell_dims(ds)
         if dim not in ("method", *TABLES) and ds.sizes[dim] > 1
     ]
-    times = [s for row in by_parameter for pair in row["seconds"] for s in pair]
-    times += [row["cell_s"] for row in by_method]
+    times = [*means, *(s for row in by_parameter for pair in row["seconds"] for s in pair)]
     return {
-        "precision": PRECISION,
-        "longest": max((seconds for seconds in times if seconds > 0), default=0),
-        "by_method": by_method,
+        "paths": int(ds["paths"]) if held else None,
+        "means": means,
         "by_parameter": by_parameter,
-        "total_s": float(total["total_s"].sum()),
-        "utilisation": float(total["utilisation"]),
-        "ranking": _ranking(ds),
+        "longest": max((seconds for seconds in times if seconds > 0), default=0),
     }
 
 

@@ -1,5 +1,7 @@
 """Scales, legends, gaps and order, measured on the figures themselves."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -49,6 +51,15 @@ def test_only_geometric_axes_are_logarithmic(values, scale):
     assert 0 < places[0] < 0.1 and 0.9 < places[-1] < 1
     if scale != "linear":
         assert np.diff(places).max() < 2.1 * np.diff(places).min()
+
+
+@pytest.mark.parametrize("values", [[4000, 5000, 16e3, 64e3, 256e3], np.geomspace(1e-6, 1, 40)])
+def test_the_labels_of_a_logarithmic_axis_stay_apart(values):
+    ax = along(values).pdifmp.plot_lines()
+    ax.figure.draw_without_rendering()
+    boxes = [label.get_window_extent() for label in ax.get_xticklabels()]
+    assert len(boxes) >= 4
+    assert not any(left.overlaps(right) for left, right in pairwise(boxes))
 
 
 def assert_legends_are_clear(figure):

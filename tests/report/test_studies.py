@@ -74,6 +74,13 @@ def test_only_methods_that_price_the_same_thing_are_ranked(study):
     assert ranked(no_jumps, ls=1e-6, pde=1e6) == (["ls", "ls_pdifmp", "pde"], 10)
 
 
+def test_a_refined_cell_does_not_pass_for_the_effect_of_a_parameter_on_the_cost(view, study):
+    by_paths = study.assign(alone_s=0 * study.alone_s + study.paths / 1000)
+    page = view(by_paths.sel(s0=[36, 40]))
+    assert "The cost of one cell of 1,000 paths" in page.inner_text("#runtime")
+    assert set(page.locator(".cost .number").all_text_contents()) == {duration(1.0)}
+
+
 def test_times_of_an_earlier_release_are_called_rough(view, study):
     older = study.assign(alone_s=study.alone_s * np.nan)
     assert "An earlier release timed 36 of these cells" in view(older).inner_text("#runtime")

@@ -16,7 +16,7 @@ from pdifmp.display.wording import COLOURS, legend_label, value_text
 
 MOST_NAMED = 12  # series in a legend
 _MOST_MARKED = 30  # points of a curve
-_MOST_TICKS = 8
+_MOST_TICKS = 7
 _EVEN = 0.01  # of an axis's length: values this near to equal steps are evenly spaced
 
 
@@ -133,9 +133,19 @@ def logarithmic_x(ax: Axes, values: Any) -> None:
         decades = np.log10(sizes[-1] / sizes[0]) / (len(sizes) - 1)
         ax.set_xscale("symlog", linthresh=sizes[0], linscale=0.9 * decades)
     ax.autoscale_view(scaley=False)  # the margins were those of a linear axis
-    ax.xaxis.set_major_locator(FixedLocator(distinct.tolist(), nbins=_MOST_TICKS))
+    ax.xaxis.set_major_locator(FixedLocator(_far_apart(ax, distinct)))
     ax.xaxis.set_major_formatter(lambda value, _: _tick(value))
     ax.xaxis.set_minor_locator(NullLocator())
+
+
+def _far_apart(ax: Axes, ascending: Any) -> list[float]:
+    """Those of the values whose labels have room beside the one before."""
+    places = ax.xaxis.get_transform().transform(ascending)
+    room, kept = (places[-1] - places[0]) / _MOST_TICKS, [0]
+    for n, place in enumerate(places[1:], 1):
+        if place - places[kept[-1]] >= room:
+            kept.append(n)
+    return [float(value) for value in ascending[kept]]
 
 
 def logarithmic_measurements(ax: Axes, name: str) -> None:

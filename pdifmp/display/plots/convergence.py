@@ -29,6 +29,7 @@ from pdifmp_tasks.results import Status
 
 _STATED: dict[str, Any] = {"ls": "-", "marker": "o"}
 _MEASURED: dict[str, Any] = {"ls": "--", "marker": "s", "mfc": "white"}
+_SPREAD: dict[str, Any] = {"ls": "--", "marker": "x"}
 _SHORTFALL: dict[str, Any] = {"ls": ":", "marker": "^"}
 _OF_SOLVER: dict[str, Any] = {"ls": "-.", "marker": "_", "color": COLOURS[SOLVER], "lw": 1}
 
@@ -146,7 +147,7 @@ def _errors(
     elif "seed" in found.dims and methods_of(series)[0] in SIMULATED:
         count = found["value"].count("seed")
         spread = _over_seeds(found["value"] - found["value"].mean("seed"))
-        yield "spread over seeds", _MEASURED, spread * (count / (count - 1).where(count > 1)) ** 0.5
+        yield "spread over seeds", _SPREAD, spread * (count / (count - 1).where(count > 1)) ** 0.5
 
 
 def _over_seeds(errors: xr.DataArray) -> xr.DataArray:
