@@ -94,13 +94,13 @@ def test_width_buys_no_coverage(monkeypatch):
     ],
 )
 def test_excuses_buy_no_coverage(monkeypatch, changes, kind):
-    def excused(*arguments, right=pricer.summarise):
+    def excused(*arguments, right=pricer.conclude):
         row = right(*arguments)
         for name, value in changes.items():
             row[name] = value
         return row
 
-    monkeypatch.setattr(pricer, "summarise", excused)
+    monkeypatch.setattr(pricer, "conclude", excused)
     assert kind in first_fault(checks.european_against_pde)
 
 
