@@ -119,7 +119,7 @@ def test_greeks_of_european_match_black_scholes(run, convention):
     assert "moves with S0" in by_s0.attrs["note"]
 
 
-@pytest.mark.parametrize("convention", effort(["exact", "paper"], ["paper"]))
+@pytest.mark.parametrize("convention", [pytest.param("exact", marks=pytest.mark.slow), "paper"])
 def test_error_bars_match_the_spread_over_100_seeds(convention):
     methods, spots, rates = ["ls", "ls_pdifmp", "pdifmp"], [36.0, 37.0, 39.0], [0.4, 0.8]
     cells = [

@@ -209,6 +209,10 @@ def test_the_join_is_the_outer_join_of_xarray(folders, style):
     fills = {"status": Status.PENDING, "message": ABSENT, "expiry": ""}
     apart = xr.align(*map(pdifmp.open, paths), join="outer", fill_value=fills)
     expected = xr.concat(apart, "run", data_vars="all", coords="different", compat="equals")
+    # xarray sorts the labels as text, and we sort them by their numbers.
+    labels = list(pdifmp.open(paths).case.values)
+    assert sorted(labels) == sorted(expected.case.values)
+    expected = expected.sel(case=labels)
 
     def joined():
         return pdifmp.open(paths).drop_vars(["run", "valuation_date"])

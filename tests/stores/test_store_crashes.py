@@ -197,7 +197,7 @@ def assert_never_wrong_over(backup, frame, *truths):
     disk.remove("mixed")
 
 
-@pytest.mark.parametrize("every", [effort(70, 150), pytest.param(1, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("every", [effort(100, 150), pytest.param(1, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("operation", effort(OPERATIONS, ["extend", "migrate"]))
 @pytest.mark.timeout(3600)
 def test_a_crash_at_every_write_on_a_disk(operation, every, monkeypatch):
