@@ -15,8 +15,8 @@ from typing import Any, NamedTuple
 from pdifmp_storage.attributes import releases
 from pdifmp_storage.errors import StoreError
 from pdifmp_storage.layout.keys import PRIVATE, ROOT
-from pdifmp_storage.layout.schema import Layout, check_format, grid_digest
-from pdifmp_storage.layout.tiles import stored_coordinates, to_bytes
+from pdifmp_storage.layout.schema import Layout, check_format, grid_digest, to_bytes
+from pdifmp_storage.layout.tiles import stored_coordinates
 from pdifmp_storage.media.medium import Medium
 from pdifmp_sweeps.grid import Grid
 from pdifmp_tasks.parameters import SETTINGS

@@ -14,12 +14,11 @@ import warnings
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-import zarr
+from numcodecs import VLenUTF8
 from numpy.typing import NDArray
-from zarr.storage import MemoryStore
 
 from pdifmp_storage.errors import StoreError
 from pdifmp_storage.layout import seal
@@ -28,6 +27,9 @@ from pdifmp_sweeps.values import label
 from pdifmp_tasks.cells import encode, risk_neutral_drift
 from pdifmp_tasks.parameters import PARAMETERS, RISK_NEUTRAL, SETTINGS, Value
 from pdifmp_tasks.results import RESULT, VARIABLES, Status, Variable
+
+if TYPE_CHECKING:
+    import zarr
 
 FORMAT_VERSION = 3
 ARRAY_NAMES = (*PARAMETERS, PRICER, *TABLES, *SAMPLING, *(variable.name for variable in VARIABLES))
@@ -133,8 +135,10 @@ class Layout:
 
     def skeleton(self, attributes: Mapping[str, Any]) -> dict[str, bytes]:
         """The objects of this generation with no results in it: metadata and coordinates."""
+        import zarr  # It is slow, and a run first sets its services starting.
+
         memory: dict[str, Any] = {}
-        store = MemoryStore(memory)
+        store = zarr.storage.MemoryStore(memory)
         own = {
             "generator": "pdifmp",
             "format_version": self.format_version,
@@ -148,9 +152,17 @@ class Layout:
             self._create_variables(group)
             self._create_coordinates(group)
             zarr.consolidate_metadata(store, zarr_format=3)
-        return {key: buffer.to_bytes() for key, buffer in memory.items()}
+        objects = {key: buffer.to_bytes() for key, buffer in memory.items()}
+        # We encode the coordinates as we do the results. Zarr would take as long again as for all
+        # the metadata.
+        for name, (_, values, _) in self.coordinates.items():
+            stored = (
+                values if (kind := self._stored_type(name, values)) is str else values.astype(kind)
+            )
+            objects[self.coordinate_key(name)] = seal.wrap(self.seal, to_bytes(stored))
+        return objects
 
-    def _create_coordinates(self, group: zarr.Group) -> None:
+    def _create_coordinates(self, group: "zarr.Group") -> None:
         for name, (dims, values, described) in self.coordinates.items():
             self._create(
                 group,
@@ -161,7 +173,7 @@ class Layout:
                 dtype=self._stored_type(name, values),
                 fill_value=self._when_missing(values),
                 attributes=described,
-            )[...] = values
+            )
 
     def _stored_type(self, name: str, values: NDArray[Any]) -> Any:
         """A parameter may be one word in one store and a column in another, and xarray cannot join
@@ -183,7 +195,7 @@ class Layout:
         """
         return PRICER not in self.absent
 
-    def _create_variables(self, group: zarr.Group) -> None:
+    def _create_variables(self, group: "zarr.Group") -> None:
         others = " ".join(name for name in self.coordinates if name not in self.grid.dims)
         for variable in self.variables:
             self._create(
@@ -203,15 +215,20 @@ class Layout:
             return -1 if values.ndim else int(values)
         return {"O": "", "f": np.nan}.get(values.dtype.kind, 0)
 
-    def _create(self, group: zarr.Group, name: str, **options: Any) -> Any:
+    def _create(self, group: "zarr.Group", name: str, **options: Any) -> None:
         naming: Any = {"name": "v2" if self.generation % 2 else "default", "separator": "."}
-        return group.create_array(
+        group.create_array(
             name,
             chunk_key_encoding=naming,
             compressors=seal.codecs(self.seal),
-            config={"write_empty_chunks": True},
             **options,
         )
+
+
+def to_bytes(values: NDArray[Any]) -> bytes:
+    if values.dtype == object:
+        return bytes(VLenUTF8().encode(values))
+    return values.astype(values.dtype.newbyteorder("<")).tobytes()
 
 
 def variable_attributes(variable: Variable, **more: str) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from pdifmp_storage.layout import checks, seal
 from pdifmp_storage.layout.keys import CHECKS
-from pdifmp_storage.layout.schema import Layout
+from pdifmp_storage.layout.schema import Layout, to_bytes
 from pdifmp_storage.media.medium import Medium
 from pdifmp_sweeps.grid import Indices
 from pdifmp_tasks.results import Results, Status, is_final, pending
@@ -116,12 +116,6 @@ class Tiles:
     @property
     def _full_length(self) -> int:
         return math.prod(self.layout.tile_shape)
-
-
-def to_bytes(values: NDArray[Any]) -> bytes:
-    if values.dtype == object:
-        return bytes(VLenUTF8().encode(values))
-    return values.astype(values.dtype.newbyteorder("<")).tobytes()
 
 
 def stored_coordinates(medium: Medium, layout: Layout) -> dict[str, bytes | None]:
