@@ -343,3 +343,12 @@ def test_the_example_deployment_runs_on_a_process_pool_and_a_retry_resumes(prefe
         "book-{time}.zarr", datetime.fromisoformat(run["expected_start_time"])
     )
     assert (pdifmp.open(store).status == 1).all()
+
+
+def test_a_temporary_server_records_tasks_at_once_and_does_not_spin():
+    """Prefect's recorder sleeps for the whole seconds of its interval."""
+    with ExitStack() as stack:
+        own = start_server(stack)()
+        settings = httpx.get(f"{own.api}/admin/settings", auth=tuple(own.auth_string.split(":")))
+    recorder = settings.json()["server"]["services"]["task_run_recorder"]
+    assert recorder["batch_size"] == 1 <= int(recorder["flush_interval"])

@@ -35,8 +35,9 @@ def start_server(_: ExitStack, port: int | None, or_any: bool) -> Server | None:
     os.environ.setdefault("PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT", "false")
     if temporary:
         os.environ["PREFECT_API_BLOCKS_REGISTER_ON_START"] = "false"
-        for service in ("TASK_RUN_RECORDER", "EVENT_PERSISTER"):  # it ends as soon as the run does
-            os.environ.setdefault(f"PREFECT_SERVER_SERVICES_{service}_FLUSH_INTERVAL", "0.2")
+        # It ends as soon as the run does. The recorder of tasks writes each at once as it is, and
+        # must not get a short interval too: it would round that down to 0, and keep a core busy.
+        os.environ.setdefault("PREFECT_SERVER_SERVICES_EVENT_PERSISTER_FLUSH_INTERVAL", "0.2")
     gc.disable()  # collecting during these imports would take a fifth of the start-up
 
     from prefect.settings import get_current_settings
@@ -51,6 +52,7 @@ def start_server(_: ExitStack, port: int | None, or_any: bool) -> Server | None:
     chosen = settings.server.api.auth_string
     kept = None if temporary or chosen is not None else settings.home / "pdifmp-auth-string"
     secret = _own_secret(kept) if chosen is None else chosen.get_secret_value()
+    gc.freeze()  # Prefect asks for a collection, which need not go through all that is imported
     _serve(listener, temporary, secret)
     gc.freeze()
     gc.enable()
