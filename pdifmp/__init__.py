@@ -50,7 +50,7 @@ _HOMES = {
 
 def __getattr__(name: str) -> Any:
     if name == "__version__":
-        return import_module("importlib.metadata").version("pdifmp")
+        return import_module("pdifmp_tasks.version").VERSION
     if name not in _HOMES:
         raise AttributeError(f"module 'pdifmp' has no attribute {name!r}")
     return getattr(import_module(_HOMES[name]), name)

@@ -70,6 +70,7 @@ def boundary(**parameters: Any) -> xr.Dataset:
 
 def _check(spec: Spec, cell: Cell) -> None:
     from pdifmp_tasks.monte_carlo.call_tail import judge_tail
+    from pdifmp_tasks.pricing import compile_for
 
     if cell.method not in (ruled := PARAMETERS["exercise"].methods):
         raise SpecError(
@@ -81,5 +82,6 @@ def _check(spec: Spec, cell: Cell) -> None:
         raise SpecError("exercise: with no jumps there is no chance to exercise; raise lambda0")
     if cell.n_exercise == 1 and not spec.settings.exact:
         raise SpecError("n_exercise: the only date is maturity; give 2 or more")
+    compile_for([cell._replace(method="pde")], spec.settings.convention, helped=True)
     if judge_tail(cell) == Tail.RUNAWAY:
         raise PdifmpError(f"there is no boundary: {TAIL_MESSAGES[Tail.RUNAWAY]}")

@@ -29,6 +29,8 @@ def simulate(*, paths: int = 5, steps: int = 250, **arguments: Any) -> xr.Datase
     `jump_price` and `jump_drift` on (path, jump), padded with NaN. A path that runs away is NaN
     from then on.
     """
+    from pdifmp_tasks.compiled.together import make_ready
+    from pdifmp_tasks.process import stepper
     from pdifmp_tasks.process.thinning import TooManyJumpsError
     from pdifmp_tasks.process.traces import trace
 
@@ -51,6 +53,7 @@ def simulate(*, paths: int = 5, steps: int = 250, **arguments: Any) -> xr.Datase
             f"paths: with their steps and jumps they exceed {MAX_POINTS:,} points; use fewer"
         )
 
+    make_ready([stepper])
     try:
         found = trace(to_cells(columns)[0], spec.settings.seed, paths, steps)
     except TooManyJumpsError as error:

@@ -63,10 +63,11 @@ def price(**arguments: Any) -> Result:
 
 
 def price_spec(spec: Spec) -> Result:
-    from pdifmp_tasks.pricing import price_cell
+    from pdifmp_tasks.pricing import compile_for, price_cell
     from pdifmp_tasks.process.thinning import TooManyJumpsError
 
     (cell,) = to_cells(spec.grid.cells(np.arange(1)))
+    compile_for([cell], spec.settings.convention, helped=True)
     try:
         row = price_cell(cell, spec.settings)
     except (TooManyJumpsError, OverflowError, MemoryError) as error:

@@ -4,6 +4,8 @@ import gc
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+_SELDOM = 100_000  # New objects between collections; Python's default is a few hundred.
+
 
 @contextmanager
 def collector_paused() -> Iterator[None]:
@@ -19,3 +21,17 @@ def collector_paused() -> Iterator[None]:
         yield
     finally:
         gc.enable()
+
+
+@contextmanager
+def collecting_seldom() -> Iterator[None]:
+    """For compiling, which would hold on to 100 MB more if the collector were paused."""
+    usual = gc.get_threshold()
+    if usual[0] >= _SELDOM:
+        yield
+        return
+    gc.set_threshold(_SELDOM)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)

@@ -9,18 +9,18 @@ A pricer's `price` takes exactly these steps, so both ways give the same bits.
 
 import importlib
 import math
-import sys
 import time
+from collections.abc import Iterable
 from functools import cache
+from itertools import chain, product
 from types import ModuleType
 
 from pdifmp_tasks import jumps
 from pdifmp_tasks.cells import Cell, make_cell
 from pdifmp_tasks.collector import collector_paused
-from pdifmp_tasks.compiled.compile_lock import compiling_alone
-from pdifmp_tasks.compiled.jit import cache_directory
-from pdifmp_tasks.methods import METHODS, Stopping
-from pdifmp_tasks.parameters import BERMUDAN, Settings
+from pdifmp_tasks.compiled.together import make_ready
+from pdifmp_tasks.methods import METHODS
+from pdifmp_tasks.parameters import SETTINGS, STYLES, Settings
 from pdifmp_tasks.results import Results, Status, result
 
 _NIL_AT_EXPIRY = (
@@ -46,7 +46,7 @@ def price_together(
     A cell that could be split, and is unfinished after `patience` seconds, is left pending.
     """
     first, pricer = band[0], pricer_of(band[0].method)
-    compile_for_cell(first, settings)
+    compile_for([first], settings.convention)
     with collector_paused():
         started = time.thread_time()
         if first.maturity == 0:
@@ -64,27 +64,25 @@ def price_together(
     return rows
 
 
-def compile_for_cell(cell: Cell, settings: Settings) -> None:
-    compile_for(cell.method, cell.exercise, settings.convention, cell.cash_dividend > 0)
-    if cell.how.stopping is Stopping.BY_RULE and not cell.has_early_chances:
-        compile_for("european", BERMUDAN, settings.convention)  # Its policy serves such a cell.
+def compile_for(cells: Iterable[Cell], convention: str, helped: bool = False) -> None:
+    """Compile or load their kernels, so that no timer sees it. `helped` uses the other cores."""
+    needs = (pricer_of(cell.method).kernel_modules(cell, convention) for cell in cells)
+    _make_ready(tuple(dict.fromkeys(chain.from_iterable(needs))), helped, jumps.IN_USE)
 
 
-def compile_for(method: str, exercise: str, convention: str, dividends: bool = False) -> None:
-    """Compile or load a method's kernels, by pricing a tiny cell, so that no timer sees it."""
-    _price_tiny_cell(method, exercise, convention, dividends, jumps.IN_USE)
+def compile_all() -> None:
+    kinds = product(METHODS, STYLES, SETTINGS["convention"].choices)
+    modules = []
+    for method, exercise, convention in kinds:
+        cell = make_cell({"method": method, "exercise": exercise, "cash_dividend": 1.0})
+        modules += pricer_of(method).kernel_modules(cell, convention)
+    make_ready(modules, helped=True)
 
 
 @cache
-def _price_tiny_cell(
-    method: str, exercise: str, convention: str, dividends: bool, _kind: type
-) -> None:
-    """Kernels are compiled for each kind of jump model. A call also needs those of the probe."""
-    contract = {"option": "call", "n_exercise": 2, "cash_dividend": float(dividends)}
-    tiny = make_cell({"method": method, "exercise": exercise, **contract})
-    what = f"{method}-{exercise}-{convention}-{dividends:d}-{sys.implementation.cache_tag}"
-    with compiling_alone(cache_directory(), what):
-        pricer_of(method).price(tiny, Settings(4, 0, convention), math.inf)
+def _make_ready(modules: tuple[ModuleType, ...], helped: bool, _kind: type) -> None:
+    """Kernels are compiled for each kind of jump model."""
+    make_ready(modules, helped)
 
 
 def _expired(cell: Cell) -> Results:

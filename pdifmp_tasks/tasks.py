@@ -78,7 +78,7 @@ def simulate_chunks(
 def _timed(cell: Cell, settings: Settings, compute: Callable[[], Any]) -> Reply:
     from pdifmp_tasks import pricing
 
-    pricing.compile_for_cell(cell, settings)
+    pricing.compile_for([cell], settings.convention)
     with collector_paused():
         started = time.thread_time()
         try:

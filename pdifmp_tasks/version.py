@@ -1,4 +1,4 @@
-"""What identifies the numerics, so that results of different code are never confused."""
+"""What identifies the release and its numerics, so that unlike results are never confused."""
 
 import hashlib
 from collections.abc import Iterator
@@ -9,6 +9,9 @@ from importlib.resources.abc import Traversable
 from typing import NamedTuple
 
 from pdifmp_tasks.parameters import AMERICAN, AT_JUMPS, STYLES
+
+VERSION = "0.2.0"
+"""That of the release. The build and everything else read it here."""
 
 NUMERICS_VERSION = 4
 """Raise this with any change that moves a result. A store records it for each cell."""

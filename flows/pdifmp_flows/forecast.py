@@ -112,7 +112,7 @@ def _time_cell(cell: Cell, settings: Settings) -> tuple[float, float, float]:
     """The CPU time that the cell will take, that of its indivisible part, and of this trial."""
     from pdifmp_tasks import pricing
 
-    pricing.compile_for_cell(cell, settings)
+    pricing.compile_for([cell], settings.convention, helped=True)
     started = time.thread_time()
     if cell.maturity == 0 or settings.convention not in cell.how.splits_under:
         few = settings._replace(paths=min(settings.paths, 4 * blocks.CHUNK))

@@ -1,6 +1,7 @@
 """Run a sweep from this process, from the first check to the last closed service."""
 
 from contextlib import ExitStack
+from importlib import import_module
 from typing import Any
 
 from pdifmp_flows.cluster.compute import Compute
@@ -8,6 +9,8 @@ from pdifmp_flows.errors import ServiceError
 from pdifmp_flows.stages import Listener, Outcome, Sweep
 from pdifmp_flows.tracking.server import start_server, using_server
 from pdifmp_sweeps.spec import Spec
+
+_NEEDED_LATER = "distributed", "zarr", "xarray", "dask.array"  # xarray imports the last
 
 
 def run_sweep(
@@ -20,17 +23,17 @@ def run_sweep(
     refresh: bool = False,
 ) -> Outcome:
     with ExitStack() as stack:
-        sweep = Sweep(stack, spec, store, compute, overwrite, refresh)
-        sweep.listeners.append(listener)
+        sweep = Sweep(stack, spec, store, compute, overwrite, refresh, [listener])
         if not (prefect and len(sweep.to_do)):
             return sweep.run()
 
         sweep.note("starting Prefect and the cluster")
         await_server = start_server(stack)
-        from pdifmp_flows.tracking.by_hand import (
-            run_as_flow,  # a slow import, while the server starts
-        )
+        # The server takes longest to start, so the slow imports cost nothing here.
+        from pdifmp_flows.tracking.by_hand import run_as_flow
 
+        for module in _NEEDED_LATER:
+            import_module(module)
         try:
             server = await_server()
         except ServiceError as error:

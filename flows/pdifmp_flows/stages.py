@@ -3,7 +3,7 @@
 import threading
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from typing import Any
@@ -75,9 +75,10 @@ class Sweep:
         compute: Compute,
         overwrite: bool = False,
         refresh: bool = False,
+        listeners: Sequence[Listener] = (),
     ) -> None:
         self.spec, self.stop = spec, threading.Event()
-        self.listeners: list[Listener] = []
+        self.listeners = list(listeners)
         self.outcome: Outcome | None = None
         self.error: Exception | None = None  # of a stage, as opposed to whatever runs it
         self._started, self._began = time.monotonic(), provenance.now()

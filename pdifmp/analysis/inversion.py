@@ -143,7 +143,9 @@ def _valuer(cell: Cell) -> _Valuer:
     from pdifmp_tasks.pde.grid import Resolution
     from pdifmp_tasks.pde.pricer import holding_value
     from pdifmp_tasks.pde.solution import Solutions
+    from pdifmp_tasks.pricing import compile_for
 
+    compile_for([cell], "exact", helped=True)
     solutions = cache(lambda sigma: Solutions(cell._replace(sigma=sigma)))
     return _Valuer(
         lambda sigma: solutions(sigma).read(Resolution().finer(1), cell.s0).value,

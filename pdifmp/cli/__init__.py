@@ -9,6 +9,7 @@ import click
 
 from pdifmp.cli import computing, price, reading, serving, status
 from pdifmp_sweeps.errors import PdifmpError
+from pdifmp_tasks.version import VERSION
 
 REFUSED, INTERRUPTED = 2, 130
 _OUT_OF_MEMORY = (
@@ -22,7 +23,7 @@ _CUT_SHORT = (
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
-@click.version_option(package_name="pdifmp")
+@click.version_option(VERSION)
 def pdifmp() -> None:
     """Sweep American option prices under a piecewise diffusion Markov process.
 

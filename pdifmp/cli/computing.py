@@ -1,4 +1,4 @@
-"""The commands that make results: init, run and paper."""
+"""The commands that make results: init, run, paper and compile."""
 
 import os
 import shlex
@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from pdifmp.cli.options import NO_PREFECT, REFRESH, SCHEDULER, SET, STORE, WORKERS, explain, warn
+from pdifmp_sweeps.errors import PdifmpError
 
 if TYPE_CHECKING:
     from pdifmp_flows.forecast import Forecast
@@ -185,4 +186,26 @@ def paper(
     return 1 if failed else 0
 
 
-COMMANDS = (init, run, paper)
+@click.command("compile")
+def compile_kernels() -> None:
+    """Compile every kernel into the cache now, so that no later command has to.
+
+    The cache is under $NUMBA_CACHE_DIR if that is set, and otherwise under ~/.cache. It serves
+    one build of pdifmp, Python and numba, on one kind of processor.
+    """
+    from pdifmp_tasks.compiled.jit import KERNELS, cache_directory
+    from pdifmp_tasks.compiled.together import is_cached
+    from pdifmp_tasks.pricing import compile_all
+
+    if cache_directory():
+        compile_all()
+    kernels = [each for some in KERNELS.values() for each in some]
+    if not (kernels and all(map(is_cached, kernels))):
+        raise PdifmpError(
+            "the compiled kernels cannot be saved; set NUMBA_CACHE_DIR to a folder that you own, "
+            "on a disk with room"
+        )
+    click.echo(f"all {len(kernels)} kernels are compiled")
+
+
+COMMANDS = (init, run, paper, compile_kernels)

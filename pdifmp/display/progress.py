@@ -27,8 +27,6 @@ def _describe(now: Snapshot) -> str:
         parts.append(f"took {duration(now.seconds)}")
     elif now.seconds_left is not None:
         parts.append(f"{duration(max(now.seconds_left, 1))} left")
-    elif now.threads and not now.share and now.seconds > 3:
-        parts.append("first use compiles for about half a minute")
     return ", ".join(parts)
 
 

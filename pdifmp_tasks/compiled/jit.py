@@ -1,8 +1,9 @@
 """How kernels are compiled, and the records that they work on."""
 
+from collections import defaultdict
 from collections.abc import Callable
 from functools import wraps
-from typing import Any, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numba
 import numpy as np
@@ -11,7 +12,7 @@ from numpy.typing import NDArray
 
 from pdifmp_tasks.compiled.kernel_cache import KernelFiles
 from pdifmp_tasks.compiled.kernel_cache import cache_directory as cache_directory
-from pdifmp_tasks.compiled.numba_private import BARE, INTERNAL, PART, keep_on
+from pdifmp_tasks.compiled.numba_private import BARE, INTERNAL, PART, for_any_constant, keep_on
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -56,11 +57,22 @@ def loop(function: Function) -> Function:
     return _compile(function, **PART)
 
 
+class Kernel(NamedTuple):
+    name: str
+    function: Callable[..., Any]
+    compiled: Any
+    files: KernelFiles
+
+
+KERNELS: defaultdict[str, list[Kernel]] = defaultdict(list)
+"""Those that have been imported, by the name of their module."""
+
+
 def kernel(function: Function) -> Function:
-    """An entry point from Python, cached on disk wherever a directory is writable."""
-    compiled = _compile(function)
-    if directory := cache_directory():
-        keep_on(KernelFiles(directory, function), compiled)
+    """An entry point from Python, cached on disk. Annotate it as `arguments.py` describes."""
+    compiled, files = _compile(function), KernelFiles(function)
+    keep_on(files, compiled)
+    KERNELS[function.__module__].append(Kernel(files.name, function, compiled, files))
     return compiled
 
 
@@ -74,7 +86,9 @@ def as_tuples(*records: tuple[Any, ...]) -> Tuples:
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    return cast(Function, numba.njit(**(_OPTIONS | options))(function))
+    compiled = numba.njit(**(_OPTIONS | options))(function)
+    for_any_constant(compiled)
+    return cast(Function, compiled)
 
 
 def lanes(length: int, **fields: str | tuple[Any, ...]) -> np.dtype[np.void]:

@@ -22,71 +22,77 @@ import numba
 import numpy as np
 
 from pdifmp_tasks.compiled.numba_private import processor
+from pdifmp_tasks.compiled.places import roots
 from pdifmp_tasks.version import source_digest
 
 
 @cache
 def cache_directory() -> Path | None:
-    """The first writable place for the code of this source, these libraries and this kind of CPU.
-
-    The source is that of the whole package, since a kernel inlines functions from many files.
-    """
-    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    roots = [Path(user_cache, "pdifmp")]
-    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
-        roots.insert(0, Path(chosen, "pdifmp"))
-    with suppress(OSError):
-        roots.append(Path(tempfile.gettempdir(), f"pdifmp-{os.getuid()}"))
-    versions = numba.__version__, np.__version__  # numba pins LLVM
-    name = f"{source_digest()}-{_digest(processor(), sys.implementation.cache_tag, *versions)}"
-    for root in roots:
+    """The first place that can be written to."""
+    for directory in _directories():
         with suppress(OSError):
-            _make(directory := root.absolute() / name)
+            _make(directory)
             tempfile.TemporaryFile(dir=directory).close()
             return directory
     return None
 
 
+def _directories() -> list[Path]:
+    """The places for the code of this source, these libraries and this kind of CPU.
+
+    The source is that of the whole package, since a kernel inlines functions from many files.
+    """
+    versions = numba.__version__, np.__version__  # numba pins LLVM
+    name = f"{source_digest()}-{_digest(processor(), sys.implementation.cache_tag, *versions)}"
+    return [root / name for root in roots()]
+
+
 def _make(directory: Path) -> None:
     directory.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-    _check_owner(directory.parent.lstat())
+    if directory.parent.lstat().st_uid != os.getuid():
+        raise PermissionError("it belongs to another user")
     directory.mkdir(exist_ok=True)
 
 
-def _check_owner(status: os.stat_result) -> None:
-    """Loading from a cache runs its code."""
-    if status.st_uid != os.getuid():
-        raise PermissionError("it belongs to another user")
+def _is_trusted(status: os.stat_result) -> bool:
+    """Loading a file runs its code, so it must be ours or root's."""
+    return status.st_uid in (os.getuid(), 0)
 
 
 class KernelFiles:
     """The machine code of one kernel: a file for each list of the types of its arguments."""
 
-    def __init__(self, directory: Path, function: Callable[..., Any]) -> None:
-        self._directory, self._name = directory, f"{function.__module__}.{function.__name__}"
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.name, self._directory = f"{function.__module__}.{function.__name__}", cache_directory()
+        # Places before the writable one are read too, such as the cache in a container's image.
+        self._readable = _directories()
+        if self._directory in self._readable:
+            del self._readable[self._readable.index(self._directory) + 1 :]
         self._source = b""
         with suppress(OSError):  # an upgrade may have changed it since the directory was named
             self._source = Path(inspect.getfile(function)).read_bytes()
 
     def get(self, types: str) -> bytes | None:
-        path = self._path(types)
-        with suppress(OSError), path.open("rb") as file:
-            _check_owner(os.fstat(file.fileno()))
-            checksum, code = file.read(hashlib.sha256().digest_size), file.read()
-            if checksum == _checksum(path, code):
-                return code
+        for path in (directory / self._file_name(types) for directory in self._readable):
+            with suppress(OSError), path.open("rb") as file:
+                if _is_trusted(os.fstat(file.fileno())):
+                    checksum, code = file.read(hashlib.sha256().digest_size), file.read()
+                    if checksum == _checksum(path, code):
+                        return code
         return None
 
     def put(self, types: str, code: bytes) -> None:
-        path = self._path(types)
+        if self._directory is None:
+            return
+        path = self._directory / self._file_name(types)
         try:
             _make(self._directory)  # it may have been cleared away since the process began
             _write_whole(path, _checksum(path, code) + code)
         except OSError as error:
             _complain(self._directory, error.strerror or str(error))
 
-    def _path(self, types: str) -> Path:
-        return self._directory / f"{self._name}-{_digest(self._source, types)}.kernel"
+    def _file_name(self, types: str) -> str:
+        return f"{self.name}-{_digest(self._source, types)}.kernel"
 
 
 def _digest(*parts: object) -> str:

@@ -14,12 +14,21 @@ from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler, CompileResult
 from numba.core.registry import cpu_target
 from numba.core.serialize import dumps
+from numba.core.typed_passes import NopythonRewrites
+from numba.core.types.misc import unliteral
+from numba.core.untyped_passes import InlineClosureLikes, WithLifting
 from numba.np.unsafe.ndarray import to_fixed_tuple
 
-__all__ = ["BARE", "INTERNAL", "PART", "cgutils", "keep_on", "processor", "to_fixed_tuple"]
-
-BARE = {"_nrt": False, "no_cfunc_wrapper": True}
-"""Options for a function with no reference counts, and no way in from C."""
+__all__ = [
+    "BARE",
+    "INTERNAL",
+    "PART",
+    "cgutils",
+    "for_any_constant",
+    "keep_on",
+    "processor",
+    "to_fixed_tuple",
+]
 
 
 class _Part(JITCodeLibrary):  # type: ignore[misc]
@@ -38,16 +47,39 @@ class _Part(JITCodeLibrary):  # type: ignore[misc]
         self._finalized = True
 
 
-class _PartCompiler(Compiler):  # type: ignore[misc]
+class _LeanCompiler(Compiler):  # type: ignore[misc]
+    """Without the passes for `with`, closures and array expressions, of which kernels have none."""
+
+    def define_pipelines(self) -> list[Any]:
+        (pipeline,) = super().define_pipelines()
+        idle = WithLifting, InlineClosureLikes, NopythonRewrites
+        pipeline.passes = [step for step in pipeline.passes if step[0] not in idle]
+        return [pipeline]
+
+
+class _PartCompiler(_LeanCompiler):
     def __init__(self, typing: Any, target: Any, _library: Any, *others: Any) -> None:
         super().__init__(typing, target, _Part(target.codegen(), "part"), *others)
 
+
+BARE = {"_nrt": False, "no_cfunc_wrapper": True, "pipeline_class": _LeanCompiler}
+"""Options for a function with no reference counts, and no way in from C."""
 
 INTERNAL: dict[str, Any] = {"no_cpython_wrapper": True}
 """Options for one with no way in from Python either, which compiles sooner."""
 
 PART = INTERNAL | {"pipeline_class": _PartCompiler}
 """Options for one that has no machine code of its own, which compiles sooner still."""
+
+
+def for_any_constant(compiled: Any) -> None:
+    """Have a function of `numba.njit` compiled once, and not again for each constant it is given.
+
+    numba takes a variable that starts at 0 for that constant at first, and compiles for both.
+    LLVM still sees the constants, when it inlines the function.
+    """
+    template = compiled.get_call_template
+    compiled.get_call_template = lambda types, named: template(tuple(map(unliteral, types)), named)
 
 
 def processor() -> str:
@@ -73,7 +105,7 @@ class _Cache(NullCache):  # type: ignore[misc]
         self._shelf = shelf
 
     def load_overload(self, types: Any, target: Any) -> Any:
-        target.refresh()
+        # numba's own cache would first import all that compiling needs, which takes half a second.
         code = self._shelf.get(str(types)) if _all_ours(types) else None
         return None if code is None else CompileResult._rebuild(target, *pickle.loads(code))
 

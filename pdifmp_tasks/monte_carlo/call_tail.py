@@ -12,6 +12,7 @@ calls with jumps are probed.
 import math
 import time
 from functools import lru_cache
+from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,7 @@ from pdifmp_tasks.compiled.random import PILOT, Stream
 from pdifmp_tasks.jumps.properties import rescaled_rate
 from pdifmp_tasks.monte_carlo.importance_sampling import choose_shift
 from pdifmp_tasks.monte_carlo.pilot import run_pilot
+from pdifmp_tasks.process import stepper
 from pdifmp_tasks.process.dynamics import Process, make_process, schedule_for
 from pdifmp_tasks.process.schedule import equal_dates
 from pdifmp_tasks.process.simulator import Simulator
@@ -84,6 +86,10 @@ def judge_tails(cells: list[Cell]) -> list[Tail]:
 def probe_seconds(cell: Cell) -> float:
     """The CPU time of the cell's probe, whether it is run now or was kept from another cell."""
     return _probed(cell)[2] if _is_probed(cell) else 0.0
+
+
+def kernel_modules(cell: Cell) -> list[ModuleType]:
+    return [stepper] if _is_probed(cell) else []
 
 
 def _is_probed(cell: Cell) -> bool:

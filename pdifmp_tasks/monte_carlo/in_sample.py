@@ -4,12 +4,14 @@ Every date is one of exercise, the first included, as in Longstaff and Schwartz'
 """
 
 import math
+from typing import Annotated
 
 import numpy as np
 from numpy import float32 as f32
 from numpy import float64 as f64
 
 from pdifmp_tasks.blocks import BLOCK, CHUNK
+from pdifmp_tasks.compiled.arguments import Doubles, Doubles2D, Singles, Singles2D, Singles3D
 from pdifmp_tasks.compiled.jit import Array, Record, allocate, kernel, lanes, loop
 from pdifmp_tasks.compiled.least_squares import solve_normal_equations
 from pdifmp_tasks.compiled.llvm import simd
@@ -71,13 +73,13 @@ def regression_moments(option: Contract, prices: Array) -> Array:
 
 @kernel
 def _keep_prices(
-    prices: Array,
+    prices: Singles2D,
     first_path: int,
     first_date: int,
-    states: Array,
-    dates: Array,
+    states: Singles3D,
+    dates: Doubles,
     diffusion: Diffusion,
-    scratch: Array,
+    scratch: Annotated[Array, PRICES],
 ) -> None:
     for n in range(len(states)):
         read_prices(scratch[0], diffusion, dates[first_date + n], states[n])
@@ -88,7 +90,12 @@ def _keep_prices(
 
 @kernel
 def _induct(
-    option: Contract, prices: Array, cash: Array, dates: Array, gram: Array, masked: Array
+    option: Contract,
+    prices: Singles2D,
+    cash: Singles,
+    dates: Singles,
+    gram: Doubles2D,
+    masked: Annotated[Array, _MASKED],
 ) -> None:
     """Find each path's cash flow, and the number of the date on which it is paid, or 0.
 

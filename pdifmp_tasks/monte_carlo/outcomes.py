@@ -1,16 +1,19 @@
 """What each path of a block earns if it is held to maturity. A policy then pays some otherwise."""
 
 import math
+from typing import Annotated
 
 import numpy as np
 
 from pdifmp_tasks.blocks import BLOCK, HALF
+from pdifmp_tasks.compiled.arguments import Doubles3D
 from pdifmp_tasks.compiled.jit import Array, Real, Tuples, inline, kernel, lanes
 from pdifmp_tasks.compiled.vectormath import exp64, smaller
 from pdifmp_tasks.monte_carlo.contract import Contract, payoff
 from pdifmp_tasks.monte_carlo.controls.brownian import european_value, set_hermite
 from pdifmp_tasks.monte_carlo.importance_sampling import path_weight
 from pdifmp_tasks.monte_carlo.samples import CONTROLS, PAYOFFS, STATISTICS
+from pdifmp_tasks.process.block import BLOCK_STATE
 from pdifmp_tasks.process.dynamics import Diffusion, trend
 
 NAMES = (*PAYOFFS, *CONTROLS, *STATISTICS)
@@ -24,7 +27,9 @@ def rows_of(outcomes: Array) -> Array:
 
 
 @kernel
-def copy_samples(rows: Array, antithetic: bool, table: Array, first: int, count: int) -> None:
+def copy_samples(
+    rows: Doubles3D, antithetic: bool, table: Doubles3D, first: int, count: int
+) -> None:
     """Put a block's first `count` samples into `table`, from its column `first` on."""
     twin = HALF if antithetic else 0  # A path with no twin is averaged with itself.
     for holder in range(table.shape[0]):
@@ -36,7 +41,12 @@ def copy_samples(rows: Array, antithetic: bool, table: Array, first: int, count:
 
 
 @kernel
-def describe_paths(outcomes: Array, blocks: Array, diffusion: Diffusion, maturity: float) -> None:
+def describe_paths(
+    outcomes: Annotated[Array, OUTCOMES],
+    blocks: Annotated[Array, BLOCK_STATE],
+    diffusion: Diffusion,
+    maturity: float,
+) -> None:
     """The weights and the statistics of a block that has reached maturity."""
     out, p = outcomes[0], blocks[0].paths
     for i in range(BLOCK):
@@ -51,7 +61,11 @@ def describe_paths(outcomes: Array, blocks: Array, diffusion: Diffusion, maturit
 
 
 @kernel
-def pay_at_maturity(outcomes: Array, blocks: Array, terms: Tuples) -> None:
+def pay_at_maturity(
+    outcomes: Annotated[Array, OUTCOMES],
+    blocks: Annotated[Array, BLOCK_STATE],
+    terms: Annotated[Tuples, Diffusion, Contract],
+) -> None:
     """For the first holder. `terms` are the paths' `Diffusion` and the `Contract`."""
     diffusion, option = Diffusion(*terms[0]), Contract(*terms[1])
     out, p, maturity = outcomes[0], blocks[0].paths, option.maturity

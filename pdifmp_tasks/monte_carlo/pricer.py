@@ -13,6 +13,7 @@ from pdifmp_tasks.monte_carlo.conclusion import conclude
 from pdifmp_tasks.monte_carlo.contract import Contract
 from pdifmp_tasks.monte_carlo.estimator import Estimator
 from pdifmp_tasks.monte_carlo.in_sample import moments_in_sample
+from pdifmp_tasks.monte_carlo.kernel_modules import kernel_modules
 from pdifmp_tasks.monte_carlo.moments import moments_of, named
 from pdifmp_tasks.monte_carlo.preparation import plain_process, prepare
 from pdifmp_tasks.monte_carlo.progress import Progress
@@ -20,7 +21,7 @@ from pdifmp_tasks.monte_carlo.sampling import Sampler
 from pdifmp_tasks.parameters import Settings
 from pdifmp_tasks.results import Results, Status, result
 
-__all__ = ["prepare", "price", "simulate_chunks"]
+__all__ = ["kernel_modules", "prepare", "price", "simulate_chunks"]
 
 
 def price(cell: Cell, settings: Settings, deadline: float) -> Results:

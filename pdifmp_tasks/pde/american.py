@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pdifmp_tasks.cells import Cell
+from pdifmp_tasks.compiled.arguments import Doubles, Doubles2D, Doubles3D
 from pdifmp_tasks.compiled.jit import Array, kernel, loop
 from pdifmp_tasks.compiled.llvm.eight_doubles import (
     all_of,
@@ -45,10 +46,10 @@ from pdifmp_tasks.pde.relaxation import Rows, move_to, relax, rows_for
 class _Space(NamedTuple):
     up: Factors
     down: Factors  # from the highest y
-    growth: Array  # of the unit: its reciprocal over the first stage, and itself over a step
-    work: Array  # of one group: a stage's right side and floor, and its solution from each side
-    floors: Array  # at each y, after each stage
-    unlifted: Array
+    growth: Doubles3D  # of the unit: its reciprocal over the first stage, and itself over a step
+    work: Doubles3D  # of one group: a stage's right side and floor, and its solution from each side
+    floors: Doubles2D  # at each y, after each stage
+    unlifted: Doubles3D
 
 
 def marcher(cell: Cell, grid: Grid, jumps: Jumps, u: Array) -> Callable[[Leg, int, int], None]:
@@ -74,12 +75,12 @@ def marcher(cell: Cell, grid: Grid, jumps: Jumps, u: Array) -> Callable[[Leg, in
 def _march(
     eq: Equation,
     jumps: Jumps,
-    times: Array,
+    times: Doubles,
     stride: int,
     since: int,
     until: int,
     end_of_period: bool,
-    u: Array,
+    u: Doubles3D,
     rows: Rows,
     space: _Space,
 ) -> None:

@@ -18,6 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pdifmp_tasks.cells import Cell
+from pdifmp_tasks.compiled.arguments import Doubles, Doubles3D
 from pdifmp_tasks.compiled.jit import Array, Real, allocate, inline, loop
 from pdifmp_tasks.compiled.llvm.eight_doubles import (
     add,
@@ -49,18 +50,18 @@ class Equation(NamedTuple):
     ceiling: float  # where a call is cut off, if its mean would be infinite
     jumping: bool  # whether a jump can change a value
     at_jumps: bool
-    y: Array
+    y: Doubles
     y_scale: float
-    convection: Array  # c, and
-    growth: Array  # g, for each drift
+    convection: Doubles3D  # c, and
+    growth: Doubles3D  # g, for each drift
 
 
 class Factors(NamedTuple):
     """The LU factors of I - A."""
 
-    pivot: Array  # as reciprocals
-    lower: Array  # times the pivot
-    upper: Array  # times the pivot
+    pivot: Doubles3D  # as reciprocals
+    lower: Doubles3D  # times the pivot
+    upper: Doubles3D  # times the pivot
 
 
 def equation_of(cell: Cell, grid: Grid) -> Equation:

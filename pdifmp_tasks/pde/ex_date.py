@@ -13,6 +13,7 @@ import math
 import numpy as np
 
 from pdifmp_tasks.cells import Cell
+from pdifmp_tasks.compiled.arguments import Doubles, Doubles3D
 from pdifmp_tasks.compiled.jit import Array, kernel, loop
 from pdifmp_tasks.compiled.llvm.eight_doubles import all_of, get, mul_add, put, sub
 from pdifmp_tasks.compiled.vectormath import clip, larger
@@ -33,15 +34,15 @@ def before_the_fall(cell: Cell, grid: Grid, leg: Leg, after: Array) -> Array:
 
 @kernel
 def _fall(
-    before: Array,
-    after: Array,
-    y: Array,
+    before: Doubles3D,
+    after: Doubles3D,
+    y: Doubles,
     centre_before: float,
     centre_after: float,
     dividend: float,
     sign: float,
     may_exercise: bool,
-    payoffs: Array,
+    payoffs: Doubles,
 ) -> None:
     """The centres are the log prices at y = 0, in strikes.
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pdifmp_tasks.cells import Cell
+from pdifmp_tasks.compiled.arguments import Doubles, ModelOfDoubles
 from pdifmp_tasks.compiled.jit import Array, loop
-from pdifmp_tasks.compiled.plain import JumpModel
 from pdifmp_tasks.compiled.vectormath import clip
 from pdifmp_tasks.jumps.properties import in_strikes
 
@@ -14,12 +14,12 @@ TINY = 1e-150  # It keeps far tails out of the slow subnormal numbers.
 
 
 class Jumps(NamedTuple):
-    model: JumpModel  # Its prices are in strikes.
-    m: Array  # The nodes of mu - mu0, the last repeated to whole groups of eight, and once more.
+    model: ModelOfDoubles  # Its prices are in strikes.
+    m: Doubles  # The nodes of mu - mu0, the last repeated to whole groups of eight, and once more.
     size: int  # Of the nodes before those repeats.
-    per_gap: Array  # 1 / (m[j + 1] - m[j]), or 0 between repeats.
-    stop_losses: Array  # Room for one at each node,
-    slopes: Array  # and for their slopes, which are 0 before the first node.
+    per_gap: Doubles  # 1 / (m[j + 1] - m[j]), or 0 between repeats.
+    stop_losses: Doubles  # Room for one at each node,
+    slopes: Doubles  # and for their slopes, which are 0 before the first node.
 
 
 def jumps_on(m: Array, cell: Cell) -> Jumps:

@@ -3,11 +3,13 @@
 import math
 import time
 from functools import cache
+from types import ModuleType
 
 from pdifmp_tasks.bands import anchored
 from pdifmp_tasks.cells import Cell
-from pdifmp_tasks.monte_carlo.call_tail import judge_tails, probe_seconds
+from pdifmp_tasks.monte_carlo import call_tail
 from pdifmp_tasks.parameters import Settings
+from pdifmp_tasks.pde import american, ex_date, scheme, solution
 from pdifmp_tasks.pde.grid import Resolution
 from pdifmp_tasks.pde.refinement import Estimate, Goal, refine
 from pdifmp_tasks.pde.solution import Reading, Solutions
@@ -25,14 +27,20 @@ _ROUNDING = 1e-10  # of the scale: a million steps, each good to 1e-16
 _Both = tuple[Solutions, Solutions]  # with the early exercise, and without
 
 
+def kernel_modules(cell: Cell, _convention: str) -> list[ModuleType]:
+    """Those whose kernels price this cell, with the slowest to compile first."""
+    optional = [american] * cell.anytime + [ex_date] * (cell.cash_dividend > 0)
+    return [*call_tail.kernel_modules(cell), *optional, scheme, solution]
+
+
 def price(cell: Cell, settings: Settings, _deadline: float) -> Results:
     return price_band([cell], settings)[0]
 
 
 def price_band(cells: list[Cell], settings: Settings) -> list[Results]:
     """Cells of one anchor, each as it would be alone."""
-    probing = probe_seconds(min(cells))  # The probes of one band take about as long as each other.
-    solutions, tails = cache(Solutions), judge_tails(cells)
+    probing = call_tail.probe_seconds(min(cells))  # The probes of one band take about as long.
+    solutions, tails = cache(Solutions), call_tail.judge_tails(cells)
     anchor = anchored(cells[0])
     both = solutions(anchor), solutions(anchor.held)
     pairs = zip(cells, tails, strict=True)

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pdifmp_tasks.compiled.arguments import Doubles, Doubles3D
 from pdifmp_tasks.compiled.jit import Array, inline, loop
 from pdifmp_tasks.compiled.llvm.eight_doubles import all_of, get, greater, lesser, mul_add, put
 from pdifmp_tasks.compiled.llvm.simd import total
@@ -16,12 +17,12 @@ from pdifmp_tasks.pde.jumps import TINY, Jumps, fill_weights
 class Rows(NamedTuple):
     """What belongs to each y at one time."""
 
-    prices: Array
-    payoffs: Array
-    rates: Array  # of jumps
-    most: Array  # a call's value at the ceiling
-    means: Array  # of the value just after a jump
-    weights: Array  # of the drifts in that mean
+    prices: Doubles
+    payoffs: Doubles
+    rates: Doubles  # of jumps
+    most: Doubles  # a call's value at the ceiling
+    means: Doubles  # of the value just after a jump
+    weights: Doubles3D  # of the drifts in that mean
 
 
 def rows_for(grid: Grid) -> Rows:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from pdifmp_tasks.cells import Cell
+from pdifmp_tasks.compiled.arguments import Doubles3D
 from pdifmp_tasks.compiled.jit import Array, kernel, loop
 from pdifmp_tasks.compiled.llvm.eight_doubles import all_of, get, mul, mul_add, put
 from pdifmp_tasks.pde.equation import (
@@ -33,9 +34,9 @@ def marcher(cell: Cell, grid: Grid, jumps: Jumps, u: Array) -> Callable[[Leg, in
     factors, rows = Factors(pivot, lower, upper), rows_for(grid)
 
     def march(leg: Leg, since: int, until: int) -> None:
-        numbers = ((time - leg.first) * grid.stride for time in (since, until, leg.last))
-        steps, start = (*numbers, grid.stride), grid.times[leg.first]
-        dt = (grid.times[leg.last] - start) / steps[2]
+        now, goal, last = ((time - leg.first) * grid.stride for time in (since, until, leg.last))
+        steps, start = (now, goal, last, grid.stride), grid.times[leg.first]
+        dt = (grid.times[leg.last] - start) / last
         growth, own = np.exp(np.minimum(eq.growth * dt, 700)), in_period(eq, grid, leg.period)
         _march(own, jumps, factors, growth, start, dt, steps, leg.exercise, u, half, rows)
 
@@ -47,13 +48,13 @@ def _march(
     eq: Equation,
     jumps: Jumps,
     factors: Factors,
-    growth: Array,
+    growth: Doubles3D,
     start: float,
     dt: float,
-    steps: tuple[int, ...],
+    steps: tuple[int, int, int, int],
     exercise_at_end: bool,
-    u: Array,
-    half: Array,
+    u: Doubles3D,
+    half: Doubles3D,
     rows: Rows,
 ) -> None:
     """Steps are counted from the `start` of the leg."""

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pdifmp_tasks.cells import Cell
+from pdifmp_tasks.compiled.arguments import Doubles, Flags
 from pdifmp_tasks.compiled.jit import Array, inline, kernel
 from pdifmp_tasks.pde import american, scheme
 from pdifmp_tasks.pde.equation import values_on
@@ -91,7 +92,7 @@ class Solutions:
 
 @kernel
 def _interpolate(
-    nodes: Array, values: Array, touching: Array, y: float, smoothed: float
+    nodes: Doubles, values: Doubles, touching: Flags, y: float, smoothed: float
 ) -> tuple[float, float, float, float, float, bool]:
     """The value at y, two derivatives, the doubts from a free boundary and from a kink, and whether
     y lies in the exercise region.

@@ -7,16 +7,19 @@ jumps within the step, and the price falls if its end is an ex-date. Nothing is 
 This is the only kernel that moves paths, and it serves every method.
 """
 
+from typing import Annotated
+
 import numpy as np
 from numpy import float32 as f32
 from numpy import uint32 as u32
 
 from pdifmp_tasks.blocks import BLOCK
+from pdifmp_tasks.compiled.arguments import Doubles, Flags, ModelOfSingles, Singles3D
 from pdifmp_tasks.compiled.jit import Array, Record, Tuples, kernel, loop
-from pdifmp_tasks.compiled.plain import JumpModel
 from pdifmp_tasks.compiled.random import Stream
 from pdifmp_tasks.compiled.vectormath import exp32, pick
 from pdifmp_tasks.process import barrier, brownian, observations, quasi_random, thinning
+from pdifmp_tasks.process.block import BLOCK_STATE
 from pdifmp_tasks.process.candidate_draws import draw_variates
 from pdifmp_tasks.process.dynamics import Diffusion, Sampling, trend
 from pdifmp_tasks.process.ex_date import pay_dividend
@@ -24,15 +27,15 @@ from pdifmp_tasks.process.ex_date import pay_dividend
 
 @kernel
 def advance(
-    blocks: Array,
-    terms: Tuples,
-    model: JumpModel,
-    times: Array,
-    observed: Array,
-    is_ex_date: Array,
+    blocks: Annotated[Array, BLOCK_STATE],
+    terms: Annotated[Tuples, Diffusion, Sampling, Stream],
+    model: ModelOfSingles,
+    times: Doubles,
+    observed: Flags,
+    is_ex_date: Flags,
     from_time_0: bool,
-    states: Array,
-    logs: Array,
+    states: Singles3D,
+    logs: Annotated[Array, observations.LOG],
 ) -> tuple[int, int, bool]:
     """Go on until maturity, or until `states` or the log is full; the next call goes on from there.
 

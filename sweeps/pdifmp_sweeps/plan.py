@@ -4,7 +4,6 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from pdifmp_sweeps.grid import SAMPLING, Grid, Indices, slabs
 from pdifmp_tasks import bands, blocks, cost
@@ -131,6 +130,8 @@ class Plan:
 
 def _number_distinct(grid: Grid, columns: Columns, indices: Indices) -> Indices:
     """Number the distinct cells in order of first appearance, exactly, a column at a time."""
+    import pandas as pd  # It is slow, and a run first sets its services starting.
+
     numbers = np.zeros(len(indices), np.int64)
     for column in columns.values():
         codes, distinct = pd.factorize(column.ravel())

@@ -1,5 +1,6 @@
 """Sweeps on real worker processes."""
 
+import importlib.metadata
 import json
 import math
 import subprocess
@@ -15,6 +16,7 @@ import pdifmp
 from pdifmp_sweeps.plan import Plan
 from pdifmp_tasks.methods import METHODS
 from pdifmp_tasks.parameters import CONVENTIONS
+from pdifmp_tasks.version import source_digest
 from tests.helpers.support import assert_same_bits, sweep
 
 STATISTICS = [
@@ -145,6 +147,10 @@ def test_the_dataset_describes_itself(demo_store):
         "updated",
     } <= plain.attrs.keys()
     assert json.loads(plain.attrs["versions"])["numpy"] == np.__version__
+    build = {"pdifmp": pdifmp.__version__, "engine": source_digest()}
+    assert build.items() <= json.loads(plain.attrs["versions"]).items()
+    assert build.items() <= json.loads(plain.attrs["runs"])[-1].items()
+    assert build["pdifmp"] == importlib.metadata.version("pdifmp") != "0.1.0"
 
 
 def test_plain_xarray_needs_nothing_of_ours(demo_store):

@@ -8,12 +8,13 @@ import signal
 import subprocess
 import sys
 import threading
+from collections import defaultdict
 from pathlib import Path
 
 import pytest
 
 import pdifmp
-from pdifmp_tasks.compiled import compile_lock, jit, kernel_cache
+from pdifmp_tasks.compiled import claims, jit, kernel_cache
 from tests.helpers.support import Tracked, effort, wait_for
 
 
@@ -74,6 +75,7 @@ def cache(monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", os.path.abspath("kernels"))
     jit.cache_directory.cache_clear()
     kernel_cache._complain.cache_clear()
+    monkeypatch.setattr(jit, "KERNELS", defaultdict(list))
     yield jit.cache_directory()
     jit.cache_directory.cache_clear()
 
@@ -147,8 +149,9 @@ def test_a_cache_that_can_no_longer_be_used_is_done_without(cache):
     compiled = jit.kernel(double)
     shutil.rmtree("kernels")
     Path("kernels").touch()  # permissions would not stop root
-    with compile_lock.compiling_alone(cache, "double"):
-        assert compiled(3) == 6
+    claims.await_release(cache, "double")
+    with claims.claim(cache, "double") as is_ours:
+        assert (is_ours, compiled(3)) == (True, 6)
 
 
 @pytest.mark.skipif(os.getuid() != 0, reason="only root can give a file away")
@@ -174,12 +177,11 @@ def test_of_two_writers_at_once_each_leaves_its_own_code(cache, monkeypatch):
 
 
 ONE_KERNEL = """
-from pdifmp_tasks.compiled import compile_lock, jit
+from pdifmp_tasks.compiled import jit
 @jit.kernel
 def double(x):
     return 2 * x
-with compile_lock.compiling_alone(jit.cache_directory(), "double"):
-    print(double(3), len(double.stats.cache_misses))
+print(double(3), len(double.stats.cache_misses))
 """
 
 
@@ -190,14 +192,14 @@ def test_two_kinds_of_processor_share_no_file(cache):
     own = {path: path.read_bytes() for path in files_in("kernels")}
     generic = os.environ | {"NUMBA_CPU_NAME": "generic"}
     assert python("import one_kernel", env=generic).split() == ["6", "1"]
-    assert len(files_in("kernels")) == 2 * len(own)  # so each has its lock, and its mark of work
+    assert len(files_in("kernels")) == 2 * len(own)
     assert all(path.read_bytes() == content for path, content in own.items())
 
 
 HOLDER = """
 import sys, time, pathlib
-from pdifmp_tasks.compiled.compile_lock import compiling_alone
-with compiling_alone(pathlib.Path("cache"), "slow"):
+from pdifmp_tasks.compiled.claims import claim
+with claim(pathlib.Path("cache"), "slow"):
     print("holding", flush=True)
     sys.stdin.read()
 """
@@ -206,38 +208,38 @@ with compiling_alone(pathlib.Path("cache"), "slow"):
 @pytest.fixture
 def holder(monkeypatch):
     """A process in the middle of compiling, until its input is closed."""
-    monkeypatch.setattr(compile_lock, "SILENT_SECONDS", 3.0)
+    monkeypatch.setattr(claims, "SILENT_SECONDS", 3.0)
     Path("cache").mkdir()
     with Tracked("-c", HOLDER, stdin=subprocess.PIPE) as process:
         wait_for(lambda: "holding" in process.output)
         yield process
 
 
-def compile_beside(what):
-    """A thread that ends once it has been let through."""
-
-    def enter():
-        with compile_lock.compiling_alone(Path("cache"), what):
-            pass
-
-    thread = threading.Thread(target=enter, daemon=True)
+def waiting_for(work):
+    thread = threading.Thread(target=claims.await_release, args=(Path("cache"), work), daemon=True)
     thread.start()
     return thread
 
 
-def test_a_live_compiler_is_waited_for_but_not_by_a_warm_process(holder):
-    Path("cache/warm.compiled").touch()
-    cold, warm = compile_beside("slow"), compile_beside("warm")
-    wait_for(lambda: not warm.is_alive())
-    cold.join(2 * compile_lock.SILENT_SECONDS)
-    assert cold.is_alive()
+def is_free(work):
+    with claims.claim(Path("cache"), work) as is_ours:
+        return is_ours
+
+
+def test_a_live_compiler_is_waited_for_but_only_for_its_own_kernel(holder):
+    assert (is_free("slow"), is_free("other")) == (False, True)
+    same, other = waiting_for("slow"), waiting_for("other")
+    wait_for(lambda: not other.is_alive())
+    same.join(2 * claims.SILENT_SECONDS)
+    assert same.is_alive()
     holder.stdin.close()
-    wait_for(lambda: not cold.is_alive())
-    assert Path("cache/lock").stat().st_mode & 0o077 == 0
+    wait_for(lambda: not same.is_alive())
+    assert is_free("slow")
+    assert Path("cache/slow.lock").stat().st_mode & 0o077 == 0
 
 
 def test_a_stopped_compiler_holds_nobody_up(holder):
     holder.send_signal(signal.SIGSTOP)
-    waiter = compile_beside("slow")
+    waiter = waiting_for("slow")
     wait_for(lambda: not waiter.is_alive())
-    assert Path("cache/slow.compiled").exists()
+    assert not is_free("slow")

@@ -72,13 +72,16 @@ def test_numba():
         from pdifmp_tasks.compiled.numba_private import (
             BARE,
             PART,
+            for_any_constant,
             keep_on,
             processor,
             to_fixed_tuple,
         )
 
-        inner = numba.njit(**BARE, **PART)(lambda values: to_fixed_tuple(values, 2)[1])
-        assert numba.njit(**BARE)(lambda values: inner(values))(np.arange(3.0)) == 1
+        inner = numba.njit(**BARE | PART)(lambda values, n: to_fixed_tuple(values, 2)[n])
+        for_any_constant(inner)
+        outer = numba.njit(**BARE)(lambda values: inner(values, 0) + inner(values, 1))
+        assert (outer(np.arange(3.0)), len(inner.signatures)) == (1, 1)
         kept = {}
         for function in (lambda: 1, lambda: 2):  # the second is given the code of the first
             compiled = numba.njit(function)

@@ -11,7 +11,7 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from pdifmp_flows.cluster import dashboard
+from pdifmp_flows.cluster import dashboard, worker_notes
 from pdifmp_flows.cluster.connection import Connection, StoppedError
 from pdifmp_flows.companion import Companion
 from pdifmp_flows.errors import ServiceError
@@ -21,10 +21,13 @@ from pdifmp_sweeps.errors import Faults, shown
 from pdifmp_sweeps.spec import Spec
 from pdifmp_sweeps.values import read_value
 from pdifmp_tasks import blocks
+from pdifmp_tasks.cells import Cell, make_cell
+from pdifmp_tasks.compiled import places
 
 CONNECT_SECONDS = 10.0
 WAIT_SECONDS = 30.0
 _START_SECONDS = 300.0
+_CHOOSE_KERNELS = "method", "exercise", "option", "cash_dividend"
 # Of SLURM, PBS Pro, Torque, Grid Engine and LSF.
 _ALLOCATIONS = (
     "SLURM_CPUS_PER_TASK",
@@ -91,6 +94,10 @@ def start_cluster(
     is_joined = compute.client is not None or compute.scheduler is not None
     described = None if is_joined or compute.workers else spec.cluster
     own = None if is_joined else stack.enter_context(_host(compute, spec, cells))
+    noted = set()
+    if own and not described and places.are_empty():  # the workers start before we can hear them
+        note(places.COMPILING)
+        noted.add(places.COMPILING)
 
     def connect() -> Connection:
         client, link = compute.client, ""
@@ -108,6 +115,8 @@ def start_cluster(
             planned_threads=described.adapt[1] + 1 if described and described.adapt else 1,
             hint=own.last_words if own else str,
             has_jobs=bool(described and described.is_queue),
+            worker_notes=stack.enter_context(worker_notes.listening(client)),
+            noted=noted,
         )
         stack.callback(connection.end_jobs)
         with deferred_signals(connection.stop), suppress(StoppedError):
@@ -136,15 +145,16 @@ def _host(compute: Compute, spec: Spec, cells: int) -> Companion:
     workers = compute.workers or min(
         compute.expected_workers(spec), cells * blocks.chunk_count(spec.settings)
     )
-    kernels = list(
-        product(
-            spec.grid.values_of("method"),
-            spec.grid.values_of("exercise"),
-            [spec.settings.convention],
-        )
-    )
+    kernels = _kinds_of_cell(spec), spec.settings.convention
     starter = "pdifmp_flows.cluster.host:start_local"
     return Companion("the local cluster", starter, workers, kernels, compute.dashboard)
+
+
+def _kinds_of_cell(spec: Spec) -> list[Cell]:
+    """Enough to tell which kernels the sweep will call. A task compiles any that this misses."""
+    values = {name: dict.fromkeys(spec.grid.values_of(name)) for name in _CHOOSE_KERNELS}
+    values["cash_dividend"] = dict.fromkeys(float(bool(v)) for v in values["cash_dividend"])
+    return [make_cell(dict(zip(values, kind, strict=True))) for kind in product(*values.values())]
 
 
 def _locate(compute: Compute) -> tuple[str, Any]:

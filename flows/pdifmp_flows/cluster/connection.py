@@ -2,6 +2,7 @@
 
 import threading
 import time
+from collections import deque
 from collections.abc import Awaitable, Callable
 from concurrent import futures
 from contextlib import suppress
@@ -34,6 +35,8 @@ class Connection:
     planned_threads: int = 1  # tasks are queued for this many, so that an adaptive cluster grows
     hint: Callable[[], str] = str  # more to say if no worker comes
     has_jobs: bool = False  # a JobKeeper runs beside the scheduler
+    worker_notes: deque[str] = field(default_factory=deque)
+    noted: set[str] = field(default_factory=set)  # the notes, and the workers, that were told of
 
     working: dict[str, int] = field(default_factory=dict, init=False)  # threads, by worker
     stalled: list[str] = field(default_factory=list, init=False)  # silent, or long paused
@@ -42,7 +45,6 @@ class Connection:
     _had_workers: float = field(default_factory=time.monotonic, init=False)
     _news: dict[str, Any] = field(default_factory=dict, init=False)
     _excused: dict[str, bool] = field(default_factory=dict, init=False)
-    _noted: set[str] = field(default_factory=set, init=False)
     _is_lost: bool = field(default=False, init=False)
 
     def threads(self) -> int:
@@ -50,6 +52,10 @@ class Connection:
         self._take_stock(self.ask(dask_private.worker_reports))
         if self.has_jobs:
             self._hear_of_jobs()
+        while self.worker_notes:
+            if (message := self.worker_notes.popleft()) not in self.noted:
+                self.note(message)
+                self.noted.add(message)
         now = time.monotonic()
         if self.working:
             self._had_workers = now
@@ -140,11 +146,11 @@ class Connection:
             if not (report.paused or worker in silent)
         }
         for workers, state in ((silent, "has stopped answering"), (paused, "is paused for memory")):
-            if workers - self._noted:
-                first, *others = sorted(workers - self._noted)
+            if workers - self.noted:
+                first, *others = sorted(workers - self.noted)
                 more = f", like {len(others)} more" if others else ""
                 self.note(f"worker {first} {state}{more}")
-                self._noted |= workers
+                self.noted |= workers
 
     def _hear_of_jobs(self) -> None:
         self._news = self.ask(dask_private.job_news)

@@ -17,6 +17,7 @@ import numpy as np
 from pdifmp_flows.cluster import dask_private, guarded_call
 from pdifmp_flows.cluster.connection import Connection, StoppedError
 from pdifmp_flows.cluster.splitting import SplitCell
+from pdifmp_flows.cluster.worker_notes import with_notes
 from pdifmp_flows.errors import ServiceError
 from pdifmp_storage.writer import Writer
 from pdifmp_sweeps.plan import TASK_SECONDS, Plan, longest_task
@@ -143,7 +144,7 @@ class Dispatcher:
             self._running[self._send(work)] = task
 
     def _send(self, work: Callable[[], Any]) -> Any:
-        connection, call = self._connection, guarded_call.guarded(work)
+        connection, call = self._connection, guarded_call.guarded(partial(with_notes, work))
         where = {"workers": list(connection.working), "allow_other_workers": True}
         try:
             future = connection.client.submit(

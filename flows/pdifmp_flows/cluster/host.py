@@ -21,6 +21,7 @@ from pdifmp_flows.cluster.options import (
 )
 from pdifmp_flows.companion import uninterrupted
 from pdifmp_sweeps.cluster_spec import ClusterSpec
+from pdifmp_tasks.cells import Cell
 
 # By default the scheduler keeps its last thousand messages to each worker, tasks and all.
 _FORGETFUL = {"distributed.admin.low-level-log-length": 0}
@@ -45,7 +46,7 @@ _LEAN = (
 )
 Started = tuple[str, Any, str]
 """The scheduler's address, the keys to it, and the dashboard's address if one was asked for."""
-Kernels = list[tuple[str, str, str]]
+Kernels = tuple[list[Cell], str]
 """The arguments of `compile_for` that a sweep will need."""
 _running: list[Any] = []  # never closed: ending the process group is much quicker
 
@@ -62,8 +63,7 @@ class _LoadKernels(WorkerPlugin):
     def _load(self) -> None:
         from pdifmp_tasks.pricing import compile_for
 
-        for method, exercise, convention in dict.fromkeys(self.kernels):
-            compile_for(method, exercise, convention)
+        compile_for(*self.kernels)
 
 
 def start_local(_: ExitStack, workers: int, kernels: Kernels, watched: bool) -> Started:

@@ -17,10 +17,13 @@ Here f(x) is the amount by which a payoff at x is expected to beat the path's be
 It is 0 for `european`, whose jumps are no chances to be paid.
 """
 
+from typing import Annotated
+
 import numpy as np
 from numpy import float32 as f32
 
 from pdifmp_tasks.blocks import BLOCK, HALF
+from pdifmp_tasks.compiled.arguments import Doubles, Integers, Singles
 from pdifmp_tasks.compiled.jit import (
     Array,
     Real,
@@ -44,9 +47,10 @@ from pdifmp_tasks.compiled.vectormath import (
     smaller,
 )
 from pdifmp_tasks.monte_carlo.contract import Contract
-from pdifmp_tasks.process.block import ANCHORS
+from pdifmp_tasks.monte_carlo.outcomes import OUTCOMES
+from pdifmp_tasks.process.block import ANCHORS, BLOCK_STATE
 from pdifmp_tasks.process.dynamics import Diffusion, Process, trend
-from pdifmp_tasks.process.observations import LOG_LENGTH
+from pdifmp_tasks.process.observations import LOG, LOG_LENGTH
 from pdifmp_tasks.process.quasi_random import anchor_time, next_anchor
 from pdifmp_tasks.process.simulator import Simulator, Stretch
 
@@ -104,15 +108,15 @@ class Innovations:
 
 @kernel
 def _add(
-    paths: Array,
-    entries: Array,
-    logs: Array,
+    paths: Annotated[Array, _PATHS],
+    entries: Annotated[Array, _ENTRIES],
+    logs: Annotated[Array, LOG],
     count: int,
-    best_before: Array,
-    blocks: Array,
-    terms: Tuples,
-    times: Array,
-    next_paid: Array,
+    best_before: Singles,
+    blocks: Annotated[Array, BLOCK_STATE],
+    terms: Annotated[Tuples, Diffusion, Contract],
+    times: Doubles,
+    next_paid: Integers,
     started: bool,
     paid_at_jumps: bool,
 ) -> None:
@@ -230,7 +234,7 @@ def _mean_excess(mean: Real, variance: Real) -> Real:
 
 
 @kernel
-def _write(outcomes: Array, paths: Array) -> None:
+def _write(outcomes: Annotated[Array, OUTCOMES], paths: Annotated[Array, _PATHS]) -> None:
     out, own = outcomes[0], paths[0]
     for i in range(BLOCK):
         out.jump_innovations[i] = out.weight[i] * own.jump_sum[i]

@@ -1,5 +1,8 @@
 """Exercise by a rule at the very moment of a jump, knowing the new drift: the style `jumps`."""
 
+from typing import Annotated
+
+from pdifmp_tasks.compiled.arguments import Doubles, Singles
 from pdifmp_tasks.compiled.jit import Array, allocate, as_tuples, kernel
 from pdifmp_tasks.compiled.random import Stream
 from pdifmp_tasks.monte_carlo.contract import Contract
@@ -8,6 +11,7 @@ from pdifmp_tasks.monte_carlo.policies.stops import STOPS, pay_exercised
 from pdifmp_tasks.monte_carlo.rule.at_jumps import RuleAtJumps
 from pdifmp_tasks.process.dynamics import Diffusion, Process, trend
 from pdifmp_tasks.process.ex_date import is_ruined
+from pdifmp_tasks.process.observations import LOG
 from pdifmp_tasks.process.simulator import Simulator
 
 
@@ -29,7 +33,11 @@ class AtJumps:
 
 @kernel
 def _exercise(
-    stops: Array, advantages: Array, logs: Array, times: Array, diffusion: Diffusion
+    stops: Annotated[Array, STOPS],
+    advantages: Singles,
+    logs: Annotated[Array, LOG],
+    times: Doubles,
+    diffusion: Diffusion,
 ) -> None:
     stop, log = stops[0], logs[0]
     for j in range(len(advantages)):

@@ -5,10 +5,13 @@ thinning candidate is one too, which is what the paper's tables imply. The best 
 afterwards, so no holder could earn it.
 """
 
+from typing import Annotated
+
 import numpy as np
 from numpy import float32 as f32
 
 from pdifmp_tasks.blocks import BLOCK
+from pdifmp_tasks.compiled.arguments import Singles
 from pdifmp_tasks.compiled.jit import Array, Tuples, allocate, as_tuples, kernel
 from pdifmp_tasks.compiled.random import Stream
 from pdifmp_tasks.compiled.vectormath import exp32, larger, pick, smaller
@@ -16,7 +19,7 @@ from pdifmp_tasks.monte_carlo.contract import Contract, payoff
 from pdifmp_tasks.monte_carlo.controls.innovations import Innovations, applies_to
 from pdifmp_tasks.monte_carlo.outcomes import OUTCOMES, pay_at_maturity
 from pdifmp_tasks.process.dynamics import Diffusion, Process
-from pdifmp_tasks.process.observations import LOG_LENGTH
+from pdifmp_tasks.process.observations import LOG, LOG_LENGTH
 from pdifmp_tasks.process.simulator import Simulator
 
 
@@ -43,7 +46,12 @@ class Hindsight:
 
 @kernel
 def _keep_best(
-    best: Array, before: Array, logs: Array, count: int, terms: Tuples, at_candidates: bool
+    best: Singles,
+    before: Singles,
+    logs: Annotated[Array, LOG],
+    count: int,
+    terms: Annotated[Tuples, Diffusion, Contract],
+    at_candidates: bool,
 ) -> None:
     """Lines 3 to 9. It leaves in `before` each entry's best payoff at earlier dates."""
     log, option, highest = logs[0], Contract(*terms[1]), exp32(Diffusion(*terms[0]).ceiling)
@@ -58,7 +66,7 @@ def _keep_best(
 
 
 @kernel
-def _pay_best(outcomes: Array, best: Array) -> None:
+def _pay_best(outcomes: Annotated[Array, OUTCOMES], best: Singles) -> None:
     """Line 10."""
     out = outcomes[0]
     for i in range(BLOCK):

@@ -1,8 +1,11 @@
 """Exercise by a rule on the dates of the schedule, for the styles `bermudan` and `american`."""
 
+from typing import Annotated
+
 import numpy as np
 
 from pdifmp_tasks.blocks import BLOCK
+from pdifmp_tasks.compiled.arguments import Doubles, Flags2D, Singles2D, Singles3D
 from pdifmp_tasks.compiled.jit import Array, allocate, as_tuples, kernel, lanes
 from pdifmp_tasks.compiled.llvm.intrinsics import list_flagged
 from pdifmp_tasks.compiled.random import Stream
@@ -46,13 +49,13 @@ class OnDates:
 
 @kernel
 def _exercise(
-    stops: Array,
-    advantages: Array,
-    states: Array,
-    dates: Array,
-    may_exercise: Array,
+    stops: Annotated[Array, STOPS],
+    advantages: Singles2D,
+    states: Singles3D,
+    dates: Doubles,
+    may_exercise: Flags2D,
     sigma: float,
-    scratch: Array,
+    scratch: Annotated[Array, _STOPPING],
 ) -> None:
     stopping = scratch[0]
     for n in range(len(advantages)):

@@ -5,13 +5,16 @@ never above the value. Paths run on after exercise, since their jumps and Europe
 reported too.
 """
 
+from typing import Annotated
+
 from pdifmp_tasks.blocks import BLOCK
 from pdifmp_tasks.compiled.jit import Array, kernel, lanes
 from pdifmp_tasks.compiled.vectormath import exp64, pick
 from pdifmp_tasks.monte_carlo.contract import Contract
 from pdifmp_tasks.monte_carlo.controls.brownian import european_value, set_hermite
 from pdifmp_tasks.monte_carlo.importance_sampling import path_weight
-from pdifmp_tasks.monte_carlo.outcomes import cut_off_payoff
+from pdifmp_tasks.monte_carlo.outcomes import OUTCOMES, cut_off_payoff
+from pdifmp_tasks.process.block import BLOCK_STATE
 from pdifmp_tasks.process.dynamics import Diffusion, trend
 
 # fmt: off
@@ -28,7 +31,11 @@ STOPS = lanes(
 
 @kernel
 def pay_exercised(
-    outcomes: Array, stops: Array, blocks: Array, diffusion: Diffusion, option: Contract
+    outcomes: Annotated[Array, OUTCOMES],
+    stops: Annotated[Array, STOPS],
+    blocks: Annotated[Array, BLOCK_STATE],
+    diffusion: Diffusion,
+    option: Contract,
 ) -> None:
     """For each holder, in place of the payoff at maturity. It clears `stops` for the next block."""
     mean = european_value(diffusion, option, diffusion.x0, 0.0)

@@ -14,10 +14,20 @@ wait by the factor lambda dt / (1 - exp(-lambda dt)), and the carry is scaled li
 dividends too keeps its sign, which is what the rule must get right.
 """
 
+from typing import Annotated
+
 import numpy as np
 from numpy import float32 as f32
 
 from pdifmp_tasks.blocks import BLOCK
+from pdifmp_tasks.compiled.arguments import (
+    Doubles,
+    Integers2D,
+    ModelOfSingles,
+    Singles,
+    Singles2D,
+    Singles4D,
+)
 from pdifmp_tasks.compiled.jit import (
     Array,
     Real,
@@ -28,14 +38,13 @@ from pdifmp_tasks.compiled.jit import (
     loop,
     whole_vectors,
 )
-from pdifmp_tasks.compiled.plain import JumpModel
 from pdifmp_tasks.compiled.vectormath import clip, exp32, larger, pick, smaller
 from pdifmp_tasks.monte_carlo.contract import Contract
 from pdifmp_tasks.monte_carlo.rule.carry import Position, net_carry, position
-from pdifmp_tasks.monte_carlo.rule.knots import NO_FIT
+from pdifmp_tasks.monte_carlo.rule.knots import KNOT, NO_FIT
 from pdifmp_tasks.monte_carlo.rule.waiting_value import advantage, load_surface, predictor
 from pdifmp_tasks.process.dynamics import Diffusion, Process
-from pdifmp_tasks.process.observations import JUMPS, LOG_LENGTH, PRICES, read_prices
+from pdifmp_tasks.process.observations import JUMPS, LOG, LOG_LENGTH, PRICES, read_prices
 from pdifmp_tasks.process.simulator import Stretch
 
 CARRY = JUMPS + 1
@@ -69,12 +78,12 @@ class RuleAtJumps:
 
 @kernel
 def _weigh_jumps(
-    found: Array,
-    logs: Array,
+    found: Singles2D,
+    logs: Annotated[Array, LOG],
     count: int,
-    knots: Array,
-    rule: Array,
-    ex_dates: Array,
+    knots: Integers2D,
+    rule: Annotated[Array, KNOT],
+    ex_dates: Doubles,
     diffusion: Diffusion,
     option: Contract,
 ) -> None:
@@ -192,15 +201,15 @@ def prepare_history(
 
 @kernel
 def _prepare(
-    history: Array,
-    rule: Array,
-    model: JumpModel,
-    ex_dates: Array,
+    history: Singles4D,
+    rule: Annotated[Array, KNOT],
+    model: ModelOfSingles,
+    ex_dates: Doubles,
     priced: Diffusion,
     training: Diffusion,
     option: Contract,
-    scratch: Array,
-    rates: Array,
+    scratch: Annotated[Array, PRICES],
+    rates: Singles,
 ) -> None:
     prices, sign = scratch[0], f32(option.sign)
     for block in range(len(history)):

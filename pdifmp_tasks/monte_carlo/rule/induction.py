@@ -3,10 +3,13 @@
 This is the `exact` convention's form of the paper's Algorithm 3; `in_sample` has it as printed.
 """
 
+from typing import Annotated
+
 import numpy as np
 from numpy import float32 as f32
 
 from pdifmp_tasks.blocks import BLOCK
+from pdifmp_tasks.compiled.arguments import Doubles3D, Singles4D
 from pdifmp_tasks.compiled.jit import Array, Real, Record, inline, kernel, loop
 from pdifmp_tasks.compiled.least_squares import add_products
 from pdifmp_tasks.compiled.llvm.intrinsics import list_flagged, store_column
@@ -22,6 +25,7 @@ from pdifmp_tasks.monte_carlo.rule.carry import (
     growth_terms,
     load_carry,
 )
+from pdifmp_tasks.monte_carlo.rule.knots import KNOT
 from pdifmp_tasks.monte_carlo.rule.regression import Plan
 from pdifmp_tasks.monte_carlo.rule.waiting_value import Surface, advantage, load_surface, predictor
 from pdifmp_tasks.process.dynamics import Diffusion, trend
@@ -38,16 +42,16 @@ _M, _M_SQUARED = 3, 5  # These are the places of m and m^2 among `growth_terms`.
 
 @kernel
 def induct(
-    rule: Array,
+    rule: Annotated[Array, KNOT],
     option: Contract,
     priced: Diffusion,
     training: Diffusion,
     plan: Plan,
-    history: Array,
-    paths: Array,
-    points: Array,
-    grams: Array,
-    spaces: Array,
+    history: Singles4D,
+    paths: Annotated[Array, cash_flows.TRAINING_PATHS],
+    points: Annotated[Array, regression.POINTS],
+    grams: Doubles3D,
+    spaces: Annotated[Array, regression.WORKSPACE],
 ) -> None:
     """Fit or improve `rule` on the states in `history`, whose paths follow `training`.
 

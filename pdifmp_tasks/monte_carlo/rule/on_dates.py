@@ -7,16 +7,18 @@ difference of the two distances: a *continuity correction*.
 """
 
 import math
+from typing import Annotated
 
 import numpy as np
 from numpy import float32 as f32
 
 from pdifmp_tasks.blocks import BLOCK
+from pdifmp_tasks.compiled.arguments import Doubles, Integers, Singles, Singles2D, Singles3D
 from pdifmp_tasks.compiled.jit import Array, Real, Record, allocate, inline, kernel, loop
 from pdifmp_tasks.compiled.vectormath import smaller
 from pdifmp_tasks.monte_carlo.richardson import OVERSHOOT
 from pdifmp_tasks.monte_carlo.rule.carry import carry_at, load_carry, position
-from pdifmp_tasks.monte_carlo.rule.knots import NO_FIT
+from pdifmp_tasks.monte_carlo.rule.knots import KNOT, NO_FIT
 from pdifmp_tasks.monte_carlo.rule.waiting_value import advantage, load_surface, predictor
 from pdifmp_tasks.process.dynamics import Diffusion, Process
 from pdifmp_tasks.process.observations import PRICES, read_prices
@@ -53,15 +55,15 @@ class RuleOnDates:
 
 @kernel
 def _weigh_dates(
-    found: Array,
-    states: Array,
-    dates: Array,
-    knots: Array,
-    margins: Array,
-    rule: Array,
+    found: Singles2D,
+    states: Singles3D,
+    dates: Doubles,
+    knots: Integers,
+    margins: Singles,
+    rule: Annotated[Array, KNOT],
     diffusion: Diffusion,
-    sign: Real,
-    prices: Array,
+    sign: f32,
+    prices: Annotated[Array, PRICES],
 ) -> None:
     for n in range(len(found)):
         read_prices(prices[0], diffusion, dates[n], states[n])

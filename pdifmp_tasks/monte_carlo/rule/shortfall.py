@@ -9,12 +9,13 @@ they decide differently, on the paths that it still holds. That is the performan
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from pdifmp_tasks.blocks import BLOCK
 from pdifmp_tasks.cells import Cell
+from pdifmp_tasks.compiled.arguments import Doubles, Flags, Flags2D, Singles
 from pdifmp_tasks.compiled.jit import Array, kernel
 from pdifmp_tasks.compiled.random import CALIBRATION, Stream
 from pdifmp_tasks.monte_carlo.contract import Contract
@@ -39,11 +40,11 @@ class Rivals(NamedTuple):
 class _Chances(NamedTuple):
     """Some chances to exercise, with an entry for each in every array."""
 
-    paths: Array
-    times: Array  # The time and W at the end of the step.
-    w: Array
-    advantages: tuple[Array, Array]  # By each of the two rules,
-    fitted: tuple[Array, Array]  # and whether that has a fit there, or needs none.
+    paths: Annotated[Array, np.uint32]
+    times: Doubles  # The time and W at the end of the step.
+    w: Singles
+    advantages: tuple[Singles, Singles]  # By each of the two rules,
+    fitted: tuple[Flags, Flags]  # and whether that has a fit there, or needs none.
 
 
 def larger_loss(cell: Cell, process: Process, seed: int, rivals: Rivals) -> float:
@@ -110,7 +111,9 @@ def _chances_at_jumps(
 
 
 @kernel
-def _add_losses(losses: Array, held: Array, chances: _Chances, shift: float, rate: float) -> None:
+def _add_losses(
+    losses: Doubles, held: Flags2D, chances: _Chances, shift: float, rate: float
+) -> None:
     """A rule with no fit holds, and cannot judge one that has a fit. If neither has one, all of the
     carry counts as lost, since the waiting value may be nil.
     """

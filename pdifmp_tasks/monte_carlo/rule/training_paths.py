@@ -13,12 +13,13 @@ is then bounded in shares, where it would otherwise rest on a few that rose far.
 """
 
 import math
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from numpy import float32 as f32
 
 from pdifmp_tasks.blocks import BLOCK
+from pdifmp_tasks.compiled.arguments import ModelOfSingles, Singles, Singles2D
 from pdifmp_tasks.compiled.jit import Array, Real, allocate, inline, kernel
 from pdifmp_tasks.compiled.plain import JumpModel
 from pdifmp_tasks.compiled.random import BROWNIAN, Stream, draw, exponential, normal, uniform
@@ -46,12 +47,12 @@ class _Start(NamedTuple):
     """
 
     time: float
-    median: Real  # That of the contract's own paths.
-    widest: Real
-    narrowing: Real
-    paid: Real
-    periods: Array  # For each path, the period for which it is meant.
-    log_strikes: Array  # For each period.
+    median: f32  # That of the contract's own paths.
+    widest: f32
+    narrowing: f32
+    paid: f32
+    periods: Annotated[Array, np.int32]  # For each path, the period for which it is meant.
+    log_strikes: Singles  # For each period.
 
 
 class TrainingPaths:
@@ -109,10 +110,10 @@ def _choose_start(priced: Process, option: Contract, pilot: Pilot, time: float) 
 
 @kernel
 def _disperse(
-    state: Array,
+    state: Singles2D,
     start: _Start,
     diffusion: Diffusion,
-    model: JumpModel,
+    model: ModelOfSingles,
     option: Contract,
     stream: Stream,
 ) -> None:

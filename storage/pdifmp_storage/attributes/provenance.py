@@ -17,8 +17,9 @@ from pdifmp_storage.layout.schema import LOOKAHEAD, NOT_RISK_NEUTRAL
 from pdifmp_sweeps.grid import SAMPLING, Grid
 from pdifmp_sweeps.spec import Spec
 from pdifmp_tasks.parameters import Settings
+from pdifmp_tasks.version import VERSION, source_digest
 
-_PACKAGES = ("pdifmp", "numpy", "numba", "xarray", "zarr", "dask", "distributed", "prefect")
+_PACKAGES = ("numpy", "numba", "xarray", "zarr", "dask", "distributed", "prefect")
 _RUNS_KEPT = 200
 
 
@@ -34,8 +35,13 @@ def now() -> str:
     return moment_text(datetime.now(UTC))
 
 
+def _build() -> dict[str, str]:
+    """The digest of the engine's source tells apart two builds of one version."""
+    return {"pdifmp": VERSION, "engine": source_digest()}
+
+
 def versions() -> dict[str, str]:
-    found = {"python": platform.python_version()}
+    found = {"python": platform.python_version(), **_build()}
     for package in _PACKAGES:
         with suppress(metadata.PackageNotFoundError):
             found[package] = metadata.version(package)
@@ -102,5 +108,5 @@ def runs_of(attributes: Mapping[str, Any]) -> list[dict[str, Any]]:
 
 
 def with_run(attributes: Mapping[str, Any], run: Mapping[str, Any]) -> dict[str, Any]:
-    runs = [*runs_of(attributes), {"host": socket.gethostname(), **run}]
+    runs = [*runs_of(attributes), {"host": socket.gethostname(), **_build(), **run}]
     return {**attributes, "runs": json.dumps(runs[-_RUNS_KEPT:]), "updated": now()}
