@@ -1,10 +1,12 @@
 PYTHON ?= python3
+NEWEST_PYTHON ?= python3.15
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 SOURCE := pdifmp flows storage sweeps pdifmp_tasks
 
-.PHONY: demo test-quick test test-slow chaos soak audit lint check-install bench bench-scale constraints
+.PHONY: demo test-quick test test-slow chaos soak audit lint check-install test-newest release-check
+.PHONY: bench bench-scale constraints
 
 demo: $(VENV)/.base
 	$(BIN)/pdifmp run demo
@@ -39,9 +41,16 @@ lint: $(VENV)/.dev
 check-install: $(VENV)/.dev
 	PATH="$(abspath $(BIN)):$$PATH" bash .ci/check-install wheel sdist git upgrade
 
+test-newest:
+	$(MAKE) test PYTHON=$(NEWEST_PYTHON) VENV=.venv-newest
+
+release-check:
+	.ci/release-check $(PARTS)
+
 bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.kernels
 	$(BIN)/python -m benchmarks.pipeline
+	$(BIN)/python -m benchmarks.start_up
 	$(BIN)/python -m benchmarks.accuracy
 	$(BIN)/python -m benchmarks.styles
 	$(BIN)/python -m benchmarks.precision

@@ -3,8 +3,6 @@
 import functools
 import math
 import os
-import tempfile
-import time
 
 import numpy as np
 import QuantLib as ql
@@ -103,19 +101,6 @@ def american():
         report(f"american: {name}", f"{seconds[name] * 1e3:.2f} ms", f"off {price - value:.6f}")
 
 
-def first_use(source):
-    with (
-        tempfile.TemporaryDirectory() as cache,
-        pricing_with(source, NUMBA_CACHE_DIR=cache) as price,
-    ):
-        started = time.perf_counter()
-        price()
-        first = time.perf_counter() - started
-        for method in ("ls", "pdifmp", "european", "pde"):
-            price(method=method)
-        return np.array([first, time.perf_counter() - started])
-
-
 def main():
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
@@ -127,8 +112,6 @@ def main():
         without_dates(old, new)
         regression(old, new)
         grids(old, new)
-        ratios = "{:.2f}, {:.2f} x".format(*first_use(ROOT) / first_use(source))
-        report("compiling: for the first price, and for all five methods", ratios)
     for model in ({}, {"lambda0": 5, "eta": 0.5}, {"option": "call"}, {"exercise": "american"}):
         along_s0(delta="strike", **model)
     along_s0(lambda0=0)
