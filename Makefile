@@ -1,5 +1,6 @@
 PYTHON ?= python3
-NEWEST_PYTHON ?= python3.15
+# Two of our dependencies, numcodecs and h5py, have no wheels for any later one.
+NEWEST_PYTHON ?= python3.14
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
