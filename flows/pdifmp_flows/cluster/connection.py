@@ -89,7 +89,7 @@ class Connection:
         except StoppedError:
             raise
         except Exception as error:
-            raise self.lost() from error
+            raise self.lost(error) from error
 
     def end_jobs(self) -> None:
         """The companion would cancel them anyway, but could tell nobody of those that are left."""
@@ -101,10 +101,11 @@ class Connection:
                 if leftovers := answer.result(SILENCE_SECONDS):
                     self.note(leftovers)
 
-    def lost(self) -> ServiceError:
+    def lost(self, cause: Exception | None = None) -> ServiceError:
         self._is_lost = True
+        why = repr(cause) if cause else f"its client is {self.client.status}"
         return ServiceError(
-            "the connection to the Dask scheduler was lost; finished cells are saved, "
+            f"the connection to the Dask scheduler was lost ({why}); finished cells are saved, "
             "so run the same command again to resume"
         )
 

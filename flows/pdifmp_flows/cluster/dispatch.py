@@ -154,7 +154,7 @@ class Dispatcher:
             )
             dask_private.on_loop(connection.client, partial(self._fetch, future))
         except Exception as error:
-            raise connection.lost() from error
+            raise connection.lost(error) from error
         return future
 
     async def _fetch(self, future: Any) -> None:
