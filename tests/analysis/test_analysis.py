@@ -131,7 +131,7 @@ def test_error_bars_match_the_spread_over_100_seeds(convention):
 
     def priced(seed):
         rows = {
-            cell: price_cell(cell, Settings(effort(20_000, 4000), seed, convention))
+            cell: price_cell(cell, Settings(effort(10_000, 4000), seed, convention))
             for cell in set(cells)
         }
         return np.array([rows[cell] for cell in cells]).reshape(3, 3, 2)

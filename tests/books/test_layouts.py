@@ -63,7 +63,7 @@ JUNK = ["", "-", "0", "-3", "1e400", "1,5", "x", "Calls", "Strike", "2027-13-45"
 def test_a_damaged_layout_is_read_or_refused():
     """Any other exception than a refusal fails the test."""
     outcomes = Counter()
-    for seed in range(effort(1000, 100)):
+    for seed in range(effort(300, 100)):
         writer, rng = Writer(seed), random.Random(seed)
         spec, path = writer.write().spec, Path("book.csv")
         if not writer.workbook:

@@ -126,6 +126,7 @@ def test_the_region_has_the_strike_and_s0_among_its_prices(s0):
     assert region.sel(time=0, drift=0.06, price=[s0, 40]).values.tolist() == [s0 < 33, False]
 
 
+@pytest.mark.slow
 def test_many_dates_get_fewer_prices():
     assert pdifmp.boundary(n_exercise=1500).nbytes < 21e6
 

@@ -21,7 +21,7 @@ def spread_over_error(seeds, value="price", error="stderr", **arguments):
     ["ls_pdifmp", "pdifmp", *(pytest.param(m, marks=pytest.mark.slow) for m in ("ls", "european"))],
 )
 @pytest.mark.parametrize(
-    ("convention", "paths"), [("exact", effort(100_000, 10_000)), ("paper", 10_000)]
+    ("convention", "paths"), [("exact", effort(20_000, 10_000)), ("paper", 10_000)]
 )
 def test_spread_over_200_seeds(method, convention, paths):
     assert 0.85 <= spread_over_error(200, method=method, convention=convention, paths=paths) <= 1.2

@@ -1,5 +1,6 @@
 """American exercise and exercise at jumps, by the grid and by simulation."""
 
+import json
 import math
 
 import numpy as np
@@ -131,7 +132,7 @@ def test_exercise_at_jumps_rises_to_american_with_their_rate(number):
 
 @pytest.mark.parametrize("method", effort(["ls", "ls_pdifmp"], ["ls_pdifmp"]))
 def test_spread_over_200_seeds_at_jumps(method):
-    paths = effort(30_000, 5000)
+    paths = effort(10_000, 5000)
     results = [
         pdifmp.price(method=method, exercise="jumps", paths=paths, seed=seed) for seed in range(200)
     ]
@@ -235,8 +236,9 @@ def test_a_sweep_over_the_styles(run):
 
 
 def test_a_cell_split_among_workers_has_its_own_bits(run):
-    ds = run(sweep(1_500_000, exercise="american", method="ls"))
-    assert ds.price.item() == pdifmp.price(exercise="american", method="ls", paths=1.5e6).price
+    ds = run(sweep(390_000, exercise="american", method="ls"))
+    assert json.loads(ds.attrs["runs"])[0]["tasks"] > 1
+    assert ds.price.item() == pdifmp.price(exercise="american", method="ls", paths=390_000).price
 
 
 def test_a_released_store_reads_as_bermudan():

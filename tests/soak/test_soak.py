@@ -64,6 +64,7 @@ def soak(happenings, rng, run, **environment):
     return expected
 
 
+@pytest.mark.slow
 def test_a_bad_week(run):
     week = [events.power_cut_in_a_run_for_days, events.server_killed]
     assert len(soak(week, random.Random(0), run)) >= 4

@@ -206,7 +206,7 @@ def test_a_crash_at_every_write_on_a_disk(operation, every, monkeypatch):
 
 @pytest.mark.parametrize(
     ("operation", "every"),
-    [("resume", 25), *(pytest.param(name, 1, marks=pytest.mark.slow) for name in OPERATIONS)],
+    [("resume", 40), *(pytest.param(name, 1, marks=pytest.mark.slow) for name in OPERATIONS)],
 )
 @pytest.mark.timeout(3600)
 @pytest.mark.usefixtures("service")

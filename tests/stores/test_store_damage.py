@@ -130,7 +130,10 @@ def test_no_flipped_bit_gives_another_number(truth):
         assert cells(pdifmp.open("out.zarr")) == {k: v for k, v in truth.items() if k[1] > 41}
 
 
-@pytest.mark.parametrize("harm", effort(["flipped", "emptied", "deleted"], ["flipped"]))
+@pytest.mark.parametrize(
+    "harm",
+    [*effort(["flipped", "deleted"], ["flipped"]), pytest.param("emptied", marks=pytest.mark.slow)],
+)
 @pytest.mark.parametrize(
     ("key", "computed"),
     [
