@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from pdifmp_tasks.compiled.places import COMPILING, COMPILING_FOR_NOTHING
-from tests.helpers.support import Tracked, start_cli, wait_for
+from tests.helpers.support import Tracked, wait_for
 
 # Each call is made in a child of its own, which begins with no kernel loaded.
 EVERY_KIND = """
@@ -138,18 +138,33 @@ def test_with_nowhere_to_keep_them_nobody_is_told_that_it_happens_once():
         assert (cli.wait(), "set NUMBA_CACHE_DIR" in cli.output) == (2, True)
 
 
+# It connects only once its workers have compiled, as it may while Prefect starts.
+LATE_DRIVER = """
+import pathlib, time, pdifmp.cli
+from pdifmp_flows.stages import Sweep
+def connect(self, at_once=Sweep.connect):
+    while not list(pathlib.Path().rglob("*_interpolate*.kernel")):
+        time.sleep(0.1)
+    at_once(self)
+Sweep.connect = connect
+pdifmp.cli.main()
+"""
+
+
 @pytest.mark.services
 def test_a_run_says_once_that_its_workers_compile():
     """The driver foresees it in an empty cache. In one that is partly filled, its workers say so."""
     places = dict.fromkeys(["NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "TMPDIR"], os.getcwd())
     Path("spec.toml").write_text("[parameters]\nmethod = 'pde'\nsigma = [0.2, 0.3]")
 
-    def notices():
-        options = "--overwrite", "--no-prefect", "--workers", 2
-        with start_cli("run", "spec.toml", *options, env=places) as process:
+    def notices(*program):
+        options = "run", "spec.toml", "--overwrite", "--no-prefect", "--workers", 2
+        with Tracked(*program or ("-m", "pdifmp"), *options, env=places) as process:
             assert process.wait() == 0
             return process.output.count(COMPILING)
 
     assert notices() == 1
-    next(Path().rglob("*_march*.kernel")).unlink()
-    assert [notices(), notices()] == [1, 0]
+    for program in ((), ("-c", LATE_DRIVER)):
+        next(Path().rglob("*_interpolate*.kernel")).unlink()
+        assert notices(*program) == 1
+    assert notices() == 0

@@ -126,6 +126,8 @@ def start_cluster(
                 link = dashboard.link_of_joined(connection)
                 note(f"Dask's dashboard: {link}" if link else "this cluster serves no dashboard")
             connection.await_matching_workers()
+            if own and not described:
+                connection.hear_earlier_notes()
         if connection.stop.is_set():
             raise KeyboardInterrupt
         return connection

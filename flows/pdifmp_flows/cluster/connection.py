@@ -12,6 +12,7 @@ from typing import Any
 
 from pdifmp_flows.cluster import dask_private, guarded_call
 from pdifmp_flows.cluster.dask_private import WorkerReport
+from pdifmp_flows.cluster.worker_notes import said_so_far
 from pdifmp_flows.errors import ServiceError
 
 SILENCE_SECONDS = 60.0
@@ -52,10 +53,7 @@ class Connection:
         self._take_stock(self.ask(dask_private.worker_reports))
         if self.has_jobs:
             self._hear_of_jobs()
-        while self.worker_notes:
-            if (message := self.worker_notes.popleft()) not in self.noted:
-                self.note(message)
-                self.noted.add(message)
+        self._pass_on_notes()
         now = time.monotonic()
         if self.working:
             self._had_workers = now
@@ -80,6 +78,19 @@ class Connection:
         with suppress(TimeoutError, OSError):
             for worker, answer in self._await(probe, _PROBE_SECONDS).items():
                 guarded_call.check(answer, worker)
+
+    def hear_earlier_notes(self) -> None:
+        question = partial(self.client.run, said_so_far, on_error="ignore")
+        with suppress(TimeoutError, OSError):
+            for messages in self._await(question, _PROBE_SECONDS).values():
+                self.worker_notes.extend(messages)
+        self._pass_on_notes()
+
+    def _pass_on_notes(self) -> None:
+        while self.worker_notes:
+            if (message := self.worker_notes.popleft()) not in self.noted:
+                self.note(message)
+                self.noted.add(message)
 
     def ask(self, request: Callable[..., Awaitable[Any]], *arguments: Any) -> Any:
         if self.client.status != "running":

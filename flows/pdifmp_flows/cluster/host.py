@@ -9,7 +9,7 @@ from typing import Any
 import dask.config
 from distributed import LocalCluster, WorkerPlugin
 
-from pdifmp_flows.cluster import dashboard, dask_private
+from pdifmp_flows.cluster import dashboard, dask_private, worker_notes
 from pdifmp_flows.cluster.job_keeper import JobKeeper
 from pdifmp_flows.cluster.options import (
     ANY_PORT,
@@ -58,6 +58,7 @@ class _LoadKernels(WorkerPlugin):
         self.kernels = kernels
 
     def setup(self, worker: Any) -> None:
+        worker_notes.send_from(worker)
         threading.Thread(target=self._load, daemon=True).start()
 
     def _load(self) -> None:

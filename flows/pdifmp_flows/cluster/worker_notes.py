@@ -10,20 +10,35 @@ _TOPIC, _LOGGER = "pdifmp-notes", "pdifmp_tasks.compiled"
 
 
 class _ToTheDriver(logging.Handler):
-    def emit(self, record: logging.LogRecord) -> None:
-        from distributed import get_worker
+    def __init__(self) -> None:
+        super().__init__()
+        self.worker: Any = None
+        self.said: set[str] = set()
 
-        with suppress(ValueError):  # this thread is not running a task
-            get_worker().log_event(_TOPIC, record.getMessage())
+    def emit(self, record: logging.LogRecord) -> None:
+        self.said.add(message := record.getMessage())
+        self.worker.log_event(_TOPIC, message)
 
 
 _HANDLER = _ToTheDriver()
 
 
-def with_notes(work: Callable[[], Any]) -> Any:
+def send_from(worker: Any) -> None:
     """A worker's side. A logger takes one handler only once."""
+    _HANDLER.worker = worker
     logging.getLogger(_LOGGER).addHandler(_HANDLER)
+
+
+def with_notes(work: Callable[[], Any]) -> Any:
+    from distributed import get_worker
+
+    send_from(get_worker())
     return work()
+
+
+def said_so_far() -> list[str]:
+    """Our own workers begin to compile before the driver listens, so it asks them for this."""
+    return sorted(_HANDLER.said)
 
 
 @contextmanager
