@@ -17,10 +17,9 @@ test-quick: $(VENV)/.dev
 	QUICK_TESTS=1 $(BIN)/pytest -n 2 --dist worksteal -m "not slow and not services"
 
 # Where Python may not write bytecode, each of hundreds of processes would compile our source.
-# Many tests wait for a server or a schedule, so three at a time keep two cores busy.
 test: $(VENV)/.dev
 	$(BIN)/python -m compileall -q $(SOURCE)
-	$(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder
+	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
 test-slow: $(VENV)/.dev
 	$(BIN)/pytest -m slow -k "not kill_9 and not every_write and not soak"

@@ -27,6 +27,7 @@ def check(rows, fewest):
     assert {(4, 36, 5.45)} <= set(zip(far.table, far.s0, far.printed, strict=True)) <= KNOWN_MISSES
 
 
+@pytest.mark.slow
 def test_the_printed_prices_with_fewer_paths(run):
     """Our own noise, a third of the paper's and common to all cells, costs a few more misses."""
     paper = run(pdifmp.load_spec("paper", {"paths": 100_000}), "paper.zarr")

@@ -106,6 +106,7 @@ def test_a_lost_scheduler_gives_an_error_and_a_store_that_resumes(run):
     assert_resumes(run)
 
 
+@pytest.mark.slow
 def test_a_worker_with_other_numerics_is_refused_whenever_it_joins(run):
     shutil.copytree(REPOSITORY / "pdifmp_tasks", "other/pdifmp_tasks")
     with Path("other/pdifmp_tasks/process/model.py").open("a") as source:

@@ -51,6 +51,7 @@ def test_workers_that_are_all_paused_for_memory_are_named():
             run_on(cluster, ENDLESS, Listener(), wait=1)
 
 
+@pytest.mark.slow
 def test_the_tasks_of_a_paused_and_of_a_stopped_worker_go_to_another(run, monkeypatch):
     """Dask is told neither to steal tasks nor to drop silent workers, so only the driver can."""
     monkeypatch.setenv("DASK_DISTRIBUTED__SCHEDULER__WORK_STEALING", "False")

@@ -98,6 +98,7 @@ MODELS = {
 @compiling
 @pytest.mark.parametrize("style", STYLES)
 @pytest.mark.parametrize("name", MODELS)
+@pytest.mark.slow
 def test_both_engines_and_the_plain_solver_agree_on_the_second_model(quadratic, name, style):
     twin = MODELS[name]
     model = asdict(twin) | {"exercise": style}

@@ -100,6 +100,7 @@ def test_init_dry_run_and_run(invoke):
 
 
 @pytest.mark.services
+@pytest.mark.slow
 def test_a_terminal_gets_a_bar_with_the_time_left():
     ours, theirs = pty.openpty()
     command = [sys.executable, "-m", "pdifmp", "run", "demo", "--no-prefect", "--set", "paths=5e4"]

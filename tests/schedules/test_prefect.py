@@ -134,6 +134,7 @@ def test_from_an_event_loop_a_profiles_server_gets_stages_progress_and_a_summary
     assert not re.search(r"[<\[]", summary["sweep"])
 
 
+@pytest.mark.slow
 def test_a_run_closes_its_killed_forerunner_shows_its_progress_and_can_be_cancelled(prefect_server):
     api = prefect_server.api
     with start(ENDLESS, api):

@@ -111,6 +111,7 @@ def running_process(prefect, deployment):
     return psutil.Process(signer(run)["pid"])
 
 
+@pytest.mark.slow
 def test_a_schedule_outlasts_a_rival_and_the_death_of_serve_and_of_its_runs(
     prefect, prefect_server, tmp_path
 ):

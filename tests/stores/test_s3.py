@@ -60,6 +60,7 @@ def test_resume_extension_and_refusals(run, store):
 
 
 @pytest.mark.filterwarnings("ignore:.*(--refresh|outside this spec)")
+@pytest.mark.slow
 def test_a_released_store_is_migrated_and_refreshed(run, store):
     spec = pdifmp.load_spec(released_store(), {"lambda0": [5]})
     files = snapshot("old.zarr").items()
@@ -194,6 +195,7 @@ def test_status_shows_the_progress_in_the_lease(store, invoke):
         assert "42% done, 8 workers, 5.0 min left, as of 10." in invoke("status", store)[1]
 
 
+@pytest.mark.slow
 def test_a_long_outage_gives_an_error_and_a_store_that_resumes(
     run, client, service, store, monkeypatch
 ):

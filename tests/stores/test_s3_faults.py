@@ -70,6 +70,7 @@ def always(fault, operation, key=""):
 
 
 @pytest.mark.parametrize("seed", [0, *MORE_SEEDS])
+@pytest.mark.slow
 def test_a_sweep_gets_through_when_a_quarter_of_replies_are_503(run, service, store, usual, seed):
     with service.answering(at_random(0.25, [SLOW_DOWN], seed)) as seen:
         ds = run(SMALL, store)
