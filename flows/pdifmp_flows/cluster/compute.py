@@ -94,8 +94,8 @@ def start_cluster(
     is_joined = compute.client is not None or compute.scheduler is not None
     described = None if is_joined or compute.workers else spec.cluster
     own = None if is_joined else stack.enter_context(_host(compute, spec, cells))
-    noted = set()
-    if own and not described and places.are_empty():  # the workers start before we can hear them
+    is_local, noted = not (is_joined or described), set()
+    if is_local and places.are_empty():  # the workers start before we can hear them
         note(places.COMPILING)
         noted.add(places.COMPILING)
 
@@ -126,7 +126,7 @@ def start_cluster(
                 link = dashboard.link_of_joined(connection)
                 note(f"Dask's dashboard: {link}" if link else "this cluster serves no dashboard")
             connection.await_matching_workers()
-            if own and not described:
+            if is_local:
                 connection.hear_earlier_notes()
         if connection.stop.is_set():
             raise KeyboardInterrupt

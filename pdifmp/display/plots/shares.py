@@ -46,9 +46,7 @@ def sensitivity_bars(
     grid[0].set(xlim=(0, 1.2), ylim=(len(rows) - 0.5, -0.5), xticks=[0, 0.5, 1])
     grid[0].xaxis.set_major_formatter(PercentFormatter(1))
     legend = f"share of the variance of {variable}: alone (dark), in total (light)"
-    figure.supxlabel(axes.literal(legend), size="medium", wrap=True)
-    figure.suptitle(heading, size="medium")
-    return figure
+    return _captioned(figure, heading, legend)
 
 
 def interactions(
@@ -81,9 +79,7 @@ def interactions(
         for ax in grid:
             ax.tick_params("x", labelrotation=45)
     legend = f"share of the variance of {variable} due to each pair's interaction alone"
-    figure.supxlabel(axes.literal(legend), size="medium", wrap=True)
-    figure.suptitle(heading, size="medium")
-    return figure
+    return _captioned(figure, heading, legend)
 
 
 def _panels(
@@ -137,6 +133,12 @@ def _grid(count: int, across: int, height: float) -> tuple[Figure, list[Axes]]:
         grid.flat[spare].remove()
         grid.flat[spare - across].tick_params(labelbottom=True)
     return figure, list(grid.flat[:count])
+
+
+def _captioned(figure: Figure, heading: str, legend: str) -> Figure:
+    figure.supxlabel(axes.literal(legend), size="medium", wrap=True)
+    figure.suptitle(heading, size="medium")
+    return figure
 
 
 def _describe(ax: Axes, label: str, panel: xr.Dataset, variable: str) -> None:
