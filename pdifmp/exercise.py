@@ -22,23 +22,28 @@ def boundary(**parameters: Any) -> xr.Dataset:
     from the first chance to exercise up to the last before maturity, `drift` is the current one,
     mu0 among them, and `price` is the stock's, from the strike into the money, and S0.
 
-    The region may have several stretches of prices. `critical_price` on (time, drift) is where
+    The region may have several intervals of prices. `critical_price` on (time, drift) is where
     the one nearest the strike begins: exercise a put below it, and a call above. It is NaN where
-    exercise is never right. Where that stretch ends deeper in the money, `far_critical_price` is
-    that edge, and otherwise NaN.
+    exercise is never right. Where that interval ends deeper in the money, `far_critical_price` is
+    that end, and otherwise NaN.
 
-    On an ex-date the price is that after the fall. Unless exercise is Bermudan, `time` also has
-    the instant before each fall, which the coordinate `before_dividend` marks.
+    On an ex-date the price is that after the dividend. Unless exercise is Bermudan, `time` also has
+    the instant before each dividend, which the coordinate `before_dividend` marks.
 
     >>> b = boundary(exercise="american")
     >>> b.critical_price.sel(time=0, drift=0.06)
     >>> b.exercise_region.sel(time=0, drift=0.06, price=36)
     """
+    from pdifmp_tasks.monte_carlo.call_tail import judge_tail
     from pdifmp_tasks.pde.boundary import find_boundary
+    from pdifmp_tasks.pricing import compile_for
 
     spec = read_call(parameters)
     (cell,) = to_cells(spec.grid.cells(np.arange(1)))
     _check(spec, cell)
+    compile_for([cell._replace(method="pde")], spec.settings.convention, helped=True)
+    if judge_tail(cell) == Tail.RUNAWAY:
+        raise PdifmpError(f"there is no boundary: {TAIL_MESSAGES[Tail.RUNAWAY]}")
     for message in spec.warnings:
         warnings.warn(message, stacklevel=2)
     found = find_boundary(cell)
@@ -69,9 +74,6 @@ def boundary(**parameters: Any) -> xr.Dataset:
 
 
 def _check(spec: Spec, cell: Cell) -> None:
-    from pdifmp_tasks.monte_carlo.call_tail import judge_tail
-    from pdifmp_tasks.pricing import compile_for
-
     if cell.method not in (ruled := PARAMETERS["exercise"].methods):
         raise SpecError(
             f"method: {cell.method} has no exercise boundary; use one of {', '.join(ruled)}"
@@ -82,6 +84,3 @@ def _check(spec: Spec, cell: Cell) -> None:
         raise SpecError("exercise: with no jumps there is no chance to exercise; raise lambda0")
     if cell.n_exercise == 1 and not spec.settings.exact:
         raise SpecError("n_exercise: the only date is maturity; give 2 or more")
-    compile_for([cell._replace(method="pde")], spec.settings.convention, helped=True)
-    if judge_tail(cell) == Tail.RUNAWAY:
-        raise PdifmpError(f"there is no boundary: {TAIL_MESSAGES[Tail.RUNAWAY]}")

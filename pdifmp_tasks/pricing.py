@@ -11,7 +11,6 @@ import importlib
 import math
 import time
 from collections.abc import Iterable
-from functools import cache
 from itertools import chain, product
 from types import ModuleType
 
@@ -27,6 +26,8 @@ _NIL_AT_EXPIRY = (
     "stderr shortfall n_paths mean_jumps mean_jumps_stderr share_above_3s0 share_runaway "
     "bound_breaches premium premium_stderr batch_deviation premium_batch_deviation"
 )
+_READY: set[tuple[tuple[ModuleType, ...], type]] = set()
+"""The modules whose kernels are loaded, with the kind of jump model that they were compiled for."""
 
 
 def pricer_of(method: str) -> ModuleType:
@@ -67,7 +68,10 @@ def price_together(
 def compile_for(cells: Iterable[Cell], convention: str, helped: bool = False) -> None:
     """Compile or load their kernels, so that no timer sees it. `helped` uses the other cores."""
     needs = (pricer_of(cell.method).kernel_modules(cell, convention) for cell in cells)
-    _make_ready(tuple(dict.fromkeys(chain.from_iterable(needs))), helped, jumps.IN_USE)
+    modules = tuple(dict.fromkeys(chain.from_iterable(needs)))
+    if (modules, jumps.IN_USE) not in _READY:
+        make_ready(modules, helped)
+        _READY.add((modules, jumps.IN_USE))
 
 
 def compile_all() -> None:
@@ -77,12 +81,6 @@ def compile_all() -> None:
         cell = make_cell({"method": method, "exercise": exercise, "cash_dividend": 1.0})
         modules += pricer_of(method).kernel_modules(cell, convention)
     make_ready(modules, helped=True)
-
-
-@cache
-def _make_ready(modules: tuple[ModuleType, ...], helped: bool, _kind: type) -> None:
-    """Kernels are compiled for each kind of jump model."""
-    make_ready(modules, helped)
 
 
 def _expired(cell: Cell) -> Results:

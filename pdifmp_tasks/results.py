@@ -16,7 +16,7 @@ class Status(IntEnum):
     DONE = 1
     FAILED = 2  # an error; the next run tries again
     DIVERGED = 3  # a call whose value rests on a few extreme paths: it has no price
-    CAPPED = 4  # priced, but `paths` ran out before `target_stderr` was met
+    CAPPED = 4  # priced, but the most paths, dates or nodes did not meet `target_stderr`
     UNRESOLVED = 5  # the grid of `pde` cannot hold the model
 
 

@@ -10,7 +10,8 @@ from pdifmp_flows.stages import Listener, Outcome, Sweep
 from pdifmp_flows.tracking.server import start_server, using_server
 from pdifmp_sweeps.spec import Spec
 
-_NEEDED_LATER = "distributed", "zarr", "xarray", "dask.array"  # xarray imports the last
+# Prefect imports fastapi as a flow starts, and xarray imports dask.array with its first dataset.
+_NEEDED_LATER = "fastapi", "distributed", "zarr", "xarray", "dask.array"
 
 
 def run_sweep(

@@ -58,7 +58,6 @@ def loop(function: Function) -> Function:
 
 
 class Kernel(NamedTuple):
-    name: str
     function: Callable[..., Any]
     compiled: Any
     files: KernelFiles
@@ -72,7 +71,7 @@ def kernel(function: Function) -> Function:
     """An entry point from Python, cached on disk. Annotate it as `arguments.py` describes."""
     compiled, files = _compile(function), KernelFiles(function)
     keep_on(files, compiled)
-    KERNELS[function.__module__].append(Kernel(files.name, function, compiled, files))
+    KERNELS[function.__module__].append(Kernel(function, compiled, files))
     return compiled
 
 

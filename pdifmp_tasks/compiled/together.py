@@ -16,6 +16,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from types import ModuleType
 
+from pdifmp_tasks import cores
 from pdifmp_tasks.collector import collecting_seldom
 from pdifmp_tasks.compiled.arguments import types_of
 from pdifmp_tasks.compiled.claims import await_release, claim
@@ -35,11 +36,12 @@ def make_ready(modules: Sequence[ModuleType], helped: bool = False) -> None:
             logging.getLogger(__name__).warning(notice)
             stack.enter_context(_one_thread)
             if helped and cache_directory():
-                stack.enter_context(_helpers(modules, min(len(missing), _cores()) - 1))
+                usable = cores.within_allocation(cores.of_machine())
+                stack.enter_context(_helpers(modules, min(len(missing), usable) - 1))
             _compile_unclaimed(missing)
         for each in kernels:
             if not (_is_loaded(each) or is_cached(each)):
-                await_release(cache_directory(), each.name)
+                await_release(cache_directory(), each.files.name)
             each.compiled.compile(types_of(each.function))
 
 
@@ -57,13 +59,9 @@ def _is_loaded(kernel: Kernel) -> bool:
 
 def _compile_unclaimed(kernels: list[Kernel]) -> None:
     for each in kernels:
-        with claim(cache_directory(), each.name) as is_ours:
+        with claim(cache_directory(), each.files.name) as is_ours:
             if is_ours and not is_cached(each):
                 each.compiled.compile(types_of(each.function))
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
 
 
 @contextmanager

@@ -6,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import psutil
 import pytest
 
 from pdifmp_tasks.compiled.places import COMPILING, COMPILING_FOR_NOTHING
@@ -21,7 +22,7 @@ warnings.simplefilter("ignore")
 pricing.pricer_of("ls"), pricing.pricer_of("pde")
 
 def loaded():
-    return {(k.name, s) for some in KERNELS.values() for k in some for s in k.compiled.signatures}
+    return {(k.function, s) for ks in KERNELS.values() for k in ks for s in k.compiled.signatures}
 
 def watched(*arguments, make_ready=together.make_ready):
     before = loaded()
@@ -79,8 +80,9 @@ def halve(x: float):
 USER = """
 import os, time, toys
 from pdifmp_tasks.compiled import together
-together._cores = lambda: 2
+together.cores.of_machine = lambda: 2
 def when_told(kernels, compile_unclaimed=together._compile_unclaimed):
+    open("waiting", "w").close()
     while not os.path.exists("go"):
         time.sleep(0.05)
     compile_unclaimed(kernels)
@@ -105,6 +107,12 @@ def test_what_a_helper_compiles_is_only_loaded_and_the_user_is_told_once():
         assert (first.wait(), first.output) == (0, f"{COMPILING}\n6 1.5 0\n")
     with user() as second:
         assert (second.wait(), second.output) == (0, "6 1.5 0\n")
+
+
+def test_a_batch_job_of_one_core_starts_no_helper():
+    with user(SLURM_CPUS_PER_TASK="1") as process:
+        wait_for(Path("waiting").exists)
+        assert not psutil.Process(process.pid).children()
 
 
 @pytest.mark.parametrize("end", [None, signal.SIGKILL, signal.SIGINT])

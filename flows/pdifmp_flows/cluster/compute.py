@@ -20,7 +20,7 @@ from pdifmp_sweeps.cluster_spec import COUNT, SECONDS
 from pdifmp_sweeps.errors import Faults, shown
 from pdifmp_sweeps.spec import Spec
 from pdifmp_sweeps.values import read_value
-from pdifmp_tasks import blocks
+from pdifmp_tasks import blocks, cores
 from pdifmp_tasks.cells import Cell, make_cell
 from pdifmp_tasks.compiled import places
 
@@ -28,15 +28,6 @@ CONNECT_SECONDS = 10.0
 WAIT_SECONDS = 30.0
 _START_SECONDS = 300.0
 _CHOOSE_KERNELS = "method", "exercise", "option", "cash_dividend"
-# Of SLURM, PBS Pro, Torque, Grid Engine and LSF.
-_ALLOCATIONS = (
-    "SLURM_CPUS_PER_TASK",
-    "SLURM_CPUS_ON_NODE",
-    "NCPUS",
-    "PBS_NUM_PPN",
-    "NSLOTS",
-    "LSB_DJOB_NUMPROC",
-)
 
 
 @dataclass(frozen=True)
@@ -73,13 +64,7 @@ class Compute:
 
         if spec.cluster and not (self.workers or self.scheduler):
             return spec.cluster.adapt[1] if spec.cluster.adapt else spec.cluster.workers or 1
-        return self.workers or min([int(CPU_COUNT), *_allocated_cpus()])
-
-
-def _allocated_cpus() -> list[int]:
-    """What a batch job was given here. Not every queue confines its jobs to that."""
-    counts = (os.environ.get(name, "") for name in _ALLOCATIONS)
-    return [int(count) for count in counts if count.isdecimal() and int(count)][:1]
+        return self.workers or cores.within_allocation(int(CPU_COUNT))
 
 
 def start_cluster(
