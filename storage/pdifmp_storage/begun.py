@@ -18,10 +18,14 @@ from pdifmp_storage.layout import generations
 from pdifmp_storage.layout.keys import PRIVATE, ROOT
 from pdifmp_storage.media.medium import Medium, open_medium
 from pdifmp_sweeps.dating import Dating
+from pdifmp_sweeps.errors import SpecError
 from pdifmp_sweeps.extension import with_todays_names, without_residue
 from pdifmp_sweeps.grid import Grid, Indices
 from pdifmp_sweeps.spec import Request, Spec, load_spec
+from pdifmp_sweeps.spec_source import SpecSource
 from pdifmp_tasks.results import is_final
+
+_OF_A_DAY = "valuation_date", "expiry_time"
 
 
 class Begun(NamedTuple):
@@ -64,11 +68,23 @@ class Begun(NamedTuple):
 
     def spec_with(self, overrides: Mapping[str, Any]) -> Spec:
         """The store's whole grid, with other values for some parameters or settings."""
-        spec = load_spec(specs.whole_grid(self.generation.attributes, self.grid), overrides)
+        if dates := SpecSource(overrides).keeping(_OF_A_DAY).document:
+            raise SpecError(
+                f"{', '.join(map(str, dates))}: a store holds maturities and ex-dates in years, "
+                "and cannot count them again; run the spec that made it, with this value"
+            )
+        found = self.generation.attributes
+        spec = load_spec(specs.whole_grid(found, self.grid), overrides)
         axes = [
             replace(a, carried=self.grid.carried) if a.name == "case" else a for a in spec.grid.axes
         ]
-        return replace(spec, grid=Grid.of(spec.grid.fixed, axes))
+        # The whole grid states every parameter, so what was said of defaults would be lost.
+        return replace(
+            spec,
+            grid=Grid.of(spec.grid.fixed, axes),
+            warnings=tuple(dict.fromkeys([*warnings_of(found), *spec.warnings])),
+            left_out=found.get("left_out", ""),
+        )
 
 
 def is_store(source: Any) -> bool:

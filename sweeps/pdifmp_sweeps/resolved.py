@@ -4,6 +4,7 @@ from datetime import date
 from typing import Any
 
 from pdifmp_sweeps.grid import TABLES, Grid
+from pdifmp_sweeps.sample import with_points_of
 from pdifmp_sweeps.spec_source import SpecSource
 from pdifmp_tasks.parameters import PARAMETERS, Settings
 
@@ -26,8 +27,7 @@ def resolved(
     if cases := grid.axis("case"):
         rows = zip(cases.values, *cases.table.values(), strict=True)
         document["cases"] = [dict(zip(("label", *cases.table), row, strict=True)) for row in rows]
-    if grid.axis("sample"):
-        document["sample"] = next(
-            iter(SpecSource(written).keeping(["sample"]).document.values()), None
-        )
+    if sample := grid.axis("sample"):
+        table = next(iter(SpecSource(written).keeping(["sample"]).document.values()), None)
+        document["sample"] = with_points_of(sample, table)
     return document

@@ -72,6 +72,15 @@ def read_sample(table: Any, starts: Collection[Start]) -> Axis:
     return Axis("sample", tuple(range(len(unit))), columns)
 
 
+def with_points_of(axis: Axis, table: Any) -> Any:
+    """The [sample] of a whole axis, from one that may have asked only for its first points."""
+    if not isinstance(table, Mapping):
+        return table
+    given = read_keys(table, _KEYS, Faults(), "sample")
+    cells_of_a_point = len(axis.table) + 2 if read_flag(given.get("indices", True)) else 1
+    return given | {"points": len(axis.values) // cells_of_a_point}
+
+
 def _read_interval(parameter: Parameter, raw: Any) -> tuple[float, float, bool]:
     log = False
     if isinstance(raw, Mapping):

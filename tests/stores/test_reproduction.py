@@ -91,6 +91,37 @@ def test_set_changes_the_whole_grid_of_a_store(study, command):
     assert new.attrs["valuation_date"] == "2027-03-05"
 
 
+@pytest.mark.parametrize("change", ["Valuation-Date=2027-04-01", "expiry_time=16:00"])
+def test_a_store_does_not_pass_its_maturities_off_as_another_days(change, command):
+    Path("book.csv").write_text(BOOK)
+    given = sweep(s0=38, sigma=0.25) | {"cases": "book.csv", "valuation_date": "2027-03-05"}
+    begin(pdifmp.load_spec(given), "old.zarr")
+    code, _, err = command("old.zarr", "--set", change, "--store", "new.zarr")
+    assert (code, "run the spec that made it" in err, Path("new.zarr").exists()) == (2, True, False)
+
+
+def test_a_store_that_is_refined_from_itself_keeps_its_warnings(command):
+    Path("book.csv").write_text(BOOK + "A0,2027-01-15,put,40,4.1,expired\n")
+    given = sweep(1000, method="pde", s0=38) | {"cases": "book.csv", "valuation_date": "2027-03-05"}
+    begin(pdifmp.load_spec(given), "old.zarr")
+    before = pdifmp.open("old.zarr").attrs
+    assert "sigma" in before["warnings"] and "line 4" in before["left_out"]
+    assert command("old.zarr", "--set", "paths=1000,2000")[0] == 0
+    after = pdifmp.open("old.zarr").attrs
+    assert (after["warnings"], after["left_out"]) == (before["warnings"], before["left_out"])
+
+
+@pytest.mark.parametrize("indices", [True, False])
+def test_set_covers_a_whole_sample_whose_latest_spec_had_fewer_points(indices, command):
+    for points in (4, 2):
+        sample = {"S0": [30, 50], "eta": [0, 1], "n": points, "indices": indices}
+        begin(pdifmp.load_spec(sweep(100, method="european") | {"sample": sample}), "old.zarr")
+    assert command("old.zarr", "--set", "paths=200", "--store", "new.zarr")[0] == 0
+    old, new = pdifmp.open("old.zarr"), pdifmp.open("new.zarr")
+    assert new.price.count() == (16 if indices else 4)
+    assert new.s0.values.tolist() == old.s0.values.tolist()
+
+
 def test_a_store_finishes_itself_and_leaves_what_nobody_asked_for(run, command, invoke):
     run(sweep(method="pde", s0=[36, 38], lambda0=[1]))
     begin(pdifmp.load_spec(sweep(method="pde", s0=[40], lambda0=[2, 3])), "out.zarr")
