@@ -31,11 +31,30 @@ def best(ds: xr.Dataset) -> xr.Dataset:
 
 
 def one_seed(ds: xr.Dataset) -> xr.Dataset:
-    """The slice of the first seed that has the most prices, if `seed` is a dimension."""
+    """The slice of the first seed that has the most prices, if `seed` is a dimension.
+
+    A cell that was not computed with that seed takes the next with which it was. The coordinate
+    `seed` then says, cell by cell, which one that is.
+    """
     if "seed" not in ds.dims:
         return ds
-    priced = ds["price"].count([dim for dim in cell_dims(ds) if dim != "seed"])
-    return ds.isel(seed=int(priced.values.argmax()))
+    others = [dim for dim in cell_dims(ds) if dim != "seed"]
+    dims = [*others, "seed"]
+    fullest_first = np.argsort(-ds["price"].count(others).values, kind="stable")
+    computed = ds["price"].notnull().transpose(*dims).values
+    computed = computed | is_final(per_cell(ds, "status", dims, Status.PENDING))
+    rank = computed[..., fullest_first].argmax(axis=-1)
+    if not rank.any():
+        return ds.isel(seed=int(fullest_first[0]))
+    return ds.isel(seed=xr.Variable(others, fullest_first[rank]))
+
+
+def seeds_used(ds: xr.Dataset) -> list[int]:
+    """Those of the priced cells of a result of `one_seed`."""
+    if not ds["seed"].dims:
+        return [int(ds["seed"])]
+    priced = ds["price"].notnull()
+    return [int(seed) for seed in np.unique(ds["seed"].broadcast_like(priced).values[priced])]
 
 
 def _standing(ds: xr.Dataset, dims: list[str]) -> Any:

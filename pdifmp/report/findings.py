@@ -2,10 +2,11 @@
 
 from collections.abc import Iterable
 
+from pdifmp.analysis.precision import seeds_used
 from pdifmp.analysis.selection import methods_of, present
 from pdifmp.analysis.shortfall import shortfall_of
 from pdifmp.display.status import describe_counts, status_counts
-from pdifmp.display.wording import counted, percent, value_text, with_error
+from pdifmp.display.wording import counted, percent, with_error
 from pdifmp.report import summary
 from pdifmp.report.analyses import Analyses
 from pdifmp.report.shares import quoted_view
@@ -36,8 +37,9 @@ def basis(analyses: Analyses) -> str:
     if "paths" in whole.dims:
         shown.append(f"the most precise result along paths ({_ends(whole['paths'].values)})")
     if "seed" in whole.dims:
-        seed = value_text(analyses.ds["seed"].values)
-        shown.append(f"seed {seed} alone, of {counted(whole.sizes['seed'], 'seed')}")
+        first, *more = seeds_used(analyses.ds) or [int(whole["seed"][0])]
+        chosen = "one seed for each cell" if more else f"seed {first} alone"
+        shown.append(f"{chosen}, of {counted(whole.sizes['seed'], 'seed')}")
     if shown:
         sentences.append(f"Prices use {', and '.join(shown)}; run times count all the work.")
     left_out = whole.attrs.get("left_out")  # among the warnings, unless the store is older

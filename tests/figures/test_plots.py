@@ -108,6 +108,23 @@ def test_plots_take_the_best_paths_of_one_seed_unless_those_are_plotted(study):
     assert len(points.get_offsets()) == 3
 
 
+def test_a_cell_that_lacks_the_usual_seed_is_drawn_with_its_own(run):
+    def priced(store, spots, seeds):
+        parameters = {"method": ["european", "ls"], "s0": spots, "n_exercise": 4}
+        return run({"parameters": parameters, "simulation": {"paths": 500, "seed": seeds}}, store)
+
+    priced("a.zarr", [36, 38], [1, 2])
+    ds = priced("a.zarr", [40], [3])
+    prices = np.array([ds.price.sel(s0=s0, seed=n) for s0, n in ((36, 1), (38, 1), (40, 3))])
+    ax = ds.pdifmp.plot_lines("s0", baseline="european")
+    np.testing.assert_allclose(ax.lines[0].get_ydata(), prices[:, 1] - prices[:, 0])
+    assert "seed=one of 2" in ax.get_title()
+
+    other = priced("b.zarr", [36], 7)
+    ax = pdifmp.open("*.zarr").pdifmp.plot_lines("run", s0=36)
+    np.testing.assert_array_equal(curves(ax)["ls"][:, 1], [prices[0, 1], other.price[1].item()])
+
+
 def test_a_baseline_along_paths_compares_equal_paths(run):
     parameters = {"method": ["european", "ls"], "n_exercise": 4}
     ds = run({"parameters": parameters, "simulation": {"paths": [1000, 2000, 4000]}})

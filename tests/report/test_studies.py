@@ -44,6 +44,15 @@ def test_paths_and_seeds_are_not_parameters_of_the_model(view, study):
     assert (table(page)[:, 2] > 30_000).tolist() == [False, False, True, False]
 
 
+def test_a_cell_of_another_seed_is_on_the_page(view, run):
+    for spots, seed in (([36, 38], [1]), ([40], [2])):
+        ds = run(sweep(**GRID, s0=spots) | {"simulation": {"paths": 1000, "seed": seed}})
+    page = view(ds)
+    assert "Prices use one seed for each cell, of 2 seeds" in page.inner_text("#basis")
+    expected = ds.price.sel(pricer="ls_pdifmp").max("seed")
+    np.testing.assert_allclose(drawn(page)[3:6, 1], expected, 1e-9)
+
+
 def test_a_curve_passes_over_an_unasked_cell_and_breaks_at_a_pending_one(view, study):
     page = view(study)
     choose(page, λ0="10")

@@ -18,10 +18,7 @@ _MOST_POINTS = 5000  # of one method
 
 
 def cost(ds: xr.Dataset, ax: Axes | None, variable: str, where: Mapping[str, Any]) -> Axes:
-    part = select(ds, where)
-    one = one_seed(part)
-    if slices.priced_along(one, "paths") == slices.priced_along(part, "paths"):
-        part = one  # otherwise it takes all the seeds to show every number of paths
+    part = one_seed(select(ds, where))
     found = with_errors(part, variable)
     precision = found["stderr"].clip(min=found["shortfall"])
     grids = xr.broadcast(seconds_alone(part), precision, part["method"])

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pdifmp.analysis.precision import best, one_seed
+from pdifmp.analysis.precision import best, one_seed, seeds_used
 from pdifmp.analysis.selection import cell_dims, coordinate_name, typical
 from pdifmp.analysis.variables import has_error, with_errors
 from pdifmp.display.wording import assignments, short_text, symbol
@@ -98,6 +98,8 @@ def held_text(part: xr.Dataset, whole: xr.Dataset) -> str:
         if len(chosen):
             span = f"{chosen[0]} to {chosen[-1]}"
             held["paths"] = str(chosen[0]) if len(chosen) == 1 else span
+    if "seed" in lost and part["seed"].dims and (seeds := seeds_used(part)):
+        held["seed"] = str(seeds[0]) if len(seeds) == 1 else f"one of {len(seeds)}"
     return assignments(held)
 
 
