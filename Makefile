@@ -22,7 +22,7 @@ test: $(VENV)/.dev
 	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
 test-slow: $(VENV)/.dev
-	$(BIN)/pytest -m slow -k "not kill_9 and not every_write and not soak"
+	$(BIN)/pytest -n 2 --dist loadfile -m slow -k "not kill_9 and not every_write and not soak"
 
 chaos: $(VENV)/.dev
 	$(BIN)/pytest -m slow -k "kill_9 or every_write" -s
@@ -62,6 +62,7 @@ bench: $(VENV)/.bench
 bench-scale: $(VENV)/.base
 	$(BIN)/python -m benchmarks.scale
 	$(BIN)/python -m benchmarks.crowd
+	$(BIN)/python -m benchmarks.chain
 	$(BIN)/python -m benchmarks.history
 	$(BIN)/python -m benchmarks.idle
 

@@ -1,12 +1,16 @@
 """The accuracy figures of the manual, but for those of `make audit`."""
 
+import warnings
+
 import numpy as np
 
 import pdifmp
 from benchmarks.measuring import report
 from pdifmp.display.wording import assignments
+from pdifmp_tasks.parameters import STYLES
 from tests.audit.comparison import Reference, errors_outside
-from tests.independent.references import feedback_rows, wide_rows
+from tests.independent import quantlib
+from tests.independent.references import dividend_rows, feedback_rows, wide_rows
 
 
 def coverage(title, rows, exercise, paths=100_000):
@@ -35,6 +39,34 @@ def pde_errors():
     )
 
 
+def dividends():
+    held = {"method": "pde", "n_exercise": 1, "convention": "paper"}  # the European value
+    gaps, shortfalls, outside = [], [], 0
+    for seed, (arguments, values) in enumerate(dividend_rows()):
+        ways = {
+            style: ({"exercise": style, "method": "pde"}, {"exercise": style}) for style in STYLES
+        }
+        for name, (solved, simulated) in (
+            ways | {"european": (held, {"method": "european"})}
+        ).items():
+            scale, r = 40 / arguments["strike"], pdifmp.price(**arguments | simulated, seed=seed)
+            gaps.append(abs(pdifmp.price(**arguments | solved).price - values[name]) * scale)
+            shortfalls.append(r.shortfall * scale)
+            outside += errors_outside(r, Reference(values[name], values["error"], "")) > 0
+    report("the dividend table, at K = 40: pde's largest difference", f"{max(gaps):.5f}")
+    report("  simulation outside", f"{outside} of {len(gaps)}")
+    report("  its largest shortfall", f"{max(shortfalls):.4f}")
+
+
+def dividends_against_quantlib():
+    gaps = []
+    for c in map(quantlib.random_contract_with_dividends, range(200)):
+        payoff = (c["s0"] - c["strike"]) * (1 if c["option"] == "call" else -1)
+        value = max(quantlib.with_dividends(c), payoff)
+        gaps.append(abs(pdifmp.price(**c, method="pde", lambda0=0).price - value))
+    report("pde with dividends against QuantLib: largest difference", f"{max(gaps):.5f}")
+
+
 def spread(method, **contract):
     results = [pdifmp.price(method=method, seed=seed, **contract) for seed in range(200)]
     stderr = np.mean([r.stderr for r in results])
@@ -54,6 +86,9 @@ if __name__ == "__main__":
     for count in (10**5, 10**6):
         coverage("the feedback table", feedback_rows(), "american", count)
     pde_errors()
+    with warnings.catch_warnings(action="ignore"):  # Some rows have both a yield and cash.
+        dividends()
+        dividends_against_quantlib()
     for s0 in (36, 70):
         for name in ("ls", "ls_pdifmp", "pdifmp", "european"):
             spread(name, s0=s0)

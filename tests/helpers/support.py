@@ -29,9 +29,9 @@ def effort(usual, quick):
     return quick if os.environ.get("QUICK_TESTS") else usual
 
 
-def cli(*arguments, **options):
+def cli(*arguments, timeout=300, **options):
     command = [sys.executable, "-m", "pdifmp", *map(str, arguments)]
-    return subprocess.run(command, capture_output=True, text=True, timeout=300, **options)
+    return subprocess.run(command, capture_output=True, text=True, timeout=timeout, **options)
 
 
 class Tracked(subprocess.Popen):
