@@ -66,7 +66,8 @@ def test_hindsight_and_few_dates_nearly_cancel_at_the_papers_rate(run):
 
 
 @pytest.mark.slow
+@pytest.mark.timeout(1800)  # It needs several minutes of CPU, and may share the cores.
 def test_the_whole_command():
-    done = cli("paper", timeout=1800)  # It needs several minutes of CPU, and may share the cores.
+    done = cli("paper", timeout=None)
     assert done.returncode == 0, done.stderr
     check(pd.read_csv("paper-results/prices.csv"), 250)
