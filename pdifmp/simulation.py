@@ -23,7 +23,7 @@ def simulate(*, paths: int = 5, steps: int = 250, **arguments: Any) -> xr.Datase
 
     Takes the model's parameters and `seed` by name; `method="ls"` gives geometric Brownian motion.
     Calls with equal `seed`, `steps` and ex-dates share their Brownian motion, whatever the other
-    parameters. On an ex-date the price is that after the fall.
+    parameters. On an ex-date the price is that after the dividend.
 
     Returns `price` and `drift` on (path, time), `n_jumps` on (path), and `jump_time`,
     `jump_price` and `jump_drift` on (path, jump), padded with NaN. A path that runs away is NaN

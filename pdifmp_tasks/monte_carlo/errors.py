@@ -24,8 +24,12 @@ def sampling_error(cell: Cell, settings: Settings, sums: Any) -> float:
     The controls leave to be sampled only what jumps and dividends do. If few samples jump or few
     are paid, larger ones may well be missing, and the spread cannot show it. The error then
     includes what one more would add, much as the rule of three bounds the chance of an event that
-    was never seen. So it does if few would both jump and be paid without importance sampling,
-    unless many share the variance; if they do not, importance sampling has missed the value.
+    was never seen.
+
+    So it does if, without importance sampling, few would both jump and end on the rarer side of
+    the strike, unless many samples share the variance. Out of the money, importance sampling has
+    then missed the value. Deep in the money of a put, the stock has fallen to nearly 0 on most
+    paths, where a jump changes nothing.
     """
     error = moments.mean_and_error(sums, "value", not settings.exact)[1]
     n, paid, jumping = map(float, (sums["samples"], sums["samples_paid"], sums["samples_jumping"]))
@@ -33,7 +37,8 @@ def sampling_error(cell: Cell, settings: Settings, sums: Any) -> float:
         error = math.hypot(error, _doubt_from_dividends(cell, n, float(sums["paid"]) / n))
     if not (settings.exact and cell.jumps):
         return error
-    both = 2 * float(sums["paid"]) * jumping / n  # `paid` is a mean over the two paths of a pair.
+    in_the_money = float(sums["paid"])  # Each sample adds the mean over the two paths of its pair.
+    both = 2 * min(in_the_money, max(n - in_the_money, 0)) * jumping / n
     doubt = _lacking(both) / (1 + (moments.effective_samples(sums) / _FEW_EFFECTIVE) ** 2)
     doubt = max(doubt, _lacking(paid), _lacking(jumping))
     return math.hypot(error, doubt * _effect_of_a_jump(cell) / n)

@@ -86,6 +86,16 @@ def test_few_paths_both_jump_and_pay():
         assert abs(r.price - value) < 3 * r.stderr < 0.1 * value
 
 
+def test_few_paths_escape_the_money():
+    """The stock ends near 0 on all but about three paths, and those carry what the jumps change."""
+    put = {"s0": 8, "maturity": 15, "sigma": 1.6, "rate": 0.1, "lambda0": 0.25, "delta": 15}
+    put |= {"alpha": -0.001}
+    value = pdifmp.price(**put, method="pde", n_exercise=1, convention="paper").price
+    for seed in range(60):
+        r = pdifmp.price(**put, method="european", paths=4000, seed=seed)
+        assert abs(r.price - value) < 4 * r.stderr < 0.01 * value
+
+
 def test_a_control_that_one_pilot_path_moves_gets_no_weight():
     """A call is so seldom exercised that such a weight once made the error 60 times as large."""
     call = {"option": "call", "s0": 40, "lambda0": 0.4, "paths": 400_000, "target_stderr": 0.001}
