@@ -89,7 +89,7 @@ def test_few_paths_both_jump_and_pay():
 def test_few_paths_escape_the_money():
     """The stock ends near 0 on all but about three paths, and those carry what the jumps change."""
     put = {"s0": 8, "maturity": 15, "sigma": 1.6, "rate": 0.1, "lambda0": 0.25, "delta": 15}
-    put |= {"alpha": -0.001}
+    put |= {"alpha": -0.001, "strike": 40}
     value = pdifmp.price(**put, method="pde", n_exercise=1, convention="paper").price
     for seed in range(60):
         r = pdifmp.price(**put, method="european", paths=4000, seed=seed)
