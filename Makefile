@@ -25,7 +25,7 @@ test-slow: $(VENV)/.dev
 	$(BIN)/pytest -n 2 --dist loadfile -m slow -k "not kill_9 and not every_write and not soak"
 
 chaos: $(VENV)/.dev
-	$(BIN)/pytest -m slow -k "kill_9 or every_write" -s
+	$(BIN)/pytest -n 2 --dist worksteal -m slow -k "kill_9 or every_write" -rP --show-capture=stdout
 
 soak: $(VENV)/.dev
 	$(BIN)/pytest -m slow tests/soak/test_soak.py -s

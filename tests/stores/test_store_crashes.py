@@ -1,10 +1,12 @@
 """A crash at every write of each thing that a writer does, on a disk and on S3.
 
-`make test` examines some of those points, and `make chaos` all.
+`make test` examines a few of those points. `make chaos` examines all, except that most variables and
+scalar coordinates are written alike, by one loop: of those it takes a sample that CHAOS_SEED picks.
 """
 
 import gc
 import json
+import os
 import random
 import shutil
 import threading
@@ -18,6 +20,8 @@ from pdifmp_storage.media.bucket import Bucket
 from pdifmp_storage.media.directory import Directory
 from pdifmp_storage.media.medium import open_medium
 from pdifmp_storage.reader import read_store
+from pdifmp_tasks.parameters import PARAMETERS
+from pdifmp_tasks.results import VARIABLES
 from pdifmp_tasks.version import NUMERICS_VERSION
 from tests.helpers.made_up import (
     FAILING,
@@ -30,6 +34,9 @@ from tests.helpers.made_up import (
 from tests.helpers.support import effort, released_store, sweep
 
 OPERATIONS = ["create", "resume", "extend", "migrate", "refresh", "overwrite"]
+UNLIKE = {"stderr", "batch_deviation", "message", "price", "status", "method", "s0", "strike"}
+ALIKE = {*PARAMETERS, *(variable.name for variable in VARIABLES)} - UNLIKE
+CHAOS = 25  # One point in so many, besides every write that is unlike the others.
 
 
 class OnDisk:
@@ -83,15 +90,17 @@ class OnS3:
 
 
 def film(place, name, spec, options):
-    """The store as a kill would leave it after each write or deletion, with what was flushed."""
+    """The store as a kill would leave it after each write or deletion, with what was flushed and
+    the key that had just changed.
+    """
     frames, flushed, one_at_a_time = [], [], threading.Lock()
 
     def filmed(change):
-        def changed(self, *arguments):
+        def changed(self, key, *arguments):
             with one_at_a_time:
-                answer, frame = change(self, *arguments), place.copy(name)
+                answer, frame = change(self, key, *arguments), place.copy(name)
                 if not frames or frame != frames[-1][0]:
-                    frames.append((frame, list(flushed)))
+                    frames.append((frame, list(flushed), key))
             return answer
 
         return changed
@@ -136,7 +145,8 @@ def cells_in(place, objects):
 
 def examine(place, operation, every, monkeypatch):
     spec, options, copies = set_the_scene(operation, monkeypatch)
-    disk, name, rng = OnDisk(), f"{operation}-{every}", random.Random(operation)
+    disk, name = OnDisk(), f"{operation}-{every}"
+    rng = random.Random(operation + os.environ.get("CHAOS_SEED", ""))
     place.lay(name, copies[-1])
     computed, frames = film(place, name, spec, options)
     final = place.copy(name)
@@ -144,9 +154,12 @@ def examine(place, operation, every, monkeypatch):
     failing = computed & {("ls", *FAILING)}
     assert {label for label in new if new[label] != old.get(label)} >= computed - failing != set()
     assert len(frames) > 40
-    print(f"\n{operation}: {len(frames)} points")
+    points = set(range(rng.randrange(min(every, len(frames))), len(frames), every))
+    if every == CHAOS:
+        points |= {n for n, (*_, key) in enumerate(frames) if key.split("/")[0] not in ALIKE}
+    print(f"\n{operation}: {len(points)} of {len(frames)} points")
 
-    for frame, flushed in frames[rng.randrange(min(every, len(frames))) :: every]:
+    for frame, flushed, _ in (frames[n] for n in sorted(points)):
         found = cells_in(disk, frame)
         replaced = operation == "overwrite" and found != old
         assert replaced or found.keys() >= old.keys()
@@ -197,7 +210,7 @@ def assert_never_wrong_over(backup, frame, *truths):
     disk.remove("mixed")
 
 
-@pytest.mark.parametrize("every", [effort(100, 150), pytest.param(1, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("every", [effort(100, 150), pytest.param(CHAOS, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("operation", effort(OPERATIONS, ["extend", "migrate"]))
 @pytest.mark.timeout(3600)
 def test_a_crash_at_every_write_on_a_disk(operation, every, monkeypatch):
@@ -206,7 +219,7 @@ def test_a_crash_at_every_write_on_a_disk(operation, every, monkeypatch):
 
 @pytest.mark.parametrize(
     ("operation", "every"),
-    [("resume", 40), *(pytest.param(name, 1, marks=pytest.mark.slow) for name in OPERATIONS)],
+    [("resume", 40), *(pytest.param(name, CHAOS, marks=pytest.mark.slow) for name in OPERATIONS)],
 )
 @pytest.mark.timeout(3600)
 @pytest.mark.usefixtures("service")
