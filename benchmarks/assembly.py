@@ -18,7 +18,9 @@ def main():
     from numba.extending import is_jitted
 
     import pdifmp
+    from pdifmp_tasks import cores
 
+    cores.of_machine = lambda: 1  # What a helper compiled would come without its assembly.
     for settings in ({}, {"convention": "paper"}, {"method": "pde"}, {"method": "pdifmp"}):
         pdifmp.price(paths=10, **settings)
     modules = [module for name, module in sys.modules.items() if name.startswith("pdifmp_tasks.")]
