@@ -1,5 +1,6 @@
 """Reduce the dimensions that say how a cell was sampled, and not what was priced."""
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -47,6 +48,16 @@ def one_seed(ds: xr.Dataset) -> xr.Dataset:
     if not rank.any():
         return ds.isel(seed=int(fullest_first[0]))
     return ds.isel(seed=xr.Variable(others, fullest_first[rank]))
+
+
+def sampled_once(ds: xr.Dataset, free: Collection[str] = ()) -> xr.Dataset:
+    """With one seed and each cell's best paths, but for whichever of the two is `free`.
+
+    The seed is chosen first, so that a result with more paths counts even if only another seed
+    has it.
+    """
+    ds = ds if "seed" in free else one_seed(ds)
+    return ds if "paths" in free else best(ds)
 
 
 def seeds_used(ds: xr.Dataset) -> list[int]:

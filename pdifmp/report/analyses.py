@@ -5,7 +5,7 @@ from functools import cache, cached_property
 import xarray as xr
 
 from pdifmp.analysis.differences import compare
-from pdifmp.analysis.precision import best, one_seed
+from pdifmp.analysis.precision import sampled_once
 from pdifmp.analysis.selection import cell_dims, methods_of
 from pdifmp.analysis.sensitivity import sensitivity
 from pdifmp_sweeps.errors import SpecError
@@ -15,7 +15,7 @@ class Analyses:
     """`whole` holds all the work that was done, and `ds` one result along paths and seeds."""
 
     def __init__(self, whole: xr.Dataset) -> None:
-        self.whole, ds = whole, one_seed(best(whole))
+        self.whole, ds = whole, sampled_once(whole)
         self.ds, self.method = ds, lead_method(ds)
         self.lead = ds.sel({"method": self.method}) if "method" in ds.dims else ds
         self.given = given_dims(ds)

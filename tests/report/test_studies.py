@@ -44,6 +44,18 @@ def test_paths_and_seeds_are_not_parameters_of_the_model(view, study):
     assert (table(page)[:, 2] > 30_000).tolist() == [False, False, True, False]
 
 
+def test_the_page_and_the_plots_show_the_same_results(view, run):
+    """Only a second seed has more paths, and only at one S0."""
+    for spots, paths, seed in (([36, 38, 40], [500], [1]), ([40], [32_000], [2])):
+        ds = run(sweep(**GRID, s0=spots) | {"simulation": {"paths": paths, "seed": seed}})
+    cells = ds.price.sel(pricer="ls_pdifmp")
+    finest = [cells.sel(s0=s0, paths=500, seed=1) for s0 in (36, 38)]
+    finest.append(cells.sel(s0=40, paths=32_000, seed=2))
+    ax = ds.pdifmp.plot_lines("s0", pricer="ls_pdifmp")
+    np.testing.assert_array_equal(ax.lines[0].get_ydata(), finest)
+    np.testing.assert_allclose(drawn(view(ds))[3:6, 1], finest, 1e-9)
+
+
 def test_a_cell_of_another_seed_is_on_the_page(view, run):
     for spots, seed in (([36, 38], [1]), ([40], [2])):
         ds = run(sweep(**GRID, s0=spots) | {"simulation": {"paths": 1000, "seed": seed}})

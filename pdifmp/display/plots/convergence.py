@@ -9,6 +9,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
+from pdifmp.analysis.precision import sampled_once
 from pdifmp.analysis.selection import (
     cell_dims,
     coordinate_name,
@@ -61,7 +62,7 @@ def convergence(
     at = slices.held_positions(cells, cells[variable].notnull(), [x], free, cells.sizes[x])
     cells = cells.isel(at)
     several = slices.priced_along(cells, "seed") > 1
-    cells = slices.sampled_once(cells, [*free, *["seed"] * several])
+    cells = sampled_once(cells, [*free, *["seed"] * several])
     part = part.isel({dim: n for dim, n in at.items() if dim not in ("method", "exercise")})
 
     curves, unmatched = [], []

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.image import AxesImage
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
+from pdifmp.analysis.precision import sampled_once
 from pdifmp.analysis.selection import coordinate_name, dimension_name, present, select
 from pdifmp.display.plots import axes, slices
 from pdifmp.display.wording import notation, short_text, symbol
@@ -28,7 +29,7 @@ def heatmap(
         dimension_name(part if name in part.dims else ds, name)
     slices.require_free(part, [x, y])
     part = part.isel(slices.held_positions(part, part[variable].notnull(), [x, y]))
-    part = slices.sampled_once(part, [x, y])
+    part = sampled_once(part, [x, y])
     # A row that only other slices have is no part of this one, but a missing run stays a gap.
     if (asked := present(part)).any():
         kept = {x: asked.any(y).values, y: asked.any(x).values}

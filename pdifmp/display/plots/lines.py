@@ -11,6 +11,7 @@ from matplotlib.ticker import MaxNLocator
 
 from pdifmp.analysis.contracts import days_of
 from pdifmp.analysis.differences import compare
+from pdifmp.analysis.precision import sampled_once
 from pdifmp.analysis.selection import (
     cell_dims,
     coordinate_name,
@@ -59,11 +60,11 @@ def lines(
     history = x in ("run", VALUATION_DATE)
     if paired:
         names = cells[paired].isel({paired: at.pop(paired)} if paired in at else {}).values
-        part = slices.sampled_once(part.isel(at), free)
+        part = sampled_once(part.isel(at), free)
         cells = part.sel({paired: names})
         drawn = _less(part, paired, names, str(baseline), variable, history)
     else:
-        cells = slices.sampled_once(cells.isel(at), free)
+        cells = sampled_once(cells.isel(at), free)
         drawn = with_errors(cells, variable).assign(asked=_asked(cells, history))
         drawn["excess"] = xr.zeros_like(drawn["stderr"])
 

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
+from pdifmp.analysis.precision import sampled_once
 from pdifmp.analysis.selection import cell_dims, dimension_names, select
 from pdifmp.analysis.sensitivity import sensitivity
 from pdifmp.display.plots import axes, slices
@@ -96,7 +97,7 @@ def _panels(
     part = part.isel(slices.held_positions(part, part[variable].notnull(), [], free))
     for dim in apart:
         part = slices.ordered_along(part, dim)
-    part = slices.sampled_once(part, apart)
+    part = sampled_once(part, apart)
 
     methods = part.sizes.get("method", 1)
     count = methods * int(np.prod([part.sizes[dim] for dim in apart]))

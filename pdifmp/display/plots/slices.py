@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pdifmp.analysis.precision import best, one_seed, seeds_used
+from pdifmp.analysis.precision import seeds_used
 from pdifmp.analysis.selection import cell_dims, coordinate_name, typical
 from pdifmp.analysis.variables import has_error, with_errors
 from pdifmp.display.wording import assignments, short_text, symbol
@@ -74,12 +74,6 @@ def held_positions(
     fullest = np.argwhere(counts == counts.max())
     nearest = fullest[abs(fullest - [usual[dim] for dim in dims]).sum(axis=1).argmin()]
     return dict(zip(dims, nearest.tolist(), strict=True))
-
-
-def sampled_once(ds: xr.Dataset, free: Collection[str] = ()) -> xr.Dataset:
-    """With one seed and each cell's best paths, but for whichever of the two is `free`."""
-    ds = ds if "seed" in free else one_seed(ds)
-    return ds if "paths" in free else best(ds)
 
 
 def priced_along(ds: xr.Dataset, dim: str) -> int:
