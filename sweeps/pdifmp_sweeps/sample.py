@@ -44,7 +44,7 @@ def read_sample(table: Any, starts: Collection[Start]) -> Axis:
         with faults.at(f"sample.{option.name}"):
             chosen[option.name] = read_value(option, given.get(option.name, option.default))
     with faults.at("sample.indices"):
-        chosen["indices"] = read_flag(given.get("indices", True))
+        chosen["indices"] = _has_indices(given)
     ranges = {}
     for name in PARAMETERS:
         if name in given:
@@ -62,9 +62,9 @@ def read_sample(table: Any, starts: Collection[Start]) -> Axis:
             f"sample.points: Sobol points are balanced only in powers of two; use {nearest // 2} "
             f'or {nearest}, or design = "lhs"'
         )
-    if chosen["indices"] and points * (d + 2) > MAX_AXIS:
+    if chosen["indices"] and (cells := points * _saltelli_cells(d)) > MAX_AXIS:
         raise SpecError(
-            f"sample.points: with {d} parameters that is {points * (d + 2):,} cells and the limit "
+            f"sample.points: with {d} parameters that is {cells:,} cells and the limit "
             f"is {MAX_AXIS:,}; use fewer, or indices = false"
         )
     unit = _unit_points(d, **chosen)
@@ -77,8 +77,16 @@ def with_points_of(axis: Axis, table: Any) -> Any:
     if not isinstance(table, Mapping):
         return table
     given = read_keys(table, _KEYS, Faults(), "sample")
-    cells_of_a_point = len(axis.table) + 2 if read_flag(given.get("indices", True)) else 1
+    cells_of_a_point = _saltelli_cells(len(axis.table)) if _has_indices(given) else 1
     return given | {"points": len(axis.values) // cells_of_a_point}
+
+
+def _has_indices(given: Mapping[str, Any]) -> bool:
+    return read_flag(given.get("indices", True))
+
+
+def _saltelli_cells(d: int) -> int:
+    return d + 2
 
 
 def _read_interval(parameter: Parameter, raw: Any) -> tuple[float, float, bool]:

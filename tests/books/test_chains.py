@@ -3,8 +3,7 @@
 import csv
 import io
 import re
-from datetime import UTC, date, datetime, timedelta
-from itertools import product
+from datetime import UTC, date, datetime
 from pathlib import Path
 
 import numpy as np
@@ -343,11 +342,7 @@ def test_a_book_in_our_own_names_is_read_as_it_always_was(text, name, values, wa
 
 
 def test_the_longest_chain_loads():
-    rows = product(range(1, effort(101, 6)), range(100, 300))
-    lines = [f"{chains.DAY + timedelta(days)},1,2,0.3,{strike},1,2,0.3" for days, strike in rows]
-    text = "\n".join(["Expiry,Call Bid,Call Ask,Call IV,Strike,Put Bid,Put Ask,Put IV", *lines])
-    titled = f"Last: {chains.SPOT}\nAs of {chains.DAY}\n{text}"
-    assert load(titled).grid.size == effort(40_000, 2000)
+    assert load(chains.long_chain(effort(100, 5))).grid.size == effort(40_000, 2000)
 
 
 @pytest.mark.filterwarnings("ignore:.*left out")

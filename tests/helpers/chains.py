@@ -2,6 +2,7 @@
 
 import math
 from datetime import date, timedelta
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -66,6 +67,14 @@ def two_sided(pairs):
         quotes = side.format(**call), call["strike"], side.format(**put)
         lines.append(",".join([f"{call['expiry']:%a %b %d %Y}", *map(str, quotes)]))
     return "\n".join(lines) + "\n"
+
+
+def long_chain(expiries):
+    """With 200 two-sided rows for each expiry, all quoted alike."""
+    rows = product(range(1, expiries + 1), range(100, 300))
+    lines = [f"{DAY + timedelta(days)},1,2,0.3,{strike},1,2,0.3" for days, strike in rows]
+    header = "Expiry,Call Bid,Call Ask,Call IV,Strike,Put Bid,Put Ask,Put IV"
+    return "\n".join([f"Last: {SPOT}", f"As of {DAY}", header, *lines])
 
 
 if __name__ == "__main__":

@@ -12,6 +12,7 @@ import shutil
 import threading
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 import pytest
 
@@ -36,7 +37,16 @@ from tests.helpers.support import effort, released_store, sweep
 OPERATIONS = ["create", "resume", "extend", "migrate", "refresh", "overwrite"]
 UNLIKE = {"stderr", "batch_deviation", "message", "price", "status", "method", "s0", "strike"}
 ALIKE = {*PARAMETERS, *(variable.name for variable in VARIABLES)} - UNLIKE
-CHAOS = 25  # One point in so many, besides every write that is unlike the others.
+
+
+class Points(NamedTuple):
+    """Which crashes to examine: one in `every`, and perhaps each write that is unlike the rest."""
+
+    every: int
+    all_unlike: bool = False
+
+
+CHAOS = Points(25, all_unlike=True)
 
 
 class OnDisk:
@@ -143,7 +153,8 @@ def cells_in(place, objects):
         place.remove("seen")
 
 
-def examine(place, operation, every, monkeypatch):
+def examine(place, operation, sample, monkeypatch):
+    every = sample.every
     spec, options, copies = set_the_scene(operation, monkeypatch)
     disk, name = OnDisk(), f"{operation}-{every}"
     rng = random.Random(operation + os.environ.get("CHAOS_SEED", ""))
@@ -155,7 +166,7 @@ def examine(place, operation, every, monkeypatch):
     assert {label for label in new if new[label] != old.get(label)} >= computed - failing != set()
     assert len(frames) > 40
     points = set(range(rng.randrange(min(every, len(frames))), len(frames), every))
-    if every == CHAOS:
+    if sample.all_unlike:
         points |= {n for n, (*_, key) in enumerate(frames) if key.split("/")[0] not in ALIKE}
     print(f"\n{operation}: {len(points)} of {len(frames)} points")
 
@@ -210,18 +221,23 @@ def assert_never_wrong_over(backup, frame, *truths):
     disk.remove("mixed")
 
 
-@pytest.mark.parametrize("every", [effort(100, 150), pytest.param(CHAOS, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "sample", [Points(effort(100, 150)), pytest.param(CHAOS, marks=pytest.mark.slow)]
+)
 @pytest.mark.parametrize("operation", effort(OPERATIONS, ["extend", "migrate"]))
 @pytest.mark.timeout(3600)
-def test_a_crash_at_every_write_on_a_disk(operation, every, monkeypatch):
-    examine(OnDisk(), operation, every, monkeypatch)
+def test_a_crash_at_every_write_on_a_disk(operation, sample, monkeypatch):
+    examine(OnDisk(), operation, sample, monkeypatch)
 
 
 @pytest.mark.parametrize(
-    ("operation", "every"),
-    [("resume", 40), *(pytest.param(name, CHAOS, marks=pytest.mark.slow) for name in OPERATIONS)],
+    ("operation", "sample"),
+    [
+        ("resume", Points(40)),
+        *(pytest.param(name, CHAOS, marks=pytest.mark.slow) for name in OPERATIONS),
+    ],
 )
 @pytest.mark.timeout(3600)
 @pytest.mark.usefixtures("service")
-def test_a_crash_at_every_write_on_s3(operation, every, monkeypatch):
-    examine(OnS3(), operation, every, monkeypatch)
+def test_a_crash_at_every_write_on_s3(operation, sample, monkeypatch):
+    examine(OnS3(), operation, sample, monkeypatch)
