@@ -54,6 +54,7 @@ bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.start_up
 	$(BIN)/python -m benchmarks.accuracy
 	$(BIN)/python -m benchmarks.styles
+	$(BIN)/python -m benchmarks.quoted
 	$(BIN)/python -m benchmarks.precision
 	$(BIN)/python -m benchmarks.run_times
 	$(BIN)/python -m benchmarks.implied
