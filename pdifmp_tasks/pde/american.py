@@ -93,13 +93,13 @@ def _march(
         for n in range(stride, 0, -1):
             t = times[span - 1] + n * dt
             if eq.jumping:
-                relax(eq, dt / 2 if n < stride else 0.0, dt / 2, u, rows)
+                relax(eq, jumps, dt / 2 if n < stride else 0.0, dt / 2, u, rows)
             _fill_floors(eq, t, dt, rows, space.floors)
             _diffuse(u, space)
             if eq.trend and eq.jumping:
                 move_to(eq, jumps, t - dt, rows)
         if eq.jumping:
-            _end_span(eq, dt, u, rows, space)
+            _end_span(eq, jumps, dt, u, rows, space)
 
 
 @loop
@@ -131,12 +131,12 @@ def _fill_floors(eq: Equation, t: float, dt: float, rows: Rows, floors: Array) -
 
 
 @loop
-def _end_span(eq: Equation, dt: float, u: Array, rows: Rows, space: _Space) -> None:
+def _end_span(eq: Equation, jumps: Jumps, dt: float, u: Array, rows: Rows, space: _Space) -> None:
     """The last half step of jumps lifts what lay on the floor to the payoff, but not exactly."""
     for g in range(len(u)):
         for i in range(u.shape[1]):
             put(space.unlifted, g, i, get(u, g, i))
-    relax(eq, dt / 2, 0.0, u, rows)
+    relax(eq, jumps, dt / 2, 0.0, u, rows)
     for g in range(len(u)):
         for i in range(u.shape[1]):
             payoff = smaller(rows.payoffs[i], rows.most[i])

@@ -6,8 +6,9 @@ import numpy as np
 
 from pdifmp_tasks.cells import Cell
 from pdifmp_tasks.compiled.arguments import Doubles, ModelOfDoubles
-from pdifmp_tasks.compiled.jit import Array, loop
-from pdifmp_tasks.compiled.vectormath import clip
+from pdifmp_tasks.compiled.jit import Array, inline, loop
+from pdifmp_tasks.compiled.llvm.eight_doubles import get, which_above
+from pdifmp_tasks.compiled.vectormath import clip, larger
 from pdifmp_tasks.jumps.properties import in_strikes
 
 TINY = 1e-150  # It keeps far tails out of the slow subnormal numbers.
@@ -64,3 +65,34 @@ def fill_weights(jumps: Jumps, prices: Array, weights: Array) -> None:
             k -= 1
         weights[k >> 3, i, k & 7] += (m[k + 1] - mean) * per_gap[k]
         weights[(k + 1) >> 3, i, (k + 1) & 7] += (mean - m[k]) * per_gap[k]
+
+
+@loop
+def excess_at_kinks(jumps: Jumps, price: float, u: Array, i: int, floor: float) -> float:
+    """By how much the weights overstate the mean of max(u, floor) after a jump, in row i.
+
+    Where u crosses the floor, a share theta of the way from node a to node b, that maximum has a
+    kink at a drift k, and a straight line from a to b passes above it. With C(x) = E max(M - x, 0)
+    for the new drift M, the mean of the gap is |u'| ((1 - theta) C(a) + theta C(b) - C(k)).
+    If it were left in, the error would be of first order while the kink is close to a node, and
+    refinement would take the slow change for convergence.
+    """
+    model, m, excess, before = jumps.model, jumps.m, 0.0, u[0, i, 0] - floor
+    for g in range(len(u)):
+        if which_above(get(u, g, i), floor) != (0b11111111 if before > 0 else 0):
+            for j in range(8 * g, 8 * g + 8):
+                here = u[g, i, j & 7] - floor
+                if (here > 0) != (before > 0):
+                    a, b, theta = m[j - 1], m[j], before / (before - here)
+                    line = (1 - theta) * _call(model, price, a) + theta * _call(model, price, b)
+                    gap = line - _call(model, price, a + theta * (b - a))
+                    excess += abs(here - before) * jumps.per_gap[j - 1] * gap
+                before = here
+        before = u[g, i, 7] - floor
+    return excess
+
+
+@inline
+def _call(model: ModelOfDoubles, price: float, level: float) -> float:
+    """E max(M - level, 0), by parity from the stop-loss if the level is below the mean."""
+    return float(model.stop_loss(price, level) + larger(model.mean_drift(price) - level, 0.0))

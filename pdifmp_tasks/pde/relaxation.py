@@ -11,7 +11,7 @@ from pdifmp_tasks.compiled.llvm.simd import total
 from pdifmp_tasks.compiled.vectormath import exp64, larger
 from pdifmp_tasks.pde.equation import Equation, fill_payoffs, values_on
 from pdifmp_tasks.pde.grid import Grid
-from pdifmp_tasks.pde.jumps import TINY, Jumps, fill_weights
+from pdifmp_tasks.pde.jumps import TINY, Jumps, excess_at_kinks, fill_weights
 
 
 class Rows(NamedTuple):
@@ -42,7 +42,9 @@ def move_to(eq: Equation, jumps: Jumps, t: float, rows: Rows) -> None:
 
 
 @loop
-def relax(eq: Equation, implicit: float, explicit: float, u: Array, rows: Rows) -> None:
+def relax(
+    eq: Equation, jumps: Jumps, implicit: float, explicit: float, u: Array, rows: Rows
+) -> None:
     """Move each row towards its mean after a jump, by an implicit and an explicit Euler step.
 
     With half a time step for each, a drift lasts 1 / lambda on average, as it should; the exact
@@ -51,13 +53,16 @@ def relax(eq: Equation, implicit: float, explicit: float, u: Array, rows: Rows) 
     """
     for i in range(u.shape[1]):
         rate, payoff = rows.rates[i], rows.payoffs[i]
-        choosing = eq.at_jumps and payoff > 0
+        choosing, price = eq.at_jumps and payoff > 0, rows.prices[i]
         mean = _mean_above(u, rows.weights, i, payoff if choosing else -1.0)
         if choosing and mean > payoff:
             # The implicit step raises the row towards the mean M itself, so that, with g the
             # payoff, M = E max(g - hazard (M - g), u). That is nearly straight: one secant will do.
+            mean -= excess_at_kinks(jumps, price, u, i, payoff)
             excess = larger(mean - payoff, TINY)
-            lower = _mean_above(u, rows.weights, i, payoff - rate * implicit * excess)
+            floor = payoff - rate * implicit * excess
+            lower = _mean_above(u, rows.weights, i, floor)
+            lower -= excess_at_kinks(jumps, price, u, i, floor)
             mean = payoff + excess * (excess / (excess + larger(mean - lower, 0.0)))
         stays = larger(1 - rate * explicit, 0.0) / (1 + rate * implicit)
         rows.means[i], arrives, most = mean, (1 - stays) * mean, rows.most[i]

@@ -67,13 +67,13 @@ def _march(
             if exercise_at_end if n == last else not eq.at_jumps:
                 exercise(u, rows.payoffs)
             if eq.jumping:
-                relax(eq, 0.0, dt / 2, u, rows)
+                relax(eq, jumps, 0.0, dt / 2, u, rows)
         _diffuse(factors, growth, u, half)
         within = (n - 1) % stride != 0
         if eq.trend and (eq.jumping or not within):
             move_to(eq, jumps, start + (n - 1) * dt, rows)
         if eq.jumping:  # within a span, the half steps on both sides of a time are taken as one
-            relax(eq, dt / 2, dt / 2 if within else 0.0, u, rows)
+            relax(eq, jumps, dt / 2, dt / 2 if within else 0.0, u, rows)
 
 
 @loop

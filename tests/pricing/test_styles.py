@@ -85,6 +85,19 @@ def test_exercise_at_jumps_with_wide_drifts():
     )
 
 
+@pytest.mark.filterwarnings("ignore:capped")
+@pytest.mark.parametrize("strike", [220, 224, 228])
+def test_the_grids_error_covers_a_choice_that_turns_beside_one_of_its_drifts(strike):
+    """The holder's choice puts a kink in the value after a jump. A straight line across it would
+    leave an error that the first refinements hardly change, and that they would therefore miss.
+    """
+    model = {"s0": 155.3, "strike": strike, "maturity": 1.947, "sigma": 0.2174, "rate": 0.02561}
+    model |= {"lambda0": 0.16, "eta": 0.003126, "alpha": 0.009382, "beta": 13.11, "b": 0.00666}
+    usual = solve(**model, exercise="jumps")
+    fine = solve(**model, exercise="jumps", target_stderr=usual.stderr / 10)
+    assert abs(usual.price - fine.price) < 3 * usual.stderr + fine.stderr
+
+
 @pytest.mark.parametrize("exercise", ["american", "bermudan"])
 def test_more_paths_do_not_unsettle_a_rule(exercise):
     """They bring more knots and terms, and fits of so many terms can fail knot after knot."""
