@@ -157,6 +157,23 @@ def test_nor_that_of_a_region_with_two_edges(contract, exercise):
         )
 
 
+FAR_BETWEEN_DATES = {
+    "runs away": {"s0": 19.49, "maturity": 2.445, "sigma": 0.3603, "rate": 0.0274, "mu0": -0.024, "lambda0": 73.89, "alpha": 0.0954, "b": 0.03532, "n_exercise": 4},
+    "runs away after few jumps": {"s0": 21.75, "maturity": 1.7, "sigma": 0.1686, "rate": 0.0788, "mu0": -0.0058, "lambda0": 0.67, "alpha": 0.2903, "b": 0.1122, "n_exercise": 3},
+    "spreads by the first date": {"s0": 20.2815, "maturity": 1.6963, "sigma": 0.11406, "rate": 0.05703, "mu0": 0.05944, "lambda0": 5.566, "alpha": 0.18785, "b": 0.03864, "n_exercise": 2, "cash_dividend": 0.2028, "ex_dividend": 0.1},
+    "scattered drifts": {"s0": 24.31, "maturity": 0.3892, "sigma": 0.3796, "rate": 0.07695, "mu0": 0.04616, "lambda0": 2.381, "alpha": -0.0043, "b": 6.918, "n_exercise": 2},
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("kind", FAR_BETWEEN_DATES)
+def test_a_put_whose_drift_can_take_it_past_the_strike_between_two_dates(kind):
+    contract = FAR_BETWEEN_DATES[kind] | {"eta": 0}
+    solved = pdifmp.price(**contract, method="pde")
+    for seed in range(effort(4, 1)):
+        r = pdifmp.price(**contract, paths=20_000, seed=seed)
+        assert_covers(r, solved.price, solved.stderr, most_lost=0.02)
+
+
 def test_two_rules_that_both_exercise_at_once_may_both_be_wrong():
     """Holding is worth 0.0001 of the strike more, which neither can see."""
     contract = {"s0": 11440, "strike": 20650, "maturity": 5.173, "sigma": 0.1769, "rate": -0.02194}

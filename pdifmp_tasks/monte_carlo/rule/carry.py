@@ -5,6 +5,8 @@ for a call it is the opposite. With no jumps E s' = s exp(mu0 dt). With jumps th
 1 + g, and the *growth* g is regressed on the path's payoff and drift. Any dividends in between come
 off it, as far as the share can pay them. They are what makes a call worth exercising before an
 ex-date, and a put worth holding.
+
+For a put, g leaves out any rise beyond twice the strike; `cash_flows` says why.
 """
 
 from typing import NamedTuple

@@ -83,7 +83,9 @@ def step_back(
         under_own_measure = f32(1) if option.sign < 0 else f32(0)
         for i in range(BLOCK):
             shock = exp32(under_own_measure * (sigma * (later[W, i] - now[W, i]) - convexity))
-            gained = exp32(smaller(later[GAIN, i] - now[GAIN, i], WILDEST_GAIN))
+            forward = later_trend + convexity + sigma * now[W, i] + now[GAIN, i]
+            most = _most_gain(h.sign, forward)
+            gained = exp32(smaller(later[GAIN, i] - now[GAIN, i], most))
             paths.growth[i] = shock * (gained - f32(1))
     if option.sign > 0:  # This likelihood ratio leads back from the share measure.
         for i in range(BLOCK):
@@ -94,6 +96,18 @@ def step_back(
         paths.excess[i] *= discount
         paths.t[i] += share
         paths.w[i] += (later[W, i] - now[W, i]) * per_w
+
+
+@inline
+def _most_gain(sign: Real, log_forward: Real) -> Real:
+    """What the carry counts of a path's gain by the next knot.
+
+    A put's holder can lose only the payoff, however far the share runs away. If the carry counted
+    all of the rise, the waiting value would have to give nearly all of it back, and the advantage
+    would be lost in the errors of the two fits. So a rise counts up to twice the strike.
+    """
+    to_twice_the_strike = f32(math.log(2)) - smaller(log_forward, f32(0))
+    return pick(sign < 0, smaller(to_twice_the_strike, WILDEST_GAIN), WILDEST_GAIN)
 
 
 @inline

@@ -109,6 +109,10 @@ def _fit_growth(paths: Array, knot: Record, space: Record) -> None:
     """A drift that lasts until the next knot gives exp(m) - 1, about m + m^2 / 2. Only the rest is
     regressed, so that this stands where too few paths have jumped to show better.
 
+    A put's carry has s times the growth, so its paths are weighted by s. The lowest prices have the
+    most room to grow, and would otherwise spoil the fit where the holder decides. A call's paths
+    are weighted by 1 / s, so that those which ran away count for little.
+
     The carry allows for the dividends itself, so they are given back. Paths that they have ruined,
     or may ruin, are left out.
     """
@@ -120,7 +124,8 @@ def _fit_growth(paths: Array, knot: Record, space: Record) -> None:
             at = _position(some, i)
             share = smaller(dividends / some.s[i], f32(1))
             counts = (at.payoff > 0) & (share < 0.5) & (not is_ruined(some.x[i]))
-            terms, weight = growth_terms(years, at), f32(1) / at.unit if counts else f32(0)
+            terms = growth_terms(years, at)
+            weight = smaller(some.s[i], f32(1) / at.unit) if counts else f32(0)
             rest = some.growth[i] + share - terms[_M] - f32(0.5) * terms[_M_SQUARED]
             store_column(space.rows, i, weight, (rest, *terms))
         add_products(space.rows, 1 + GROWTH_TERMS, space.sums)

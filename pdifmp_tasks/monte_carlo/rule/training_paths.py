@@ -95,6 +95,8 @@ def _choose_start(priced: Process, option: Contract, pilot: Pilot, time: float) 
     # Feedback may spread the paths faster than diffusion would, but not the boundary.
     diffused = pilot.deviation[0] * math.sqrt(option.maturity / pilot.times[0])
     widest = _WIDEST * min(pilot.deviation[-1], diffused)
+    # Yet the rule must have seen the prices at which it will be asked at the first knot.
+    widest = max(widest, np.interp(time, pilot.times, pilot.deviation))
     narrowest = _NARROWEST * diffused * math.sqrt(first_date / option.maturity)
     narrowing = math.log(np.clip(narrowest / (widest + 1e-300), 1e-3, 1))
     ex_dates, dividend = priced.schedule.ex_dates, float(priced.diffusion.dividend)
