@@ -174,6 +174,44 @@ def test_a_put_whose_drift_can_take_it_past_the_strike_between_two_dates(kind):
         assert_covers(r, solved.price, solved.stderr, most_lost=0.02)
 
 
+def test_a_put_whose_share_collapses():
+    """The holder waits until the interest on the strike outweighs the fall of what is left."""
+    contract = {"s0": 3866, "strike": 1551, "maturity": 0.2425, "sigma": 1.417, "rate": 0.08829}
+    contract |= {"mu0": 0.02227, "lambda0": 31.81, "eta": 0.01234, "alpha": 0.004407, "delta": 9442}
+    contract |= {"cash_dividend": 1.121, "ex_dividend": 0.003238, "dividend_interval": 0.02021}
+    solved = pdifmp.price(**contract, method="pde")
+    for seed in range(effort(3, 1)):
+        r = pdifmp.price(**contract, seed=seed)
+        assert r.price == pytest.approx(solved.price, abs=4 * r.stderr + 0.0002 * 1551)
+
+
+@pytest.mark.parametrize(
+    "contract",
+    [
+        {"option": "call", "s0": 37.5, "alpha": -0.5, "delta": 23.5},
+        {"option": "put", "s0": 42.5, "alpha": -0.5, "delta": 56.5},
+    ],
+    ids=["call", "put"],
+)
+def test_an_option_that_pays_only_if_the_money_comes_before_the_first_jump(contract):
+    contract = contract | {"maturity": 0.15, "lambda0": 85, "eta": 0, "n_exercise": 4}
+    solved = pdifmp.price(**contract, method="pde")
+    for seed in range(effort(4, 1)):
+        r = pdifmp.price(**contract, seed=seed)
+        assert_covers(r, solved.price, solved.stderr, most_lost=0.2)
+
+
+@pytest.mark.parametrize("sigma", [0, 1e-5])
+@pytest.mark.parametrize(("option", "mu0"), [("put", -0.03), ("put", -0.02), ("call", 0.025)])
+def test_with_no_volatility_the_holder_takes_the_best_of_many_dates(option, mu0, sigma):
+    """Most of the dates lie between knots."""
+    dates = np.linspace(0, 40, 253)
+    best = np.max(np.exp(-0.06 * dates) * 40 * abs(np.exp(mu0 * dates) - 1))
+    contract = {"option": option, "s0": 40, "maturity": 40, "rate": 0.06, "mu0": mu0}
+    r = pdifmp.price(**contract, sigma=sigma, n_exercise=252, method="ls", paths=20_000)
+    assert r.price == pytest.approx(best, rel=2e-6)
+
+
 def test_two_rules_that_both_exercise_at_once_may_both_be_wrong():
     """Holding is worth 0.0001 of the strike more, which neither can see."""
     contract = {"s0": 11440, "strike": 20650, "maturity": 5.173, "sigma": 0.1769, "rate": -0.02194}

@@ -33,9 +33,12 @@ def calibrate(samples: Samples) -> Calibration:
     weights = np.array([_DEFAULTS.get(name, (0.0,) * len(PAYOFFS)) for name in CONTROLS]).T.copy()
     residuals = controlled(samples, weights)
     to_explain = float(residuals[0].std())
+    judged = dict(zip(CONTROLS, samples.controls, strict=True))
+    # The second of these adds to the first only on the paths that are exercised, which may be few.
+    judged["gbm_at_maturity"] = judged["gbm_at_maturity"] - judged["gbm_at_exercise"]
     fitted = [
         name in _HELD_VARIANCE or _is_well_sampled(control, to_explain)
-        for name, control in zip(CONTROLS, samples.controls, strict=True)
+        for name, control in judged.items()
     ]
     ridge = np.array([_HELD_VARIANCE.get(name, 0.0) for name in CONTROLS])
     weights[:, fitted] += _regress(residuals, samples.controls[fitted], ridge[fitted])

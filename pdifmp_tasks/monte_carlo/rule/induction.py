@@ -37,6 +37,7 @@ from pdifmp_tasks.process.observations import JUMPS
 _LEAST_EXACT_CARRY, _LEAST_FITTED_CARRY = 1e-4, 0.005
 _WILDEST_VALUE = f32(10)  # In units, it is the most that one runaway path may count for.
 _FARTHEST = f32(60)  # The kernels' exponential levels off at this log price.
+_LEAST_WEIGHT = f32(0.1)  # Where all prices have collapsed, the few highest must not make the fit.
 _M, _M_SQUARED = 3, 5  # These are the places of m and m^2 among `growth_terms`.
 
 
@@ -125,7 +126,7 @@ def _fit_growth(paths: Array, knot: Record, space: Record) -> None:
             share = smaller(dividends / some.s[i], f32(1))
             counts = (at.payoff > 0) & (share < 0.5) & (not is_ruined(some.x[i]))
             terms = growth_terms(years, at)
-            weight = smaller(some.s[i], f32(1) / at.unit) if counts else f32(0)
+            weight = clip(some.s[i], _LEAST_WEIGHT, f32(1)) / at.unit if counts else f32(0)
             rest = some.growth[i] + share - terms[_M] - f32(0.5) * terms[_M_SQUARED]
             store_column(space.rows, i, weight, (rest, *terms))
         add_products(space.rows, 1 + GROWTH_TERMS, space.sums)

@@ -4,6 +4,9 @@ A knot's regression is for a holder whose next chance is the next knot. One who 
 waits longer. To first order the boundary for dates dt apart lies 0.5826 sigma sqrt(dt) short of
 that for continuous exercise (Chernoff, 1965). So the knot's exercise region is narrowed by the
 difference of the two distances: a *continuity correction*.
+
+With next to no volatility the holder takes the date that is nearest the best time. So where the
+drift mu0 leads into the money, the distance is at least |mu0| dt / 2.
 """
 
 import math
@@ -38,7 +41,9 @@ class RuleOnDates:
         self.fitted = knots["fit"][self._knot] != NO_FIT
         fitted_for = knots["years"][self._knot]
         wait = np.minimum(np.diff(process.schedule.events).astype(f32), fitted_for)
-        self._margin = f32(OVERSHOOT * process.diffusion.sigma) * (fitted_for**0.5 - wait**0.5)
+        of_noise = f32(OVERSHOOT * process.diffusion.sigma) * (fitted_for**0.5 - wait**0.5)
+        of_drift = f32(sign * process.diffusion.mu0 / 2) * (fitted_for - wait)
+        self._margin = np.maximum(of_noise, of_drift)
         self._prices, self._found = allocate(PRICES), np.empty((EVENTS_AT_ONCE, BLOCK), f32)
 
     def advantages(self, stretch: Stretch) -> Array:
