@@ -174,6 +174,16 @@ def test_a_put_whose_drift_can_take_it_past_the_strike_between_two_dates(kind):
         assert_covers(r, solved.price, solved.stderr, most_lost=0.02)
 
 
+def test_more_training_paths_do_not_spoil_the_rule():
+    """On the first dates the waiting value dwarfs the carry, which makes a fit fragile."""
+    contract = {"s0": 7.29, "strike": 7.943, "maturity": 0.05292, "sigma": 0.2537, "rate": 0.03886}
+    contract |= {"mu0": 0.03218, "lambda0": 49.74, "eta": 4.041, "alpha": 3.083, "b": 0.4162}
+    solved = pdifmp.price(**contract, exercise="american", method="pde")
+    for seed in range(effort(12, 1)):
+        r = pdifmp.price(**contract, exercise="american", seed=seed)
+        assert_covers(r, solved.price, solved.stderr, most_lost=0.002)
+
+
 def test_a_put_whose_share_collapses():
     """The holder waits until the interest on the strike outweighs the fall of what is left."""
     contract = {"s0": 3866, "strike": 1551, "maturity": 0.2425, "sigma": 1.417, "rate": 0.08829}

@@ -108,8 +108,7 @@ def fit_knot(
     terms = min(plan.terms, count * (plan.number + 1) // _POINTS_PER_TERM)
     if plan.number:
         if terms and knot.fit == POLYNOMIAL:
-            _move_guesses(surface, points, aim, math.inf)
-            _regress(surface, points, aim, terms, gram, space)
+            _improve(surface, points, aim, terms, gram, space)
     elif terms:
         settled = _SETTLED_BEFORE_A_FALL if knot.dividends else _SETTLED
         while terms and knot.fit == NO_FIT:
@@ -162,12 +161,35 @@ def _iterate(
         surface.drift_centre, surface.drift_scale = _mean_and_scale(moments, 2)
         gram[:] = 0.0
         _regress(surface, points, aim, terms, gram, space)
-        _move_guesses(surface, surveyed, aim, 1.0)
-        _sum_moments(surface, surveyed, aim, space)
-        change = math.sqrt(moments[3, 3] / moments[0, 0]) / _typical_predictor(aim)
+        change = _size_of_step(surface, surveyed, aim, space)
         if change < settled:
             break
     return change < _UNSETTLED
+
+
+@loop
+def _improve(
+    surface: Record, points: Array, aim: Aim, terms: int, gram: Array, space: Record
+) -> None:
+    """Take one more step, with the points of a later pass.
+
+    A fresh point whose waiting value is wrongly 0 can throw it far off, and no step follows to
+    repair that. The fit then stays as it was.
+    """
+    before = load_surface(surface).coefficients
+    _move_guesses(surface, points, aim, math.inf)
+    _regress(surface, points, aim, terms, gram, space)
+    if not _size_of_step(surface, points[:_SURVEYED], aim, space) < _UNSETTLED:
+        for n in range(TERMS):
+            surface.coefficients[n] = before[n]
+
+
+@loop
+def _size_of_step(surface: Record, points: Array, aim: Aim, space: Record) -> float:
+    """In typical predictors. It moves these points' guesses, and leaves their moments summed."""
+    _move_guesses(surface, points, aim, 1.0)
+    _sum_moments(surface, points, aim, space)
+    return float(math.sqrt(space.sums[3, 3] / space.sums[0, 0]) / _typical_predictor(aim))
 
 
 @loop

@@ -35,9 +35,7 @@ from pdifmp_tasks.process.thinning import new_drift
 _WIDEST = 0.5  # The widest dispersion, in standard deviations of the log price at maturity.
 _NARROWEST = 1.5  # The narrowest, in those at the first date: the boundary may lie that near.
 _RUNGS = 64  # Paths take so many dispersions in turn, most of them near the widest.
-# One path in so many reaches its start by the first knot. Where jumps lead out of the money, the
-# value rests on those that get there before they jump.
-_PROMPT_ONE_IN = 3
+_PROMPT_ONE_IN = 3  # The paths that `_drift_on_arrival` takes as prompt.
 _EVENLY_SPREAD = np.arange(BLOCK) * (math.sqrt(5) - 1) / 2 % 1  # So each rung meets each period.
 
 
@@ -135,8 +133,8 @@ def _disperse(
         x += log_strike
         x += log32(larger(f32(1) - start.paid * exp32(-x), f32(1e-6)))
         variates = exponential(words[1]), normal(words[2]), uniform(words[3])
-        longest = pick(i % _PROMPT_ONE_IN == 0, f32(start.time), f32(option.maturity))
-        drift = _drift_on_arrival(diffusion, model, f32(start.time), longest, x, *variates)
+        prompt = i % _PROMPT_ONE_IN == 0
+        drift = _drift_on_arrival(diffusion, model, f32(start.time), option, x, prompt, *variates)
         # With no gain W is all that is kept, so it takes the offset, as far as any path could go.
         w = clip((x - middle) / (sigma + f32(1e-30)), -farthest, farthest)
         state[W, i] = pick(has_gain(diffusion), f32(0), w)
@@ -149,8 +147,9 @@ def _drift_on_arrival(
     diffusion: Diffusion,
     model: JumpModel,
     t: Real,
-    longest: Real,
+    option: Contract,
     x: Real,
+    prompt: bool,
     wait: Real,
     shock: Real,
     mark: Real,
@@ -159,11 +158,16 @@ def _drift_on_arrival(
 
     Where jumps are rare, paths reach the money with drifts that were drawn near S0, and a rule must
     know those. A training path starts further off than any would be at time t, and stands for those
-    that get there later. So its journey takes as long as is likely, up to `longest`.
+    that get there later. So its journey takes as long as is likely.
+
+    Where jumps are frequent and lead out of the money, the value rests on the paths that get there
+    before they jump. So a `prompt` path takes no longer than the mean wait for a jump, if t allows.
     """
     x0, sigma = f32(diffusion.x0), f32(diffusion.sigma)
-    years = clip(((x - x0) / (sigma + f32(1e-15))) ** 2, t, longest)
     rate = f32(model.jump_rate(exp32(f32(0.5) * (x + x0))))
+    years = ((x - x0) / (sigma + f32(1e-15))) ** 2
+    years = pick(prompt, smaller(years, f32(1) / (rate + f32(1e-30))), years)
+    years = clip(years, t, f32(option.maturity))
     # This is the age of the last jump, as a share of the journey.
     ago = wait / (rate * years + f32(1e-30))
     share = smaller(ago, f32(1))
