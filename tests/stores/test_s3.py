@@ -199,9 +199,9 @@ def test_status_shows_the_progress_in_the_lease(store, invoke):
 def test_a_long_outage_gives_an_error_and_a_store_that_resumes(
     run, client, service, store, monkeypatch
 ):
+    # The wait for a reply stays as it is, or a slow one would count as the outage.
     monkeypatch.setattr("pdifmp_storage.media.s3_requests.OUTAGE_SECONDS", 1.0)
     monkeypatch.setattr("pdifmp_storage.media.s3_requests.BRIEF_SECONDS", 0.1)
-    monkeypatch.setattr("pdifmp_storage.media.s3_requests.READ_SECONDS", 2.0)
     watcher = Bucket(store)
 
     class Outage(Listener):
@@ -212,7 +212,9 @@ def test_a_long_outage_gives_an_error_and_a_store_that_resumes(
                 self.begun = True
                 service.stop()
 
-    with pytest.raises(pdifmp.PdifmpError, match=r"cannot use s3://.*stored results are safe"):
-        run_sweep(pdifmp.load_spec(ENDLESS), store, Compute(client=client), Outage(), False, False)
+    outage = Outage()
+    with pytest.raises(pdifmp.PdifmpError, match=r"cannot use s3://.*results are safe") as error:
+        run_sweep(pdifmp.load_spec(ENDLESS), store, Compute(client=client), outage, False, False)
+    assert outage.begun, error.value
     service.start()
     assert_resumes(run, store)
