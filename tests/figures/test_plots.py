@@ -91,12 +91,9 @@ def test_an_exercise_style_is_a_baseline(styles):
 def test_plots_take_the_best_paths_of_one_seed_unless_those_are_plotted(study):
     cells = study.price.sel({"method": "ls_pdifmp", "lambda0": 3})
     ax = study.pdifmp.plot_lines("s0", lambda0=3)
-    # The most paths need not have the least shortfall.
-    chosen = int(study.pdifmp.best().sel(pricer="ls_pdifmp", seed=1, **REFINED).paths)
-    assert chosen in (8000, 32000)
-    best = [cells.sel(s0=s0, paths=n, seed=1) for s0, n in ((36, 2000), (40, 2000), (44, chosen))]
+    best = [cells.sel(s0=s0, paths=n, seed=1) for s0, n in ((36, 2000), (40, 2000), (44, 32000))]
     np.testing.assert_array_equal(curves(ax)["ls_pdifmp"][:, 1], best)
-    assert f"paths=2000 to {chosen}" in ax.get_title()
+    assert "paths=2000 to 32000" in ax.get_title()
     assert "seed=1" in ax.get_title()
     image = study.pdifmp.plot_heatmap("s0", "lambda0", method="ls_pdifmp").images[0]
     np.testing.assert_array_equal(image.get_array()[1], best)
